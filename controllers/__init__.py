@@ -1,0 +1,1 @@
+"""What controls a plant: the stack, its parts, and the numerical methods behind them."""

@@ -1,0 +1,1 @@
+"""Estimators: from measurements to the state and bias of the model."""

@@ -1,0 +1,1 @@
+"""Optimizers: the moves that take the plant to its target."""

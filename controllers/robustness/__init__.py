@@ -1,0 +1,1 @@
+"""Robustness of a linear loop, by the structured singular value."""

@@ -1,0 +1,114 @@
+"""A dense quadratic program: warm-started DAQP, with every answer checked and PIQP in reserve."""
+
+import math
+from typing import Any, NamedTuple
+
+import daqp
+import numpy as np
+
+from ...plants.arrays import Array
+from ..status import Status
+
+_DAQP_SETTINGS = {"primal_tol": 1e-9}
+_DAQP_OPTIMAL = 1
+_ACCEPTED_VIOLATION = 1e-6
+
+
+class QpSolution(NamedTuple):
+    """The minimiser, which holds NaN unless the status is optimal."""
+
+    status: Status
+    x: Array
+
+
+class QuadraticProgram:
+    """Minimise x'Hx / 2 + f'x subject to lower <= (x, A x) <= upper, for fixed H > 0 and A.
+
+    The tolerances are absolute, so the caller scales the constraints to numbers near one.
+    """
+
+    def __init__(self, H: Array, A: Array) -> None:
+        self._H = np.ascontiguousarray(H)
+        self._A = np.ascontiguousarray(A)
+        self._has_rows = len(A) > 0
+        self._inequalities = np.zeros(len(H) + len(A), dtype=np.intc)
+        self._model: Any = None
+        self._had_equalities = False
+
+    def solve(self, f: Array, lower: Array | None, upper: Array | None) -> QpSolution:
+        """Solve with new data. Bounds given as None stay as they were, which is quicker."""
+        if lower is not None and upper is not None:
+            self._lower, self._upper = lower, upper
+            self._lowest = lower - _ACCEPTED_VIOLATION
+            self._highest = upper + _ACCEPTED_VIOLATION
+        x = self._solve_warm(f, lower, upper) if self._model is not None else None
+        if x is None:
+            x = self._solve_cold(f)
+        if x is None:
+            self.forget()
+            return self._solve_by_interior_point(f)
+        return QpSolution(Status.OPTIMAL, x)
+
+    def forget(self) -> None:
+        """Drop the warm start, so that the next answer does not depend on earlier solves."""
+        self._model = None
+
+    def _solve_warm(self, f: Array, lower: Array | None, upper: Array | None) -> Array | None:
+        if lower is None or upper is None:
+            flag = self._model.update(f=f)
+        else:
+            # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
+            sense = self._inequalities.copy() if self._had_equalities else None
+            self._had_equalities = bool((upper - lower).min() < 1e-9)
+            flag = self._model.update(f=f, bupper=upper, blower=lower, sense=sense)
+        return self._checked_answer() if flag >= 0 else None
+
+    def _solve_cold(self, f: Array) -> Array | None:
+        self._model = daqp.Model()
+        self._had_equalities = True
+        sense = self._inequalities.copy()
+        flag, _ = self._model.setup(self._H, f, self._A, self._upper, self._lower, sense)
+        if flag < 0:
+            return None
+        self._model.settings = _DAQP_SETTINGS
+        return self._checked_answer()
+
+    def _checked_answer(self) -> Array | None:
+        x, cost, flag, _ = self._model.solve()
+        if flag == _DAQP_OPTIMAL and math.isfinite(cost) and self._is_feasible(x):
+            return np.asarray(x)
+        return None
+
+    def _is_feasible(self, x: Array) -> bool:
+        values = np.concatenate((x, self._A @ x)) if self._has_rows else x
+        inside = (values >= self._lowest) & (values <= self._highest)  # False for NaN
+        return np.count_nonzero(inside) == inside.size
+
+    def _solve_by_interior_point(self, f: Array) -> QpSolution:
+        import piqp
+
+        n = len(f)
+        lower, upper = self._lower, self._upper
+        nothing = np.full(n, np.nan)
+        if not np.isfinite(f).all() or np.isnan(lower).any() or np.isnan(upper).any():
+            return QpSolution(Status.NUMERICAL_ERROR, nothing)
+        if np.any(lower > upper):
+            return QpSolution(Status.INFEASIBLE, nothing)
+        # PIQP prints a warning for each row without a finite bound.
+        rows = n + np.flatnonzero(np.isfinite(lower[n:]) | np.isfinite(upper[n:]))
+        solver = piqp.DenseSolver()
+        solver.settings.eps_abs = 1e-9
+        solver.setup(
+            np.asfortranarray(self._H), f, None, None,
+            np.asfortranarray(self._A[rows - n]), lower[rows], upper[rows], lower[:n], upper[:n],
+        )  # fmt: skip
+        outcome = solver.solve()
+        x = np.array(solver.result.x)
+        if outcome == piqp.PIQP_SOLVED and self._is_feasible(x):
+            return QpSolution(Status.OPTIMAL, x)
+        failures = {
+            piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
+            piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,
+            piqp.PIQP_MAX_ITER_REACHED: Status.ITERATION_LIMIT,
+        }
+        return QpSolution(failures.get(outcome, Status.NUMERICAL_ERROR), nothing)

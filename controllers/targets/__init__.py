@@ -1,0 +1,1 @@
+"""Target layers: where the plant should settle, and how firm that answer is."""

@@ -1,0 +1,1 @@
+"""What is controlled: signals, linear models and their uncertainty."""

@@ -1,0 +1,33 @@
+"""Array types, and the check that turns a user's array-like into one."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+ComplexArray = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def as_array(
+    name: str, value: ArrayLike, shape: tuple[int | None, ...], *, allow_infinite: bool = False
+) -> Array:
+    """Return a float copy of `value` with the given shape, in which None means any length.
+
+    Missing leading axes are added, so a number passes as a 1 x 1 matrix and a list as one row.
+    """
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=float, order="C", ndmin=len(shape))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold real numbers, in rows of equal length") from None
+    if array.ndim != len(shape) or any(
+        wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    ):
+        wanted_text = " x ".join("any" if size is None else str(size) for size in shape)
+        found_text = " x ".join(map(str, array.shape))
+        raise ValueError(f"{name} must have shape {wanted_text}, but has shape {found_text}")
+    if np.isnan(array).any() or not (allow_infinite or np.isfinite(array).all()):
+        raise ValueError(f"{name} must hold finite numbers, but holds NaN or infinity")
+    return array

@@ -1,0 +1,1 @@
+"""Scenario files, the event loop, results and the command line."""
