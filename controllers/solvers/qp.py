@@ -82,7 +82,7 @@ class QuadraticProgram:
     def _is_feasible(self, x: Array) -> bool:
         values = np.concatenate((x, self._A @ x)) if self._has_rows else x
         inside = (values >= self._lowest) & (values <= self._highest)  # False for NaN
-        return np.count_nonzero(inside) == inside.size
+        return bool(np.count_nonzero(inside) == inside.size)
 
     def _solve_by_interior_point(self, f: Array) -> QpSolution:
         import piqp
