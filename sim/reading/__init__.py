@@ -1,0 +1,8 @@
+"""The one reader for files as people save them: scenarios, data, matrices and profiles."""
+
+from .errors import ReadError
+from .matrix import read_matrix
+from .table import Table, Times, read_table
+from .text import read_text
+
+__all__ = ["ReadError", "Table", "Times", "read_matrix", "read_table", "read_text"]

@@ -1,0 +1,180 @@
+"""From delimited text or a workbook to rows of text cells."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from .errors import ReadError, fault, quoted
+from .numerals import is_number
+from .stamps import stamp_parts
+from .text import MAX_BYTES, decode, read_bytes
+
+SPACES = " "
+WORKBOOK = ""
+
+# Between spaces, a cell is quoted text, a date with its time, or a word with its bracketed unit.
+_WORD = re.compile(
+    r'"[^"]*"|(?:\d+[-/.]\w+[-/.]\d+ )?\d+:\d\d\S*(?: [AaPp][Mm]\b)?'
+    r"|[^ \t]+(?: [(\[][^)\]]*[)\]](?!\S))?"
+)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV|#+(?:[,;\t]|$))")  # but not a spreadsheet's #N/A
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    comment: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A file's rows that are not empty, and what separated their cells."""
+
+    rows: list[Row]
+    separator: str
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or any(stamp_parts(cell))
+
+
+def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise fault(path, "is an old or a password-protected workbook. Save it as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return Grid(_workbook_rows(path, data, sheet), WORKBOOK)
+    if sheet is not None:
+        raise fault(path, f"is text, so it has no sheet {quoted(sheet)}. Leave the sheet out.")
+    lines = decode(path, data, encoding).split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = _find_separator(lines)
+    return Grid(_split(path, lines, separator), separator)
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that leaves the least text unexplained; in a tie, the first of these."""
+    filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    sample = filled[:: len(filled) // 200 + 1]
+
+    def explained(separator: str) -> int:
+        rows = [_split_line(line, separator) for line in sample]
+        if separator != SPACES and all(len(row) < 2 for row in rows):
+            return -1
+        return sum(len(re.findall(r"\d", cell)) for row in rows for cell in row if is_value(cell))
+
+    scores = {separator: explained(separator) for separator in ("\t", ";", "|", ",", SPACES)}
+    for separator in "\t;|":
+        if sum(separator in line.strip(" ") for line in sample) > len(sample) / 2 and (
+            scores[separator] >= max(scores.values()) / 2
+        ):
+            return separator
+    # Under a header of one name, or among whole numbers, 1,5 is one number.
+    if filled and "," not in filled[0] and all(is_number(line.strip()) for line in filled[1:]):
+        return ";" if any("," in line for line in filled) else SPACES
+    return max(scores, key=scores.__getitem__)
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return [word.strip('"') for word in _WORD.findall(line)]
+    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator), [])]
+
+
+def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
+    comments = {number for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    for number in comments:
+        lines[number - 1] = lines[number - 1].lstrip("# ").replace('"', "")
+    if separator == SPACES:
+        numbered = [(number, _split_line(line, SPACES)) for number, line in enumerate(lines, 1)]
+        numbered = _rejoin_names(numbered, lines)
+    else:
+        numbered = _split_quoted(path, lines, separator)
+    return [Row(number, cells, number in comments) for number, cells in numbered if any(cells)]
+
+
+def _split_quoted(path: Path, lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    numbered, start = [], 1
+    unclosed = "a quotation mark is not closed. Close or remove it."
+    try:
+        for cells in reader:
+            if reader.line_num > start:  # a name may be wrapped, but no cell holds rows of data
+                if any(re.search(rf"\n.*\d\s*[{re.escape(separator)}]", cell) for cell in cells):
+                    raise fault(path, unclosed, start)
+                cells = [" ".join(cell.split()) for cell in cells]
+            numbered.append((start, [cell.strip() for cell in cells]))
+            start = reader.line_num + 1
+    except csv.Error:
+        raise fault(path, unclosed, start) from None
+    return numbered
+
+
+def _rejoin_names(
+    numbered: list[tuple[int, list[str]]], lines: list[str]
+) -> list[tuple[int, list[str]]]:
+    """In aligned columns, names may hold single spaces."""
+    width = next((len(cells) for _, cells in reversed(numbered) if cells), 0)
+    for index, (number, cells) in enumerate(numbered[:50]):
+        names = re.split(r"\s{2,}|\t", lines[index].strip())
+        if len(cells) > width and not is_value(cells[0]) and len(names) in (1, width, width - 1):
+            numbered[index] = number, names
+    return numbered
+
+
+def _workbook_rows(path: Path, data: bytes, sheet: str | None) -> list[Row]:
+    sheets = _load_sheets(path, data)
+    chosen = [
+        name
+        for name, rows in sheets.items()
+        if (name.casefold() == sheet.casefold() if sheet else _holds_numbers(rows))
+    ]
+    if len(chosen) == 1:
+        return sheets[chosen[0]]
+    if not (sheet or chosen):
+        return []
+    problem = f"has no sheet {quoted(sheet)}" if sheet else "has numbers on several sheets"
+    names = ", ".join(map(quoted, chosen or sheets))
+    raise fault(path, f"{problem}. Name one of {names}, or save that sheet alone.")
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    return any(is_number(cell) for row in rows for cell in row.cells)
+
+
+def _load_sheets(path: Path, data: bytes) -> dict[str, list[Row]]:
+    import openpyxl
+
+    sheets = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_BYTES:
+                raise fault(path, "unpacks to more than 500 MB. Save a part of it.")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for page in book.worksheets:
+                page.reset_dimensions()  # some programs write a wrong size
+                rows = (list(map(_cell_text, row)) for row in page.iter_rows(values_only=True))
+                sheets[page.title] = [Row(n, row) for n, row in enumerate(rows, 1) if any(row)]
+    except ReadError:
+        raise
+    except Exception as error:  # a damaged workbook can raise nearly anything
+        raise fault(path, "is not a readable xlsx workbook. Save it as xlsx or CSV.") from error
+    return sheets
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, float):
+        return f"{value:.17e}"  # exact, and never mistaken for thousands
+    return "" if value is None else " ".join(str(value).split())

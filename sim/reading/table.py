@@ -1,0 +1,170 @@
+"""A table of readings, whose columns are chosen by name or by number."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...plants.arrays import Array
+from .errors import ReadError, fault, quoted
+from .layout import Column, Layout, read_layout
+from .numerals import is_number, parse_numbers
+from .stamps import parse_stamps, stamp_parts
+
+_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\])")
+
+
+@dataclass(frozen=True)
+class Times:
+    """A time column: seconds from the first stamp if `stamped`, or else the file's own numbers."""
+
+    values: Array
+    stamped: bool
+
+
+class Table:
+    """The columns of a file. `column` is a name, or a number counted from 1 as in the file."""
+
+    def __init__(self, path: Path, layout: Layout, day_first: bool | None) -> None:
+        self.path = path
+        self._layout = layout
+        self._day_first = day_first
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The headers as written, or the number where there is none. Row labels are left out."""
+        columns = self._layout.columns
+        return tuple(_title(column) for column in columns if not self._layout.is_index(column))
+
+    @property
+    def has_header(self) -> bool:
+        return self._layout.header_line is not None
+
+    @property
+    def lines(self) -> tuple[int, ...]:
+        """The file's line number of each row."""
+        return self._layout.lines
+
+    def name(self, column: str) -> str:
+        """The column's header without its unit, or its number where there is no header."""
+        return _split_unit(_title(self._find(column)))[0]
+
+    def unit(self, column: str) -> str | None:
+        """The unit from a row of units, or from brackets in the header."""
+        found = self._find(column)
+        unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", found.unit).strip() or _split_unit(found.name)[1]
+        return None if unit in ("", "-") else unit
+
+    def numbers(self, column: str) -> Array:
+        """The column's numbers, with NaN for empty cells and text, which `missing` lists."""
+        found = self._find(column)
+        values = parse_numbers(self.path, found.cells, self.lines, self._layout.decimal)
+        if np.isnan(values).all():
+            problem = f"column {quoted(_title(found))} holds no numbers"
+            start = f"it starts with {quoted(found.cells[0])}"
+            raise fault(self.path, f"{problem}: {start}. Choose another column.", self.lines[0])
+        return values
+
+    def times(self, column: str) -> Times:
+        """The column as times, with NaN for empty cells and words."""
+        found = self._find(column)
+        if not _is_stamped(found):
+            return Times(self.numbers(column), stamped=False)
+        cells = self._whole_stamps(found)
+        return Times(parse_stamps(self.path, cells, self.lines, self._day_first), stamped=True)
+
+    def missing(self, column: str) -> dict[int, str]:
+        """The text, by line number, of each cell that is read as NaN."""
+        gaps = np.flatnonzero(np.isnan(self.times(column).values))
+        cells = self._find(column).cells
+        return {self.lines[row]: cells[row] for row in gaps}
+
+    def _whole_stamps(self, column: Column) -> tuple[str, ...]:
+        """Join a column of dates and a neighbouring one of times of day, whichever was named."""
+        parts = {other.number: _stamp_form(other) for other in self._layout.columns}
+        for other in self._layout.columns:
+            pair = {parts[column.number]: column, parts[other.number]: other}
+            if abs(other.number - column.number) == 1 and set(pair) == {(1, 0), (0, 1)}:
+                dates, clocks = pair[True, False].cells, pair[False, True].cells
+                return tuple(
+                    f"{date.removesuffix(' 00:00:00')} {clock}" if date and clock else ""
+                    for date, clock in zip(dates, clocks, strict=True)
+                )
+        return column.cells
+
+    def _find(self, wanted: str) -> Column:
+        columns = self._layout.columns
+        rules: tuple[Callable[[Column], bool], ...] = (
+            lambda column: column.name == wanted.strip() != "",
+            lambda column: str(column.number) == wanted.strip(),
+            lambda column: _key(column.name) == _key(wanted) != "",
+            lambda column: _bare_key(column.name) == _key(wanted) != "",
+            lambda column: _key(column.name + column.unit) == _key(wanted) != "",
+            lambda column: _key(wanted) in {_bare_key(label) for label in column.labels if label},
+            lambda column: not column.unit and _key(column.name) == _bare_key(wanted) != "",
+        )
+        for rule in rules:
+            matches = list(filter(rule, columns))
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                numbers = " and ".join(str(column.number) for column in matches)
+                problem = f"{quoted(wanted)} matches columns {numbers}. Choose one by its number."
+                raise fault(self.path, problem, self._layout.header_line)
+        raise self._unknown(wanted)
+
+    def _unknown(self, wanted: str) -> ReadError:
+        columns = self._layout.columns
+        problem = f"there is no column {quoted(wanted)}."
+        if not self.has_header:
+            span = f"{columns[0].number} to {columns[-1].number}"
+            return fault(self.path, f"{problem} The file has no header: give a number, {span}.")
+        keys = {_bare_key(column.name): column.name for column in columns}
+        for close in difflib.get_close_matches(_bare_key(wanted), keys, n=1):
+            problem += f" Did you mean {quoted(keys[close])}?"
+        listed = ", ".join(map(quoted, self.names[:20])) + ", ..." * (len(self.names) > 20)
+        return fault(self.path, f"{problem} The columns are {listed}.", self._layout.header_line)
+
+
+def read_table(
+    path: Path,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read delimited text or an xlsx workbook. The keywords settle what the file leaves open."""
+    return Table(path, read_layout(path, encoding, decimal, sheet), day_first)
+
+
+def _title(column: Column) -> str:
+    return column.name or str(column.number)
+
+
+def _split_unit(header: str) -> tuple[str, str]:
+    found = _WITH_UNIT.fullmatch(header)
+    return (found[1], (found[2] or found[3] or "").strip()) if found else (header, "")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_()\[\]\u200b-]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _bare_key(name: str) -> str:
+    return _key(_split_unit(name)[0])
+
+
+def _is_stamped(column: Column) -> bool:
+    sample = column.cells[:: len(column.cells) // 100 + 1]
+    return sum(any(stamp_parts(cell)) for cell in sample) > sum(map(is_number, sample))
+
+
+def _stamp_form(column: Column) -> tuple[bool, bool]:
+    """Whether the column has dates, and times of day. A workbook gives dates at midnight."""
+    parts = [stamp_parts(re.sub(r"(?<=\d) 00:00:00$", "", cell)) for cell in column.cells[:50]]
+    return any(date for date, _ in parts), any(clock for _, clock in parts)
