@@ -1,0 +1,102 @@
+"""Boxes inside a cone {d : R d <= slack}, with R of shape (conditions, k) and slack >= 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....plants.arrays import Array, Indices, Mask, as_array
+from .problem import Constraint
+
+
+@dataclass(frozen=True)
+class Cone:
+    """The changes d that keep a basis: R d <= slack. Row i belongs to `constraints[i]`."""
+
+    R: Array
+    slack: Array
+    constraints: tuple[Constraint, ...]
+
+
+def individual_ranges(R: ArrayLike, slack: ArrayLike) -> Array:
+    """Return how far each d_j alone may move down and up, with shape (k, 2)."""
+    R, slack = _checked(R, slack)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        usage = R / slack[:, None]
+    # 0 / 0 is a tight condition that d_j does not touch; fmin and fmax skip its NaN.
+    down = np.fmin.reduce(usage, axis=0, initial=0.0)
+    up = np.fmax.reduce(usage, axis=0, initial=0.0)
+    with np.errstate(divide="ignore"):
+        return _as_changes(1 / np.abs(down), 1 / np.abs(up))
+
+
+def grow_box(R: ArrayLike, slack: ArrayLike, weights: ArrayLike | None = None) -> Array:
+    """Return a box in the cone of which no side can grow: changes down and up, of shape (k, 2).
+
+    All sides grow from zero, each at the speed of its weight (default 1). When a condition turns
+    tight the sides in it freeze, and the rest go on. A weight of zero keeps that d_j at zero.
+    """
+    R, slack = _checked(R, slack)
+    k = R.shape[1]
+    speeds = np.tile(as_weights("weights", weights, k), 2)
+    # loads[s, i]: how much of condition i's slack a unit of side s uses, at the worst corner.
+    loads = np.empty((2 * k, len(R)))
+    np.maximum(R.T, 0.0, out=loads[k:])
+    np.subtract(loads[k:], R.T, out=loads[:k])
+
+    is_limited = loads.any(axis=1)
+    sides = np.where(speeds > 0, np.inf, 0.0)
+    free = np.flatnonzero(is_limited & (speeds > 0))
+    while free.size:
+        loads_left = loads[free]
+        rates = speeds[free] @ loads_left
+        times = np.divide(slack, rates, out=np.full(len(R), np.inf), where=rates > 0)
+        stopper, is_frozen = _next_to_freeze(loads_left > 0, times)
+        frozen = free[is_frozen]
+        sides[frozen] = speeds[frozen] * times[stopper[is_frozen]]
+        slack = np.maximum(slack - sides[frozen] @ loads_left[is_frozen], 0.0)
+        free = free[~is_frozen]
+    return _as_changes(sides[:k], sides[k:])
+
+
+def as_weights(name: str, weights: ArrayLike | None, count: int) -> Array:
+    """Return `count` weights from as many numbers, from one for all, or from None for ones."""
+    if weights is None:
+        return np.ones(count)
+    array = as_array(name, weights, (None,))
+    if len(array) not in (1, count):
+        raise ValueError(f"{name} must be one number or {count} of them, but has {len(array)}")
+    if np.any(array < 0):
+        raise ValueError(f"{name} must not be negative, but holds {array.min():g}")
+    return np.broadcast_to(array, count).copy()
+
+
+def _next_to_freeze(touches: Mask, times: Array) -> tuple[Indices, Mask]:
+    """Return the first condition to stop each side, and mark the sides for which that is final.
+
+    Freezing a side only delays the other conditions. So a condition that comes first for all of
+    its sides turns tight on time, and all such conditions can be settled in one round.
+    """
+    count = len(times)
+    integer = np.min_scalar_type(count)  # narrow integers make the two sweeps several times faster
+    latest_first = np.argsort(-times)
+    urgency = np.empty(count, dtype=integer)
+    urgency[latest_first] = np.arange(count)
+    stopper = latest_first[(touches * urgency).max(axis=1)]
+    members = touches.sum(axis=0, dtype=np.min_scalar_type(len(touches)))
+    is_final = np.bincount(stopper, minlength=count) == members
+    return stopper, is_final[stopper]
+
+
+def _checked(R: ArrayLike, slack: ArrayLike) -> tuple[Array, Array]:
+    R = as_array("R", R, (None, None))
+    slack = as_array("slack", slack, (len(R),), allow_infinite=True)
+    if np.any(slack < 0):
+        raise ValueError(f"slack must not be negative, but holds {slack.min():g}")
+    binds = np.isfinite(slack)
+    # abs turns -0.0, which would flip the sign of a quotient, into 0.0.
+    return R if binds.all() else R[binds], np.abs(slack[binds])
+
+
+def _as_changes(down: Array, up: Array) -> Array:
+    return np.column_stack((0.0 - down, up))
