@@ -219,3 +219,10 @@ def test_enclosure_is_labelled_and_tight_around_the_identity():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_goal_far_out_of_reach_gives_the_largest_sum(seed):
+    system = random_system(seed, n=5)
+    far = row_deviations(*system, 0, wanted=1e12)
+    assert_allclose(far.deviations, row_deviations(*system, 0).deviations, atol=1e-8)

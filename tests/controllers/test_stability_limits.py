@@ -343,3 +343,22 @@ def test_cones_with_zero_infinite_and_negative_slack(box):
     assert_allclose(box(np.zeros((0, 1)), []), [[-INF, INF]])
     with pytest.raises(ValueError, match="slack must not be negative"):
         box([[1]], [-1])
+
+
+@pytest.mark.parametrize("stray", [0, 1e-17])
+def test_degenerate_problems_with_stray_numbers_agree_with_linprog(stray):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        A, x = 0.1 * rng.integers(-2, 3, (4, 4)), 0.3 * rng.integers(-1, 2, 4)
+        A[:, 0] = 0.1
+        b, c = A @ x, 0.7 * np.r_[1, rng.integers(-1, 2, 3)]
+        A, c = A + stray * rng.normal(size=(4, 4)), c + stray * rng.normal(size=4)
+        bounds = x[:, None] + rng.choice([0, 0.3, 0.3], (4, 2)) * [-1, 1]
+        lp = {"c": c, "A_ub": A[:3], "b_ub": b[:3], "A_eq": A[3:], "b_eq": b[3:], "bounds": bounds}
+        limits = stability_limits(**lp)
+        assert_allclose(limits.cost, linprog(**lp).fun, atol=1e-12)
+        box = np.clip(stacked(limits.simultaneous), -10, 10)
+        corner = box[np.arange(len(box)), rng.integers(2, size=len(box))]
+        slopes = np.vstack([getattr(limits.slopes, kind) for kind in KINDS[1:]])
+        predicted = (c + corner[:4]) @ (limits.x + corner[4:] @ slopes)
+        assert_allclose(linprog(**moved(lp, corner)).fun, predicted, atol=1e-7)

@@ -39,23 +39,20 @@ def grow_box(R: ArrayLike, slack: ArrayLike, weights: ArrayLike | None = None) -
     R, slack = _checked(R, slack)
     k = R.shape[1]
     speeds = np.tile(as_weights("weights", weights, k), 2)
-    # loads[s, i]: how much of condition i's slack a unit of side s uses, at the worst corner.
-    loads = np.empty((2 * k, len(R)))
-    np.maximum(R.T, 0.0, out=loads[k:])
-    np.subtract(loads[k:], R.T, out=loads[:k])
-
-    is_limited = loads.any(axis=1)
     sides = np.where(speeds > 0, np.inf, 0.0)
+    is_limited = np.concatenate(((R < 0).any(axis=0), (R > 0).any(axis=0)))
     free = np.flatnonzero(is_limited & (speeds > 0))
+    # loads[s, i]: how much of condition i's slack a unit of free side s uses, at the worst corner.
+    loads = R.T[free % k]
+    loads[: np.searchsorted(free, k)] *= -1
+    np.maximum(loads, 0.0, out=loads)
     while free.size:
-        loads_left = loads[free]
-        rates = speeds[free] @ loads_left
+        rates = speeds[free] @ loads
         times = np.divide(slack, rates, out=np.full(len(R), np.inf), where=rates > 0)
-        stopper, is_frozen = _next_to_freeze(loads_left > 0, times)
-        frozen = free[is_frozen]
-        sides[frozen] = speeds[frozen] * times[stopper[is_frozen]]
-        slack = np.maximum(slack - sides[frozen] @ loads_left[is_frozen], 0.0)
-        free = free[~is_frozen]
+        stopper, is_frozen = _next_to_freeze(loads > 0, times)
+        sides[free] = np.where(is_frozen, speeds[free] * times[stopper], 0.0)
+        slack = np.maximum(slack - sides[free] @ loads, 0.0)
+        free, loads = free[~is_frozen], loads[~is_frozen]
     return _as_changes(sides[:k], sides[k:])
 
 
