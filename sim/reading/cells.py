@@ -44,7 +44,7 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or any(stamp_parts(cell))
 
 
-def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
+def read_grid(path: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> Grid:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise fault(path, "is an old or a password-protected workbook. Save it as xlsx or CSV.")
@@ -56,20 +56,23 @@ def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:
-        separator = _find_separator(lines)
+        separator = _find_separator(path, lines, decimal)
     return Grid(_split(path, lines, separator), separator)
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(path: Path, lines: list[str], decimal: str | None) -> str:
     """The separator that leaves the least text unexplained; in a tie, the first of these."""
     filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
     sample = filled[:: len(filled) // 200 + 1]
 
     def explained(separator: str) -> int:
         rows = [_split_line(line, separator) for line in sample]
-        if separator != SPACES and all(len(row) < 2 for row in rows):
-            return -1
-        return sum(len(re.findall(r"\d", cell)) for row in rows for cell in row if is_value(cell))
+        if sum(len(row) > 1 for row in rows) <= (len(rows) / 2 if separator == SPACES else 0):
+            return 0
+        # "1," is what spaces leave of "1, 2", and "5 200" is what commas leave of "1,5 200,5".
+        debris = r".*,|[-+\d]+( \d+)+" if separator in (",", SPACES) else ""
+        cells = (cell for row in rows for cell in row if not re.fullmatch(debris, cell))
+        return sum(len(re.findall(r"\d", cell)) for cell in cells if is_value(cell))
 
     scores = {separator: explained(separator) for separator in ("\t", ";", "|", ",", SPACES)}
     for separator in "\t;|":
@@ -77,10 +80,25 @@ def _find_separator(lines: list[str]) -> str:
             scores[separator] >= max(scores.values()) / 2
         ):
             return separator
-    # Under a header of one name, or among whole numbers, 1,5 is one number.
-    if filled and "," not in filled[0] and all(is_number(line.strip()) for line in filled[1:]):
-        return ";" if any("," in line for line in filled) else SPACES
-    return max(scores, key=scores.__getitem__)
+    if "," in "".join(filled) and all(is_number(line.strip()) for line in filled[1:]):
+        return _lone_commas(path, lines, filled, decimal) or max(scores, key=scores.__getitem__)
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else SPACES
+
+
+def _lone_commas(path: Path, lines: list[str], filled: list[str], decimal: str | None) -> str:
+    """The separator for lines such as 1,5, which are one number or two; "" if nothing is odd."""
+    if decimal is not None:
+        return ";" if decimal == "," else ","
+    if "," in filled[0] or len(filled) == 1:
+        return ""
+    if not all("," in line for line in filled[1:]) or is_number(filled[0].strip()):
+        return ";"  # some are whole numbers
+    raise fault(
+        path,
+        f"{quoted(filled[1])} may be one number or two. Give the decimal mark, or write a header "
+        "with a name for each of two columns, or use decimal points.",
+        lines.index(filled[1]) + 1,
+    )
 
 
 def _split_line(line: str, separator: str) -> list[str]:

@@ -14,6 +14,7 @@ _NO_READING = re.compile(
     r"|[-?]+|#.*|[+-]?(nan|inf(inity)?)|nat|n/?a|null|none|bad.*|no data|err(or)?", re.IGNORECASE
 )
 _INDEX_NAME = re.compile(r"|unnamed: ?\d+(\.\d+)?|index|row|#", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean|min(imum)?|max(imum)?):?", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-|.*[%\xb0].*|\w+/[\w/]+|deg ?[cfk]?|units?|m?s|secs?|seconds|mins?|minutes"
     r"|hr?|hours|[cfk]|[km]?(pa|w|v|a|g|m|l|bar|mol)|bar[ag]|psi[ag]?|rpm|ppm|gpm|hz|pct|lb|cm",
@@ -55,7 +56,7 @@ class Layout:
 def read_layout(path: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> Layout:
     if decimal not in (None, ".", ","):
         raise fault(path, f"the decimal mark must be '.' or ',', not {quoted(str(decimal))}.")
-    grid = read_grid(path, encoding, sheet)
+    grid = read_grid(path, encoding, decimal, sheet)
     above, data, width = _find_data(path, grid.rows)
     header, units, others = _find_header(above, data, width)
     if header:
@@ -104,8 +105,10 @@ def _find_data(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row], int]:
     start = next(anchors)
     while start > 0 and (is_data(rows[start - 1]) and not _is_units(rows[start - 1])):
         start -= 1
+    if start > 1 and _is_spoilt(rows[start - 1], rows[start - 2], width):
+        start -= 1
     data = [row for row in rows[start:] if not row.comment]
-    while width > 1 and _is_footer(data[-1]):
+    while width > 1 and len(data) > 1 and _is_footer(data[-1]):
         data.pop()
     return rows[:start], data, width
 
@@ -115,14 +118,26 @@ def _counts_columns(cells: list[str]) -> bool:
     return len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
 
 
+def _is_spoilt(row: Row, above: Row, width: int) -> bool:
+    """Whether a row is data with a word in its first cell, since the header is above it."""
+    return (
+        not row.comment
+        and _used(above.cells) >= width > 1
+        and not any(map(is_value, above.cells))
+        and any(map(is_number, row.cells))
+        and not _is_units(row)
+    )
+
+
 def _is_footer(row: Row) -> bool:
-    return _used(row.cells) == 1 and not is_value(row.cells[0])
+    first = row.cells[0]
+    return bool(_SUMMARY.fullmatch(first)) or (_used(row.cells) == 1 and not is_value(first))
 
 
 def _is_units(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
     like_units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
-    return like_units >= len(filled) / 2 and not any(map(is_value, filled))
+    return like_units >= len(filled) / 2 and not any(is_value(c) for c in filled if c != "1")
 
 
 def _find_header(

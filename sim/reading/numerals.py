@@ -12,6 +12,7 @@ from .errors import fault, quoted
 
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 )
 _SPELLINGS = {
     mark: re.compile(
@@ -24,7 +25,13 @@ _PLAIN = str.maketrans("dD", "ee", " '")
 
 
 def _tidy(cell: str) -> str:
-    return cell if cell.isascii() else cell.translate(_TIDY)
+    if not cell.isascii():
+        cell = cell.translate(_TIDY)
+    if cell.endswith("-"):
+        return "-" + cell[:-1]
+    if cell.startswith("(") and cell.endswith(")"):  # a spreadsheet's accounting format
+        return "-" + cell[1:-1]
+    return cell
 
 
 def is_number(cell: str) -> bool:

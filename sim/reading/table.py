@@ -15,7 +15,7 @@ from .layout import Column, Layout, read_layout
 from .numerals import is_number, parse_numbers
 from .stamps import parse_stamps, stamp_parts
 
-_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\])")
+_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\])")
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,9 @@ def test_what_is_not_a_text_file(save, tmp_path, monkeypatch):
         CLEAN.replace("2,3,22", "# restarted, at 2\ntime,flow,temp\n2,3,22"),
         "Step test 4\nExported,2024-03-01\nInterval,60\n\n" + CLEAN + "End of report\n",
         "# " + CLEAN,
+        CLEAN + "Total,7,1202.25\n",
+        CLEAN.replace("-20.25", "(20.25)").replace("1.5", "\uff11\uff0e\uff15"),
+        CLEAN.replace("-20.25", "20.25-"),
         ",time,flow,temp\n0,0,1.5,-20.25\n1,1,2.5,1200.5\n2,2,3,22\n",
         '"time" "flow" "temp"\n"1" 0 1.5 -20.25\n"2" 1 2.5 1200.5\n"3" 2 3 22\n',
     ],
@@ -95,8 +98,11 @@ def test_layouts(save, content):
         ("1,2\n3,4", [[1, 2], [3, 4]]),
         ("0,1\n-2.5,-3.5", [[0, 1], [-2.5, -3.5]]),
         ("1 200\n3 400", [[1, 200], [3, 400]]),
+        ("run 1\n1,2,3\n3,4,5", [[1, 2, 3], [3, 4, 5]]),
+        ("run 1\n1, 2\n3, 4", [[1, 2], [3, 4]]),
+        ("1,5 200,5", [[1.5, 200.5]]),
         ("1.234,2.345", [[1.234, 2.345]]),
-        ("gain\n1,5\n2,25", [[1.5], [2.25]]),
+        ("gain\n1,5\n2", [[1.5], [2]]),
         (",0,1\n0,5,6\n1,7,8", [[5, 6], [7, 8]]),
         (",u1,u2\ny1,5,6\ny2,7,8", [[5, 6], [7, 8]]),
         ("y1,5,6\ny2,7,8", [[5, 6], [7, 8]]),
@@ -115,6 +121,8 @@ def test_matrices(save, content, expected):
         ("NaN,2\n3,4\n5,6", "line 1: column 1 holds 'NaN'"),
         ("Bad\n3\n5", "line 1: column 1 holds 'Bad'"),
         ("1.o,2.5\n3,4\n5,6", "line 1: '1.o' stands among numbers"),
+        ("a,b\nca. 1,2\n3,4\n5,6", "line 2: column 1 holds 'ca. 1'"),
+        ("gain\n1,5\n2,25", "line 2: '1,5' may be one number or two"),
         ("1,2\n3,1e999", "line 2: column 2"),
         ("1,2,3\n4,5\n6,7,8", "line 2: .* 2 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5", "line 2: .* 4 cells"),
@@ -130,6 +138,7 @@ def test_doubtful_matrices_are_refused(save, content, message):
 
 
 def test_decimal_option(save):
+    assert read_matrix(save("1,5\n2,25"), decimal=",").tolist() == [[1.5], [2.25]]
     assert read_matrix(save("1,234;2"), decimal=",")[0, 0] == 1.234
     assert read_matrix(save("1,234;2"), decimal=".")[0, 0] == 1234
 
