@@ -1,1 +1,21 @@
 """What is controlled: signals, linear models and their uncertainty."""
+
+from .fir import Fir
+from .model import Model
+from .plant import Plant
+from .signals import Disturbance, Input, Output, Signals
+from .state_space import StateSpace
+from .transfer import Channel, Transfer
+
+__all__ = [
+    "Channel",
+    "Disturbance",
+    "Fir",
+    "Input",
+    "Model",
+    "Output",
+    "Plant",
+    "Signals",
+    "StateSpace",
+    "Transfer",
+]

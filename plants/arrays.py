@@ -31,3 +31,11 @@ def as_array(
     if np.isnan(array).any() or not (allow_infinite or np.isfinite(array).all()):
         raise ValueError(f"{name} must hold finite numbers, but holds NaN or infinity")
     return array
+
+
+def selectors(*sizes: int) -> list[Array]:
+    """The matrices that pick each part out of a vector made of parts of these sizes.
+
+    Applying a formula to them, instead of to numbers, yields the formula's matrix.
+    """
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])

@@ -1,1 +1,34 @@
 """Scenario files, the event loop, results and the command line."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .loop.runner import run
+    from .results.folder import open_result
+    from .results.result import Result
+    from .scenario.errors import ScenarioError
+    from .scenario.loader import load
+    from .scenario.scenario import Scenario
+
+__all__ = ["Result", "Scenario", "ScenarioError", "load", "open_result", "run"]
+
+# Each name is imported on first use, so that `mpcsim --help` loads no numerical library.
+_HOMES = {
+    "Result": ".results.result",
+    "Scenario": ".scenario.scenario",
+    "ScenarioError": ".scenario.errors",
+    "load": ".scenario.loader",
+    "open_result": ".results.folder",
+    "run": ".loop.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,67 @@
+"""What every part of a stack is designed from: the model at the controller's period."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..plants.arrays import Array
+from ..plants.model import Model
+from .scales import find_scales
+
+_NEAR_ONE = 1e-4  # round-off splits a repeated pole by about this much
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    """The steady states of x+ = A x + w, for k integrators.
+
+    They exist where rates @ w = 0, and are x = settled @ w + levels @ a for any a of length k.
+    """
+
+    settled: Array
+    levels: Array
+    rates: Array
+
+
+class Design:
+    """The model, discretised at `period`, with the facts about it that several parts need."""
+
+    def __init__(self, model: Model, period: float) -> None:
+        self.model = model
+        self.period = period
+        self.signals = model.signals
+        self.system = model.discrete(period)
+        self.scales = find_scales(self.signals, self.system)
+        self.input_scales = self.scales.drives[: len(self.signals.u)]
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether a mode grows exponentially. Integrators do not."""
+        poles = self.system.poles
+        return bool(np.any((np.abs(poles) > 1 + 1e-9) & (np.abs(poles - 1) > _NEAR_ONE)))
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        """Where the model can rest."""
+        A = self.system.A
+        n = len(A)
+        levels = rates = np.zeros((n, 0))
+        if np.any(np.abs(self.system.poles - 1) < _NEAR_ONE):
+            levels, rates = _fixed_directions(A), _fixed_directions(A.T)
+        k = min(levels.shape[1], rates.shape[1])
+        levels, rates = levels[:, :k], rates[:, :k]
+        bordered = np.block([[np.eye(n) - A, rates], [levels.T, np.zeros((k, k))]])
+        return Equilibria(np.linalg.inv(bordered)[:n, :n], levels, rates.T)
+
+
+def _fixed_directions(A: Array) -> Array:
+    """The null space of A - I, sought among the poles near 1 so that bad scaling cannot add one."""
+    T, Z, count = linalg.schur(A, sort=lambda re, im: abs(complex(re, im) - 1) < _NEAR_ONE)
+    if count == 0:
+        return np.zeros((len(A), 0))
+    _, sizes, directions = np.linalg.svd(T[:count, :count] - np.eye(count))
+    is_null = sizes <= _NEGLIGIBLE * max(sizes[0], 1.0)
+    return np.asarray(Z[:, :count] @ directions[is_null][::-1].T)

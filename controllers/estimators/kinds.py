@@ -1,0 +1,6 @@
+"""The kinds of estimator that a scenario can name by `type`."""
+
+from .bias import Bias
+from .kalman import Kalman
+
+EstimatorKind = Kalman | Bias

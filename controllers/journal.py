@@ -1,0 +1,39 @@
+"""What a controller has to say while it runs."""
+
+from dataclasses import dataclass
+
+_QUIET_PERIODS = 10  # noise makes a condition flicker: shorter gaps do not end it
+
+
+@dataclass
+class Event:
+    """Something that happened at `time`, or that lasted from then to `until`."""
+
+    time: float
+    until: float
+    kind: str
+    signal: str
+    message: str
+
+
+class Journal:
+    """A list of events, in which a lasting condition is one event."""
+
+    def __init__(self, period: float) -> None:
+        self.time = 0.0
+        self.events: list[Event] = []
+        self._period = period
+        self._conditions: dict[tuple[str, str], Event] = {}
+
+    def note(self, kind: str, signal: str, message: str) -> None:
+        """Record something that happens once."""
+        self.events.append(Event(self.time, self.time, kind, signal, message))
+
+    def report(self, kind: str, signal: str, message: str) -> None:
+        """Record that a condition holds now. The message of its first period is kept."""
+        event = self._conditions.get((kind, signal))
+        if event is not None and self.time - event.until < (_QUIET_PERIODS + 0.5) * self._period:
+            event.until = self.time
+        else:
+            self.note(kind, signal, message)
+            self._conditions[kind, signal] = self.events[-1]

@@ -1,0 +1,1 @@
+"""Monitors: parts that watch the loop and report, but move nothing."""

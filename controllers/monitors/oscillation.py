@@ -1,0 +1,109 @@
+"""Tell a sustained oscillation from noise and from one that dies away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...plants.arrays import Array
+
+SHORTEST_WINDOW = 8
+_HYSTERESIS = 0.3  # in standard deviations
+_REGULAR = 0.85  # the autocorrelation, one period on, of a cycle that repeats
+# The fewest whole cycles that count: for a repeating shape, for an erratic one, and amid noise.
+_CYCLES_REGULAR, _CYCLES_ERRATIC, _CYCLES_IN_NOISE = 2, 8, 6
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """The period in samples, and half of the swing at the end."""
+
+    period: float
+    amplitude: float
+
+
+def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillation | None:
+    """The oscillation of amplitude above `floor` that lasts to the end of `values`, if any.
+
+    Where noise could explain swings of this size, only a cycle that keeps its phase counts.
+    """
+    if len(values) < SHORTEST_WINDOW:
+        return None
+    swing, slope = detrended(values)
+    band = _HYSTERESIS * swing.std()
+    beyond = np.flatnonzero(np.abs(swing) > band)
+    rises = beyond[1:][(swing[beyond[1:]] > 0) & (swing[beyond[:-1]] < 0)]
+    cycles = len(rises) - 1
+    if cycles < _CYCLES_REGULAR:
+        return None
+    period = _best_period(values, float(rises[-1] - rises[0]) / cycles)
+    amplitude = float(np.ptp(values[-max(len(values) // 3, round(period) + 1) :])) / 2
+    has_stopped = len(values) - rises[-1] > 1.5 * np.diff(rises).max()
+    # A staircase on a ramp never turns back, though it swings about its trend.
+    if has_stopped or amplitude <= floor or np.ptp(swing) / 2 <= abs(slope) * period:
+        return None
+
+    if maybe_noise:
+        period = _locked_period(swing, period)
+        if not period:
+            return None
+        rises = np.arange(0, len(swing), period).astype(int)
+        return None if _dies_away(swing, rises, 0.85) else Oscillation(period, amplitude)
+    if _correlation(swing, period) > _REGULAR:
+        lasts = not _dies_away(swing, rises, 0.95)
+    else:
+        lasts = cycles >= _CYCLES_ERRATIC and not _dies_away(swing, rises, 0.7)
+    return Oscillation(period, amplitude) if lasts else None
+
+
+def detrended(values: Array) -> tuple[Array, float]:
+    """The values less their straight line, and its slope for one sample."""
+    time = np.arange(len(values)) - (len(values) - 1) / 2
+    slope = float(time @ values / (time @ time))
+    return values - values.mean() - slope * time, slope
+
+
+def _correlation(swing: Array, lag: float) -> float:
+    """With itself `lag` samples on, which need not be a whole number."""
+    time = np.arange(len(swing), dtype=float)
+    early = swing[: int(len(swing) - lag)]
+    late = np.interp(time[: len(early)] + lag, time, swing)
+    size = np.sqrt((early @ early) * (late @ late))
+    return float(early @ late / size) if size > 0 else 0.0
+
+
+def _best_period(values: Array, rough: float) -> float:
+    """The whole number of samples near `rough` after which the values repeat, if there is one."""
+    for lag in np.unique(np.linspace(0.97 * rough, 1.03 * rough, 25).round().astype(int)):
+        if np.abs(values[lag:] - values[:-lag]).max() < 1e-3 * np.ptp(values):
+            return float(lag)
+    return rough
+
+
+def _locked_period(swing: Array, rough: float) -> float:
+    """The period of a cycle that is still in phase half a window later, or else 0.
+
+    Noise adds crossings, so the period comes from the spectrum.
+    """
+    length = 4 * len(swing)
+    power = np.abs(np.fft.rfft(swing, length)) ** 2
+    period = length / max(int(power.argmax()), 1)
+    cycles = len(swing) / period
+    if cycles < _CYCLES_IN_NOISE or len(swing) < 3 * SHORTEST_WINDOW:
+        return 0.0
+    needed = 0.5 + 0.4 * _CYCLES_IN_NOISE / cycles  # chance explains less, the more cycles agree
+    if min(_correlation(swing, period * turns) for turns in (1, 2, int(cycles / 2))) < needed:
+        return 0.0
+    return rough if abs(rough - period) < 0.02 * period else period
+
+
+def _dies_away(swing: Array, rises: np.ndarray, kept: float) -> bool:
+    """Whether the last cycles have less than `kept` of the first ones' size, or shrink steadily."""
+    # Each cycle about its own mean, so that a bent trend does not pass for a change in size.
+    lengths, whole = np.diff(rises), swing[: rises[-1]]
+    means = np.add.reduceat(whole, rises[:-1]) / lengths
+    sizes = np.sqrt(np.maximum(np.add.reduceat(whole**2, rises[:-1]) / lengths - means**2, 0.0))
+    first, *_, last = (part.mean() for part in np.array_split(sizes, min(len(sizes), 3)))
+    if last < kept * first:
+        return True
+    steps = np.diff([part.mean() for part in np.array_split(sizes, min(len(sizes), 4))])
+    return bool(last < 0.995 * first and np.all(steps < 0.3 * steps.min()))

@@ -1,0 +1,96 @@
+"""The running `qp` optimizer."""
+
+import numpy as np
+
+from ....plants.arrays import Array, Mask
+from ....plants.discrete import Discrete, Lti
+from ...design import Design
+from ...goals import Goals
+from ...parts import Now
+from .prediction import Prediction, predict
+from .problem import Problem, limit_pattern
+from .tuning import Tuning
+
+
+class QpOptimizer:
+    """Keeps one condensed problem for each pattern of goals that it has met."""
+
+    def __init__(self, design: Design, belief: Discrete, tuning: Tuning, has_target: bool) -> None:
+        self._design, self._belief, self._tuning = design, belief, tuning
+        self._has_target = has_target
+        previews = tuning.previews_setpoints or tuning.previews_disturbances
+        self.preview = tuning.horizon if previews else 0
+        self._no_input_target = np.zeros(len(design.signals.u))
+        self._reach = _reach(design, tuning.horizon)
+        self._problems: dict[bytes, Problem] = {}
+        self._adopt(Goals(design.signals))  # so that a design that cannot work fails here
+        self.reset()
+
+    def reset(self) -> None:
+        self._revision = -1
+
+    def move(self, now: Now) -> Array:
+        if now.goals.revision != self._revision:
+            self._adopt(now.goals)
+        if now.target is None:
+            input_target, reference = self._no_input_target, now.goals.reference
+        else:
+            input_target, reference = now.target.inputs, now.target.outputs
+        disturbances = now.disturbances
+        if self.preview:
+            disturbances, reference = self._previewed(now, reference)
+        known = np.concatenate((now.state, now.previous, disturbances, input_target, reference))
+        return self._problem.solve(known, now)
+
+    def law(self, goals: Goals, held: Mask) -> Lti:
+        prediction, _ = self._predict(goals)
+        known, signals, tuning = prediction.known, self._design.signals, self._tuning
+        still = prediction.moves[:, held].reshape(-1, prediction.moves.shape[-1])
+        t = -np.linalg.lstsq(still[:, known:], still[:, :known])[0]
+        gain = prediction.inputs[0, :, :known] + prediction.inputs[0, :, known:] @ t
+
+        # Without a future to see, a preview repeats the present.
+        m, load_steps = len(signals.u), tuning.horizon if tuning.previews_disturbances else 1
+        sizes = [len(self._belief.A) + m, load_steps * len(signals.d), m]
+        state, loads, target, reference = np.split(gain, np.cumsum(sizes), axis=1)
+        loads = loads.reshape(m, load_steps, len(signals.d)).sum(axis=1)
+        reference = reference.reshape(m, -1, len(signals.y)).sum(axis=1)
+        return Lti.static(np.hstack([state, loads, target, reference]))
+
+    def _tracked(self, goals: Goals) -> Mask:
+        return goals.in_service if self._has_target else goals.tracked
+
+    def _predict(self, goals: Goals) -> tuple[Prediction, Tuning]:
+        tuning = self._tuning.normalised(
+            self._tracked(goals), self._design.input_scales, self._reach
+        )
+        return predict(self._design, self._belief, tuning), tuning
+
+    def _adopt(self, goals: Goals) -> None:
+        pattern = np.concatenate([self._tracked(goals), *limit_pattern(goals)]).tobytes()
+        if pattern not in self._problems:
+            prediction, tuning = self._predict(goals)
+            problem = Problem(self._design, prediction, goals, tuning.softness, self._reach)
+            self._problems[pattern] = problem
+        self._problem, self._revision = self._problems[pattern], goals.revision
+        self._problem.set_goals(goals)
+
+    def _previewed(self, now: Now, reference: Array) -> tuple[Array, Array]:
+        disturbances, horizon = now.disturbances, self._tuning.horizon
+        if self._tuning.previews_disturbances:
+            future = now.future_disturbances
+            disturbances = np.tile(disturbances, horizon) if future is None else future.ravel()
+        if self._tuning.previews_setpoints:
+            # Coming changes add to the reference, which under a target layer is the target.
+            future = now.future_setpoints
+            changes = np.zeros((horizon, 1)) if future is None else future - now.goals.reference
+            reference = (reference + changes).ravel()
+        return disturbances, reference
+
+
+def _reach(design: Design, horizon: int) -> Array:
+    """How far the inputs' scales move each output within the horizon, growth aside."""
+    system, m = design.system, len(design.signals.u)
+    calm = Discrete(system.A / max(system.growth, 1.0), system.B[:, :m], system.C, system.x0)
+    reach = np.abs(calm.step_response(horizon) * design.input_scales).max(axis=(0, 2))
+    return np.where(reach > 1e-9 * design.scales.outputs, reach, design.scales.outputs)

@@ -1,0 +1,152 @@
+"""The constrained plan for one pattern of goals, solved as a least-distance QP.
+
+Input limits are hard. Each output limit has a slack at each step, so that a violation which no
+move can prevent loosens nothing else. Slacks cost a heavy square, and the method of multipliers
+then draws them to zero whenever the limits can be met.
+"""
+
+import numpy as np
+
+from ....plants.arrays import Array, Mask
+from ...design import Design
+from ...goals import Goals
+from ...guard import neighbour_differences
+from ...parts import Now, SolveError
+from ...solvers.least_distance import LeastDistance
+from ...status import Status
+from .prediction import Prediction
+
+_PENALTY = 1e5  # on a scaled violation of the last rank, beside a largest weight of 1
+_RANK_STEP, _ALL_RANKS = 100.0, 1e4
+_UNREACHABLE = 1e-9
+_MET = 1e-9
+_MULTIPLIER_STEPS = 6
+
+
+class Problem:
+    """The rows are, in order: inputs, moves, differences between neighbours, outputs."""
+
+    def __init__(
+        self, design: Design, prediction: Prediction, goals: Goals, softness: Array, reach: Array
+    ) -> None:
+        signals, known = design.signals, prediction.known
+        self._input_scales, self._reach = design.input_scales, reach
+        blocks, m, columns = prediction.inputs.shape
+        self._bounded, self._slewed, limited = limit_pattern(goals)
+        pairs, gaps = neighbour_differences(signals)
+        pair_scales = np.abs(pairs * design.input_scales).max(axis=1)
+        self._gaps = (np.outer([-1, 1], gaps) - pairs @ signals.u.nominal) / pair_scales
+
+        outputs = prediction.outputs / reach[:, None]
+        # Inside a dead time no move reaches an output, and its row would be all zeros.
+        reachable = np.abs(outputs[..., known:]).max(axis=2)
+        soft = (reachable > _UNREACHABLE * reachable.max(axis=0)) & limited
+        self._soft_outputs = soft.nonzero()[1]
+        scaled = design.input_scales[:, None]
+        hard = [
+            (prediction.inputs / scaled)[:, self._bounded],
+            (prediction.moves / scaled)[:, self._slewed],
+            pairs / pair_scales[:, None] @ prediction.inputs,
+        ]
+        rows = np.vstack([*(part.reshape(-1, columns) for part in hard), outputs[soft]])
+        self._blocks, self._soft = blocks, slice(len(rows) - len(self._soft_outputs), None)
+
+        firm = _firm_softness(signals.y.field("rank"), limited)
+        self._give = np.sqrt(np.where(softness > 0, softness / reach**2, firm))[self._soft_outputs]
+        self._is_firm = (softness == 0)[self._soft_outputs]
+        slacks = np.zeros((len(rows), len(self._give)))
+        slacks[self._soft] = -np.diag(self._give)
+        self._solver = LeastDistance(np.hstack([rows[:, known:], slacks]))
+        self._from_known = np.vstack([prediction.inputs[0, :, :known], rows[:, :known]])
+        self._first_move = np.hstack(
+            [prediction.inputs[0, :, known:], np.zeros((m, len(self._give)))]
+        )
+
+    def set_goals(self, goals: Goals) -> None:
+        """Take the values of the limits, and forget the warm start."""
+        self._inputs = np.array([goals.input_lower, goals.input_upper]) / self._input_scales
+        self._slew = goals.max_move / self._input_scales
+        self._outputs = np.array([goals.output_lower, goals.output_upper])
+        hard = (
+            self._inputs[:, self._bounded],
+            np.outer([-1, 1], self._slew[self._slewed]),
+            self._gaps,
+        )
+        soft = (self._outputs / self._reach)[:, self._soft_outputs]
+        self._bounds = np.hstack([*(np.tile(part, self._blocks) for part in hard), soft])
+        self._may_lag = bool((self._bounded & self._slewed).any())
+        self._solver.forget()
+
+    def solve(self, known: Array, now: Now) -> Array:
+        """The first inputs of the best plan."""
+        values = self._from_known.dot(known)
+        m = len(self._first_move)
+        room = self._bounds_for(now) - values[m:]
+        t = self._shortest(room)
+        if t is None:
+            return np.asarray(values[:m])
+        if len(self._give):
+            t = self._tighten(t, room)
+        inputs: Array = values[:m] + self._first_move.dot(t)
+        return inputs
+
+    def _bounds_for(self, now: Now) -> Array:
+        bounds = self._bounds
+        if self._may_lag:
+            previous = now.previous / self._input_scales
+            if np.count_nonzero((previous < self._inputs[0]) | (previous > self._inputs[1])):
+                # A limit has moved past an input, which follows as fast as its move limit allows.
+                travel = np.arange(1, self._blocks + 1)[:, None] * self._slew
+                lower = np.minimum(self._inputs[0], previous + travel)[:, self._bounded]
+                upper = np.maximum(self._inputs[1], previous - travel)[:, self._bounded]
+                bounds = bounds.copy()
+                bounds[:, : lower.size] = lower.ravel(), upper.ravel()
+        if now.target is not None and now.target.shortfalls:
+            # What the target gave up, the plan must not fight for.
+            lower = np.minimum(self._outputs[0], now.target.outputs)
+            upper = np.maximum(self._outputs[1], now.target.outputs)
+            bounds = bounds.copy()
+            bounds[:, self._soft] = (np.array([lower, upper]) / self._reach)[:, self._soft_outputs]
+        return bounds
+
+    def _shortest(self, room: Array) -> Array | None:
+        """None stands for t = 0, which needs no solver."""
+        if self._solver.allows_origin(room):
+            return None
+        solution = self._solver.solve(room)
+        if solution.status is not Status.OPTIMAL:
+            raise SolveError(f"The QP ended with {solution.status}.")
+        return solution.x
+
+    def _tighten(self, t: Array, room: Array) -> Array:
+        """Draw each limit in by its slack and solve again, for as long as that helps."""
+        drawn_in, worst = np.zeros(len(self._give)), np.inf
+        for _ in range(_MULTIPLIER_STEPS):
+            slacks = t[-len(self._give) :] * self._give * self._is_firm
+            before, worst = worst, np.abs(slacks - drawn_in).max()
+            if worst < _MET or worst > 0.9 * before:
+                break
+            drawn_in, tighter = slacks, room.copy()
+            tighter[:, self._soft] -= drawn_in
+            solution = self._solver.solve(tighter)
+            if solution.status is not Status.OPTIMAL:
+                break
+            t = solution.x
+        return t
+
+
+def limit_pattern(goals: Goals) -> tuple[Mask, Mask, Mask]:
+    """Which inputs have limits, which have move limits, and which outputs have limits."""
+    return (
+        np.isfinite(goals.input_lower) | np.isfinite(goals.input_upper),
+        np.isfinite(goals.max_move),
+        np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper),
+    )
+
+
+def _firm_softness(ranks: Array, limited: Mask) -> Array:
+    """The scaled softness of limits that are to hold: each better rank is stiffer."""
+    distinct = np.unique(ranks[limited])
+    step = min(_RANK_STEP, _ALL_RANKS ** (1 / max(len(distinct) - 1, 1)))
+    worse_ranks = (distinct[None, :] > ranks[:, None]).sum(axis=1)
+    return np.asarray(1 / (_PENALTY * step**worse_ranks))

@@ -1,0 +1,98 @@
+"""What a scenario says about the `qp` optimizer."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ....plants.discrete import Discrete
+from ....plants.fields import LIST, SINGLE, Count, Weights, by_shape
+from ....plants.settings import SettingError, within
+from ...design import Design
+from ...parts import OptimizerSettings
+from .optimizer import QpOptimizer
+from .tuning import Tuning
+
+_MAX_ENTRIES = 6e7  # of the largest matrix, which is then half a gigabyte
+_MAX_GROWTH = 1e12
+
+Moves = Annotated[
+    Annotated[Count, SINGLE] | Annotated[list[Count], Field(min_length=1), LIST],
+    by_shape("a count, or a list of block lengths"),
+]
+
+
+class Qp(OptimizerSettings):
+    """Minimises weighted squares of output errors, moves and input errors over a horizon."""
+
+    type: Literal["qp"] = "qp"
+    horizon: Annotated[Count, Field(le=5000)]
+    """The controller periods to look ahead."""
+    moves: Moves | None = None
+    """The number of moves, or the lengths of the blocks. The last input is held to the horizon."""
+    output_weights: Weights = 1.0
+    """On (y - r)^2 at steps 1 to horizon."""
+    move_weights: Weights = 0.0
+    """On the squared moves."""
+    input_weights: Weights = 0.0
+    """On (u - u_target)^2 at steps 0 to horizon - 1."""
+    softness: Weights = 0.0
+    """Passing an output's limit costs excess^2 / softness. At 0 it is met whenever it can be."""
+    preview: Literal[True, False, "setpoints", "disturbances"] = False
+    """Whether it knows the coming setpoints, measured disturbances, or both (true)."""
+    terminal: Literal["none", "riccati"] = "none"
+    """`riccati` adds the unconstrained cost of all time after the horizon."""
+
+    @model_validator(mode="after")
+    def _fit_the_horizon(self) -> Self:
+        covered = sum(self.moves) if isinstance(self.moves, list) else self.moves or 0
+        if covered > self.horizon:
+            raise SettingError(
+                f"the moves cover {covered} periods, but the horizon is {self.horizon}. "
+                "Shorten them, or lengthen the horizon.",
+                "moves",
+            )
+        return self
+
+    @property
+    def blocks(self) -> list[int]:
+        """How long each planned input lasts."""
+        blocks = self.moves if isinstance(self.moves, list) else [1] * (self.moves or self.horizon)
+        return [*blocks[:-1], self.horizon - sum(blocks[:-1])]
+
+    def build(self, design: Design, belief: Discrete, has_target: bool) -> QpOptimizer:
+        self._require_solvable(design, belief)
+        weights = {}
+        for key in ("output_weights", "move_weights", "input_weights", "softness"):
+            signals = (
+                design.signals.u if key in ("move_weights", "input_weights") else design.signals.y
+            )
+            with within(key):
+                weights[key] = signals.spread(getattr(self, key))
+        tuning = Tuning(
+            blocks=self.blocks,
+            previews_setpoints=self.preview in (True, "setpoints"),
+            previews_disturbances=self.preview in (True, "disturbances"),
+            has_terminal_cost=self.terminal == "riccati",
+            **weights,
+        )
+        return QpOptimizer(design, belief, tuning, has_target)
+
+    def _require_solvable(self, design: Design, belief: Discrete) -> None:
+        signals, longest = design.signals, max(self.blocks)
+        planned, predicted = len(self.blocks) * len(signals.u), self.horizon * len(signals.y)
+        limited = sum(y.min is not None or y.max is not None for y in signals.y.elements)
+        previewed = self.horizon * (len(signals.y) + len(signals.d)) * bool(self.preview)
+        columns = len(belief.A) + previewed + planned + self.horizon * limited
+        if (predicted + 2 * planned) * columns > _MAX_ENTRIES:
+            raise SettingError(
+                f"a plan of {planned} inputs and {predicted} outputs is too large. "
+                "Use fewer moves, or a shorter horizon with a longer period.",
+                "horizon",
+            )
+        if design.system.growth > _MAX_GROWTH ** (1 / longest):
+            raise SettingError(
+                f"the unstable model grows more than {_MAX_GROWTH:g} times while an input is held "
+                f"for {longest} periods, so no prediction is accurate. Use more moves, or a "
+                "shorter horizon with terminal: riccati.",
+                "moves",
+            )

@@ -1,0 +1,76 @@
+"""The rows of the target LP, each with its rank and its meaning.
+
+The variables are the scaled inputs and then the integrators' levels. Bounds shift with the
+period's data: (bias, imbalance, previous inputs, reference), in engineering units.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...plants.arrays import Array, selectors
+from ..design import Design
+from ..goals import Goals
+from ..guard import neighbour_differences
+from .steady_state import SteadyState
+
+Priority = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Row:
+    """lower <= coefficients @ variables - shift @ data <= upper."""
+
+    kind: Literal["balance", "limit", "setpoint", "difference", "auxiliary"]
+    signal: str
+    coefficients: Array
+    shift: Array
+    lower: float
+    upper: float
+    priority: Priority | None = None
+    """Lower ones are met first. None for a hard row."""
+    scale: float = 1.0
+    """The engineering size of one unit of the row."""
+
+
+def data_parts(steady: SteadyState) -> list[Array]:
+    """The matrices that pick the bias, the imbalance, the previous inputs and the reference."""
+    outputs, m = steady.gains.shape
+    return selectors(outputs, len(steady.rates), m, outputs)
+
+
+def output_map(design: Design, steady: SteadyState) -> Array:
+    """The outputs, less their bias, from the variables."""
+    return np.hstack([steady.gains * design.input_scales, steady.levels])
+
+
+def target_rows(design: Design, steady: SteadyState, goals: Goals) -> list[Row]:
+    """Integrators must balance; then come the limits by rank, then the setpoints by rank."""
+    signals, outputs = design.signals, output_map(design, steady)
+    bias, imbalance, _, reference = data_parts(steady)
+    no_levels = np.zeros(steady.levels.shape[1])
+    rows = []
+
+    integrating = ", ".join(signals.y.names[output] for output in steady.integrating)
+    for rate, load in zip(steady.rates, imbalance, strict=True):
+        coefficients = np.concatenate([rate * design.input_scales, no_levels])
+        rows.append(Row("balance", integrating, coefficients, -load, 0.0, 0.0, (0, 0)))
+
+    for i, (name, output) in enumerate(zip(signals.y.names, signals.y.elements, strict=True)):
+        scale = steady.output_scales[i]
+        lower, upper = goals.output_lower[i] / scale, goals.output_upper[i] / scale
+        scaled, offset = outputs[i] / scale, bias[i] / scale
+        if np.isfinite(lower) or np.isfinite(upper):
+            rows.append(Row("limit", name, scaled, -offset, lower, upper, (1, output.rank), scale))
+        if goals.tracked[i]:
+            shift = reference[i] / scale - offset
+            rows.append(Row("setpoint", name, scaled, shift, 0.0, 0.0, (2, output.rank), scale))
+
+    for pair, gap in zip(*neighbour_differences(signals), strict=True):
+        name, start = signals.u.names[int(pair.argmax())], pair @ signals.u.nominal
+        scale = np.abs(pair * design.input_scales).max()
+        coefficients = np.concatenate([pair * design.input_scales / scale, no_levels])
+        lower, upper = (-gap - start) / scale, (gap - start) / scale
+        rows.append(Row("difference", name, coefficients, 0 * bias[0], lower, upper, None, scale))
+    return rows

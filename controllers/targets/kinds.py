@@ -1,0 +1,5 @@
+"""The kinds of target layer that a scenario can name by `type`."""
+
+from .lp import Lp
+
+TargetKind = Lp

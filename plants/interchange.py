@@ -1,0 +1,88 @@
+"""python-control systems, in and out."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .discrete import Lti
+from .realisation import Path, assemble, companion
+from .settings import SettingError
+from .signals import Signals
+from .state_space import StateSpace
+from .transfer import Channel, Transfer
+
+
+def is_control_system(candidate: object) -> bool:
+    """Recognise one without importing python-control, which is slow."""
+    return any(base.__module__.startswith("control.") for base in type(candidate).__mro__)
+
+
+def from_control(system: Any, signals: Signals, sample: float) -> Transfer | StateSpace:
+    """Convert a system. Its signals are matched by name if all names agree, else by position."""
+    if not is_control_system(system) or not (hasattr(system, "A") or hasattr(system, "den")):
+        raise SettingError(
+            "expected a linear model, or a python-control StateSpace or TransferFunction, "
+            f"but found {type(system).__name__}."
+        )
+    if (system.noutputs, system.ninputs) != (len(signals.y), len(signals.v)):
+        raise SettingError(
+            f"the system has {system.noutputs} outputs and {system.ninputs} inputs, but there are "
+            f"{len(signals.y)} outputs and {len(signals.v)} inputs and disturbances."
+        )
+    discrete = bool(system.dt)
+    if discrete and system.dt is not True and not math.isclose(system.dt, sample):
+        raise SettingError(
+            f"the system's sample time is {system.dt:g}, not {sample:g}. Make them equal."
+        )
+    rows = _positions(system.output_labels, signals.y.names)
+    columns = _positions(system.input_labels, signals.v.names)
+    if hasattr(system, "A"):
+        if system.nstates == 0:
+            return _static(system.D[np.ix_(rows, columns)])
+        B, C, D = system.B[:, columns], system.C[rows], system.D[np.ix_(rows, columns)]
+        return StateSpace(A=system.A, B=B, C=C, D=D, discrete=discrete)
+
+    ratios = {
+        (i, j): (system.num[row][column], system.den[row][column])
+        for i, row in enumerate(rows)
+        for j, column in enumerate(columns)
+        if np.any(system.num[row][column])
+    }
+    channels: dict[str, dict[str, Channel]] = {}
+    for (i, j), (num, den) in ratios.items():
+        channels.setdefault(signals.y.names[i], {})[signals.v.names[j]] = Channel(num=num, den=den)
+    if not discrete:
+        return Transfer(channels=channels)
+    paths = [(i, j, _discrete_path(companion(*ratio))) for (i, j), ratio in ratios.items()]
+    whole = assemble(paths, len(rows), len(columns))
+    matrices: dict[str, Any] = {"A": whole.A, "B": whole.B, "C": whole.C}
+    return StateSpace(**matrices, discrete=True)
+
+
+def to_control(system: Lti, period: float, inputs: Sequence[str], outputs: Sequence[str]) -> Any:
+    """A named discrete python-control system. It allows no dot in a name."""
+    import control
+
+    return control.ss(
+        system.A, system.B, system.C, system.D, period,
+        inputs=[name.replace(".", "_") for name in inputs],
+        outputs=[name.replace(".", "_") for name in outputs],
+    )  # fmt: skip
+
+
+def _positions(labels: list[str], names: list[str]) -> list[int]:
+    if sorted(labels) == sorted(names):
+        return [labels.index(name) for name in names]
+    return list(range(len(names)))
+
+
+def _static(D: Any) -> StateSpace:
+    outputs, sources = D.shape
+    return StateSpace(A=[[0.0]], B=[[0.0] * sources], C=[[0.0]] * outputs, D=D, discrete=True)
+
+
+def _discrete_path(channel: Lti) -> Path:
+    taps = {1: float(channel.D[0, 0])} if channel.D.any() else {}
+    return Path(channel.A, channel.C[0], {0: channel.B[:, 0]}, taps)

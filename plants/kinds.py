@@ -1,0 +1,8 @@
+"""The kinds of model and plant that a scenario can name by `type`."""
+
+from .fir import Fir
+from .state_space import StateSpace
+from .transfer import Transfer
+
+LinearKind = Transfer | StateSpace | Fir
+PlantKind = LinearKind

@@ -1,0 +1,84 @@
+"""A linear model tied to its signals, its sample time and its uncertainty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from . import interchange
+from .discrete import Discrete, require_finite
+from .dynamics import LinearDynamics
+from .plant import Plant
+from .settings import SettingError, unknown, whole_multiple, within
+from .signals import Signals
+from .uncertainty import RealParameter, Uncertainty, WeightedBlock
+
+
+class Model:
+    """What a controller believes about the plant.
+
+    `dynamics` is a `Transfer`, a `StateSpace`, a `Fir` or a python-control system.
+    """
+
+    def __init__(
+        self,
+        signals: Signals,
+        dynamics: Any,
+        *,
+        sample: float,
+        uncertainty: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not sample > 0:
+            raise SettingError(f"expected a positive time, but found {sample}.", "sample")
+        self.signals = signals
+        self.sample = sample
+        with within("model"):
+            if not isinstance(dynamics, LinearDynamics):
+                dynamics = interchange.from_control(dynamics, signals, sample)
+            self.dynamics: LinearDynamics = dynamics
+            self._discrete: dict[int, Discrete] = {}
+            self.discrete()
+        entries = TypeAdapter(Uncertainty).validate_python(uncertainty) if uncertainty else {}
+        self.parameters = {n: e for n, e in entries.items() if isinstance(e, RealParameter)}
+        self.blocks = {n: e for n, e in entries.items() if isinstance(e, WeightedBlock)}
+        with within("uncertainty"):
+            self._check_parameters()
+
+    def discrete(self, period: float | None = None) -> Discrete:
+        """The exact discrete model at `period`, by default at the sample time."""
+        steps = 1 if period is None else whole_multiple(period, self.sample)
+        if steps not in self._discrete:
+            system = self.dynamics.discretise(self.signals, self.sample, steps)
+            require_finite(system.A, system.B, system.C)
+            self._discrete[steps] = system
+        return self._discrete[steps]
+
+    def at(self, parameters: Mapping[str, float]) -> "Model":
+        """The member of the uncertainty set at these values of the real parameters."""
+        for name in parameters:
+            if name not in self.parameters:
+                raise SettingError(unknown("real parameter", name, self.parameters), name)
+        moves = [
+            m for name, value in parameters.items() for m in self.parameters[name].moves(value)
+        ]
+        return Model(self.signals, self.dynamics.moved(self.signals, moves), sample=self.sample)
+
+    def plant(self, *, seed: int = 0) -> Plant:
+        """A plant that behaves exactly as this model, with the sensors of its signals."""
+        return Plant(self.signals, self.dynamics, sample=self.sample, seed=seed)
+
+    def to_control(self, period: float | None = None) -> Any:
+        """The discrete model as a python-control system in deviations, dead time included."""
+        names = self.signals.v.names, self.signals.y.names
+        return interchange.to_control(self.discrete(period).lti, period or self.sample, *names)
+
+    def _check_parameters(self) -> None:
+        movable = self.dynamics.movable
+        for name, parameter in self.parameters.items():
+            for move in parameter.moves(1.0):
+                if move.key not in movable:
+                    problem = f"this type of model has no such key. Use {', '.join(movable)}."
+                    raise SettingError(problem, name, move.key)
+            with within(name):
+                self.dynamics.moved(self.signals, parameter.moves(1.0))
+        self.dynamics.check_uncertainty(self.signals, self.parameters)

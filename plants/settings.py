@@ -1,0 +1,82 @@
+"""The base of everything a scenario file can state, and the error that points at one key of it."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+Key = str | int
+
+
+class SettingError(ValueError):
+    """A setting that cannot be used. `path` leads from the object at hand to the key at fault."""
+
+    def __init__(self, problem: str, *path: Key) -> None:
+        super().__init__(problem, *path)
+        self.problem = problem
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{dotted(self.path)}: {self.problem}" if self.path else self.problem
+
+
+@contextmanager
+def within(*path: Key) -> Iterator[None]:
+    """Put `path` before that of a SettingError raised in the block."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(error.problem, *path, *error.path) from None
+
+
+def dotted(path: Iterable[Key]) -> str:
+    """Spell a path as `events[0].setpoint.top`."""
+    parts = (f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
+    return "".join(parts).removeprefix(".")
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, and offer the nearest name or else all of them."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        remedy = f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    elif choices:
+        remedy = f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+    else:
+        remedy = "None is declared."
+    return f"unknown {kind} '{name}'. {remedy}"
+
+
+def whole_multiple(time: float, base: float, base_name: str = "the sample time") -> int:
+    """Return time / base, which must be a whole number."""
+    ratio = time / base
+    if ratio > 1e15:
+        raise SettingError(f"{time:g} is too long beside {base_name} {base:g}. Shorten it.")
+    count = round(ratio)
+    if abs(ratio - count) > 1e-9 * ratio:
+        nearest = max(count, 1) * base
+        raise SettingError(
+            f"{time:g} is not a whole multiple of {base_name}, {base:g}. Use {nearest:.12g}."
+        )
+    return count
+
+
+class Settings(BaseModel):
+    """Validated, unchangeable settings, spelt the same in Python and in a scenario file."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise SettingError(unknown("key", key, cls.model_fields), str(key))
+        return given

@@ -1,0 +1,262 @@
+"""Named signals with their operating points and limits, and the arrays that they stand for."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from .arrays import Array, Indices
+from .fields import Count, Flag, Limit, Name, NonNegative, Positive, Text, Values
+from .settings import SettingError, Settings, unknown, within
+
+MAX_SIGNALS = 2000
+
+
+class Signal(Settings):
+    """What every signal has."""
+
+    nominal: Values = 0.0
+    """The operating point. Models work in deviations from it, and the loop starts there."""
+    unit: Text = ""
+    """Shown in figures and tables. Nothing is converted."""
+    count: Annotated[Count, Field(le=MAX_SIGNALS)] | None = None
+    """Makes the signal a vector, with elements `NAME[1]` to `NAME[count]`."""
+
+
+class Limited(Signal):
+    """A signal with limits."""
+
+    min: Limit | None = None
+    """The lower limit: hard for an input, met whenever it can be for an output."""
+    max: Limit | None = None
+    """The upper limit."""
+
+    @model_validator(mode="after")
+    def _order_limits(self) -> Self:
+        require_ordered(*self.limits)
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lower and the upper limit, infinite where there is none."""
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+
+def require_ordered(lower: float, upper: float) -> None:
+    """Refuse limits that leave no room for a value."""
+    if lower > upper or lower == math.inf or upper == -math.inf:
+        raise SettingError(f"min {lower:g} is not below max {upper:g}. Swap or widen them.", "min")
+
+
+class Input(Limited):
+    """A manipulated variable."""
+
+    max_move: Positive | None = None
+    """The hard limit on one move, either way."""
+    max_difference: Positive | None = None
+    """The hard limit on the difference between neighbouring elements of a vector."""
+
+    @model_validator(mode="after")
+    def _start_within_limits(self) -> Self:
+        nominal = np.atleast_1d(self.nominal)
+        lower, upper = self.limits
+        if np.any((nominal < lower) | (nominal > upper)):
+            raise SettingError(
+                "the loop starts at the nominal value (0 if left out), which lies outside the "
+                f"limits {lower:g} to {upper:g}. Set nominal within them.",
+                "nominal",
+            )
+        if self.max_difference is None:
+            return self
+        if self.count is None:
+            raise SettingError("only a vector has neighbours. Add count.", "max_difference")
+        if np.any(np.abs(np.diff(nominal)) > self.max_difference):
+            raise SettingError("neighbours differ by more than max_difference.", "nominal")
+        return self
+
+
+class Disturbance(Signal):
+    """An input of the plant that no controller can move."""
+
+    measured: Flag = False
+    """Whether the controllers see it, and so feed it forward."""
+
+
+class Output(Limited):
+    """A controlled or measured variable, and its sensor."""
+
+    setpoint: Values | None = None
+    """Where to hold the output. Without one it is only kept within its limits."""
+    rank: Count = 1
+    """Limits and setpoints of a higher rank number are given up first."""
+    noise: NonNegative = 0.0
+    """The standard deviation of the sensor's white noise."""
+    measured: Flag = True
+    """Without a sensor, the output is controlled through the model alone."""
+    period: Positive | None = None
+    """The time between readings. Left out: every sample."""
+    delay: NonNegative = 0.0
+    """The time that a reading takes to arrive."""
+
+    @model_validator(mode="after")
+    def _need_a_sensor(self) -> Self:
+        for key in ("noise", "period", "delay"):
+            if getattr(self, key) and not self.measured:
+                raise SettingError("an unmeasured output has no sensor. Remove this key.", key)
+        return self
+
+
+S = TypeVar("S", bound=Signal)
+
+
+class SignalSet(Generic[S]):
+    """Signals of one kind, with each vector spread into its elements."""
+
+    def __init__(self, kind: str, declared: Mapping[str, S]) -> None:
+        self.kind = kind
+        self.declared = declared
+        self.names: list[str] = []
+        self.elements: list[S] = []
+        self._positions: dict[str, Indices] = {}
+        for name, signal in declared.items():
+            names = element_names(name, signal)
+            positions = np.arange(len(names)) + len(self.names)
+            self._positions |= dict(zip(names, positions[:, None], strict=True))
+            self._positions[name] = positions
+            self.names += names
+            self.elements += [signal] * len(names)
+        self.nominal = self.field("nominal")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions
+
+    def select(self, name: str) -> Indices:
+        """The positions of a signal, or of one element such as `profile[3]`."""
+        if name not in self._positions:
+            known = self.names if name.endswith("]") else self.declared
+            raise SettingError(unknown(self.kind, name, known), name)
+        return self._positions[name]
+
+    def field(self, key: str, missing: float = math.nan) -> Array:
+        """The setting `key` of every element, with `missing` where it is left out."""
+        values = np.full(len(self), missing)
+        for name, signal in self.declared.items():
+            if (value := getattr(signal, key, None)) is not None:
+                with within(name, key):
+                    values[self.select(name)] = fitted(value, signal.count or 1)
+        return values
+
+    def spread(self, given: float | Mapping[str, Any], missing: float | Array = 0.0) -> Array:
+        """One value for each element, from one number for all or from a mapping by name."""
+        if not isinstance(given, Mapping):
+            return np.full(len(self), float(given))
+        values = np.zeros(len(self)) + missing
+        # Whole vectors go first, so that a named element wins whatever the order.
+        for name in sorted(given, key=lambda name: name not in self.declared):
+            positions = self.select(name)
+            with within(name):
+                values[positions] = fitted(given[name], len(positions))
+        return values
+
+    @property
+    def lower(self) -> Array:
+        """The declared lower limits."""
+        return self.field("min", -math.inf)
+
+    @property
+    def upper(self) -> Array:
+        """The declared upper limits."""
+        return self.field("max", math.inf)
+
+
+def element_names(name: str, signal: Signal) -> list[str]:
+    """The names of a signal's elements; a scalar has only its own."""
+    if signal.count is None:
+        return [name]
+    return [f"{name}[{number}]" for number in range(1, signal.count + 1)]
+
+
+def fitted(value: Any, count: int) -> Array:
+    """One value for each of `count` elements."""
+    values = np.atleast_1d(np.array(value, dtype=float))
+    if len(values) not in (1, count):
+        wanted = "one number" if count == 1 else f"one number or {count}"
+        raise SettingError(f"expected {wanted}, but found {len(values)}.")
+    return np.broadcast_to(values, count)
+
+
+_MayBeBare = BeforeValidator(lambda given: {} if given is None else given)
+
+
+class Signals(Settings):
+    """All signals of a loop. Arrays follow the order in which they are given."""
+
+    inputs: dict[Name, Annotated[Input, _MayBeBare]] = Field(min_length=1)
+    """The manipulated variables."""
+    disturbances: dict[Name, Annotated[Disturbance, _MayBeBare]] = Field(default_factory=dict)
+    """The other inputs of the plant."""
+    outputs: dict[Name, Annotated[Output, _MayBeBare]] = Field(min_length=1)
+    """The controlled and measured variables."""
+
+    @model_validator(mode="after")
+    def _keep_names_apart(self) -> Self:
+        taken: set[str] = set()
+        for section in ("inputs", "disturbances", "outputs"):
+            for name, signal in getattr(self, section).items():
+                names = {name, *element_names(name, signal)}
+                if names & taken:
+                    raise SettingError("another signal has this name. Rename one.", section, name)
+                taken |= names
+                if len(taken) > 2 * MAX_SIGNALS:
+                    raise SettingError(f"a loop may have {2 * MAX_SIGNALS} signals.", section, name)
+            with within(section):
+                SignalSet(section, getattr(self, section)).field("setpoint")
+        return self
+
+    @cached_property
+    def u(self) -> SignalSet[Input]:
+        """The inputs."""
+        return SignalSet("input", self.inputs)
+
+    @cached_property
+    def d(self) -> SignalSet[Disturbance]:
+        """The disturbances."""
+        return SignalSet("disturbance", self.disturbances)
+
+    @cached_property
+    def y(self) -> SignalSet[Output]:
+        """The outputs."""
+        return SignalSet("output", self.outputs)
+
+    @cached_property
+    def v(self) -> SignalSet[Signal]:
+        """All that drives the plant: the inputs, then the disturbances."""
+        return SignalSet("input or disturbance", {**self.inputs, **self.disturbances})
+
+    @cached_property
+    def uy(self) -> SignalSet[Limited]:
+        """All that can have limits and costs: the inputs, then the outputs."""
+        return SignalSet("input or output", {**self.inputs, **self.outputs})
+
+    def channel(self, output: str, source: str) -> list[tuple[int, int]]:
+        """The (output, source) positions of a channel. Equal vectors pair element by element."""
+        rows = self.y.select(output)
+        with within(output):
+            columns = self.v.select(source)
+        if len(rows) != len(columns) and 1 not in (len(rows), len(columns)):
+            raise SettingError(
+                f"a channel cannot pair {len(columns)} elements with {len(rows)}. "
+                "Give the vectors one count, or name single elements.",
+                output,
+                source,
+            )
+        return [(int(row), int(column)) for row, column in np.broadcast(rows, columns)]

@@ -1,0 +1,151 @@
+"""The `transfer` model: a matrix of continuous transfer functions with exact dead time."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from itertools import zip_longest
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from .discrete import Discrete, Lti
+from .dynamics import LinearDynamics
+from .fields import Flag, NonNegative, Number, Vector
+from .realisation import assemble, companion, sample_path
+from .settings import SettingError, Settings, unknown, within
+from .signals import Signals
+from .uncertainty import ByChannel, Move, RealParameter, each_channel, require_proper
+
+Factors = Annotated[Vector, Field(max_length=100)]
+
+
+class Channel(Settings):
+    """gain * (lead s + 1)... / (lag s + 1)... / s, or gain * num / den, after a dead time."""
+
+    gain: Number | None = None
+    """The steady-state gain; of an integrator, the slope. With `num` and `den`, a factor."""
+    lags: Factors = Field(default_factory=list)
+    """Time constants. A negative one is an unstable pole."""
+    leads: Factors = Field(default_factory=list)
+    """Time constants of the numerator. A negative one gives an inverse response."""
+    integrator: Flag = False
+    """Whether the channel integrates."""
+    num: Factors | None = None
+    """The numerator in s, highest power first."""
+    den: Factors | None = None
+    """The denominator."""
+    delay: NonNegative = 0.0
+    """The dead time, which need not be a whole number of samples."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_gain(cls, given: Any) -> Any:
+        return {"gain": given} if isinstance(given, int | float) else given
+
+    @model_validator(mode="after")
+    def _be_one_form(self) -> Self:
+        if self.num is None and self.den is None:
+            if self.gain is None:
+                raise SettingError("a channel needs a gain, or num and den.")
+            if np.count_nonzero(self.leads) > np.count_nonzero(self.lags) + self.integrator:
+                raise SettingError("there are more leads than lags. Add a fast lag.", "leads")
+        elif self.num is None or self.den is None:
+            raise SettingError("num and den go together. Add the other one.")
+        else:
+            require_proper(self.num, self.den)
+            for key in ("lags", "leads", "integrator"):
+                if getattr(self, key):
+                    raise SettingError("this cannot go with num and den. Multiply it in.", key)
+        return self
+
+    def continuous(self) -> Lti:
+        """The channel without its delay. A chain of first-order sections keeps each pole exact."""
+        if self.num is not None and self.den is not None:
+            sections = [companion(self.num, self.den)]
+        else:
+            dens = [[lag, 1.0] for lag in self.lags if lag] + [[1.0, 0.0]] * self.integrator
+            nums = [[lead, 1.0] for lead in self.leads if lead]
+            sections = [companion(*pair) for pair in zip_longest(nums, dens, fillvalue=[1.0])]
+        gain = 1.0 if self.gain is None else self.gain
+        return reduce(Lti.then, sections, Lti.static(np.array([[gain]])))
+
+    def with_more_gain(self, change: float) -> Self:
+        """The channel with its low-frequency gain raised by `change`."""
+        factor = 1.0 if self.gain is None else self.gain
+        if self.num is not None and self.den is not None:
+            if not any(self.num):
+                raise SettingError("this channel's num is zero. Write it with gain: 0 instead.")
+            change *= np.trim_zeros(self.den, "b")[-1] / np.trim_zeros(self.num, "b")[-1]
+        return self.model_copy(update={"gain": factor + change})
+
+    def with_longer_lags(self, changes: list[float]) -> Self:
+        """The channel with `changes` added to its first lags."""
+        if len(changes) > len(self.lags):
+            raise SettingError(f"the model's channel lists only {len(self.lags)} lags.")
+        lags = [lag + change for lag, change in zip_longest(self.lags, changes, fillvalue=0.0)]
+        return self.model_copy(update={"lags": lags})
+
+    def with_more_delay(self, change: float) -> Self:
+        """The channel with `change` added to its dead time."""
+        return self.model_copy(update={"delay": self.delay + change})
+
+
+class Transfer(LinearDynamics):
+    """Transfer functions from each input and disturbance to each output."""
+
+    movable: ClassVar = ("gains", "lags", "delays")
+
+    type: Literal["transfer"] = "transfer"
+    channels: ByChannel[Channel]
+    """`channels[output][source]`. A missing channel is zero."""
+
+    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
+        paths = []
+        with within("channels"):
+            for output, source, channel in each_channel(self.channels):
+                pairs = signals.channel(output, source)
+                with within(output, source), np.errstate(over="ignore", invalid="ignore"):
+                    path = sample_path(channel.continuous(), channel.delay, sample * steps)
+                paths += [(row, column, path) for row, column in pairs]
+            return assemble(paths, len(signals.y), len(signals.v))
+
+    def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
+        channels = {output: dict(row) for output, row in self.channels.items()}
+        for key, table, value in moves:
+            for output, source, change in each_channel(table):
+                with within(key):
+                    channel = modelled_channel(channels, output, source)
+                with within(key, output, source):
+                    if key == "gains":
+                        channel = channel.with_more_gain(value * change)
+                    elif key == "lags":
+                        channel = channel.with_longer_lags([value * lag for lag in change])
+                    else:
+                        channel = channel.with_more_delay(value * change)
+                channels[output][source] = channel
+        return self.model_copy(update={"channels": channels})
+
+    def check_uncertainty(self, signals: Signals, parameters: Mapping[str, RealParameter]) -> None:
+        room = {
+            (key, output, source): np.abs(channel.lags if key == "lags" else [channel.delay])
+            for output, source, channel in each_channel(self.channels)
+            for key in ("lags", "delays")
+        }
+        for name, parameter in parameters.items():
+            for key in ("lags", "delays"):
+                for output, source, change in each_channel(getattr(parameter, key)):
+                    left = room[key, output, source][: np.size(change)]
+                    left -= np.abs(change)
+                    if np.any(left <= 0 if key == "lags" else left < -1e-12):
+                        problem = "this takes the model's value past zero. Make it smaller."
+                        raise SettingError(problem, name, key, output, source)
+
+
+def modelled_channel(channels: Mapping[str, Mapping[str, Any]], output: str, source: str) -> Any:
+    """The channel that an uncertain parameter names."""
+    if output not in channels:
+        raise SettingError(unknown("modelled output", output, channels), output)
+    if source not in channels[output]:
+        problem = unknown(f"source of '{output}':", source, channels[output])
+        raise SettingError(f"{problem} Only the model's channels can be uncertain.", output, source)
+    return channels[output][source]

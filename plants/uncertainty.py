@@ -1,0 +1,125 @@
+"""How wrong the model may be: real parameters, and weighted blocks at the inputs or outputs."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+
+import numpy as np
+from pydantic import Discriminator, Tag, model_validator
+
+from .discrete import Lti
+from .fields import Matrix, Name, Number, Vector
+from .realisation import companion
+from .settings import SettingError, Settings
+
+T = TypeVar("T")
+ByChannel = dict[Name, dict[Name, T]]
+
+
+def each_channel(table: Mapping[str, Mapping[str, T]] | None) -> Iterator[tuple[str, str, T]]:
+    """The (output, source, entry) triples of a table by output and source."""
+    for output, row in (table or {}).items():
+        for source, entry in row.items():
+            yield output, source, entry
+
+
+def require_proper(num: list[float], den: list[float]) -> None:
+    """Refuse a ratio of polynomials that no causal system has."""
+    if not any(den):
+        raise SettingError("the denominator is zero. Give it a coefficient.", "den")
+    if len(np.trim_zeros(num, "f")) > len(np.trim_zeros(den, "f")):
+        raise SettingError("num is of higher order than den. Add a fast lag to den.", "num")
+
+
+class RealParameter(Settings):
+    """One real number in [-1, 1]. Each key gives the change that the value 1 makes."""
+
+    gains: ByChannel[Number] | None = None
+    """The change of each channel's gain, by output and source."""
+    lags: ByChannel[Vector] | None = None
+    """The change of a `transfer` channel's lags, from the first on."""
+    delays: ByChannel[Number] | None = None
+    """The change of a `transfer` channel's dead time."""
+    impulse: ByChannel[Vector] | None = None
+    """The change of a `fir` channel's impulse response."""
+    A: Matrix | None = None
+    """The change of a `state_space` model's A."""
+    B: Matrix | None = None
+    """The change of its B."""
+    C: Matrix | None = None
+    """The change of its C."""
+
+    @model_validator(mode="after")
+    def _move_something(self) -> Self:
+        if not self.moves(1.0):
+            raise SettingError("this parameter changes nothing. Give it gains, for instance.")
+        return self
+
+    def moves(self, value: float) -> "list[Move]":
+        """What the parameter does at `value`."""
+        return [Move(key, change, value) for key, change in self if change]
+
+
+class Move(NamedTuple):
+    """One key of a real parameter, and the value that the parameter takes."""
+
+    key: str
+    change: Any
+    value: float
+
+
+class Weight(Settings):
+    """A stable transfer function in s, with the highest power first."""
+
+    num: Vector
+    """The numerator."""
+    den: Vector = [1.0]  # noqa: RUF012
+    """The denominator."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_number(cls, given: Any) -> Any:
+        return {"num": [given]} if isinstance(given, int | float) else given
+
+    @model_validator(mode="after")
+    def _be_proper(self) -> Self:
+        require_proper(self.num, self.den)
+        return self
+
+    def discretise(self, sample: float) -> Lti:
+        """The weight by Tustin's rule, which keeps it stable and keeps its range of sizes."""
+        s = companion(self.num, self.den)
+        inverse = np.linalg.inv(np.eye(len(s.A)) - s.A * sample / 2)
+        B = inverse @ s.B * sample
+        return Lti(2 * inverse - np.eye(len(s.A)), B, s.C @ inverse, s.D + s.C @ B / 2)
+
+
+class WeightedBlock(Settings):
+    """Multiplicative uncertainty I + weight * Delta, for any stable Delta of size at most 1."""
+
+    at: Literal["inputs", "outputs"]
+    """Where it acts."""
+    weight: Weight
+    """The relative error at each frequency: a number, or `num` and `den`."""
+    structure: Literal["diagonal", "full", "repeated_real", "repeated_complex"] = "diagonal"
+    """Whether each signal has its own error, they mix, or all share one."""
+
+    @model_validator(mode="after")
+    def _be_stable(self) -> Self:
+        if np.any(np.roots(self.weight.den).real >= 0):
+            raise SettingError("the weight must be stable. Move its poles left.", "weight", "den")
+        return self
+
+
+def _kind(entry: Any) -> str:
+    if isinstance(entry, Mapping):
+        return "<block>" if WeightedBlock.model_fields.keys() & entry.keys() else "<parameter>"
+    return "<block>" if isinstance(entry, WeightedBlock) else "<parameter>"
+
+
+Uncertainty = dict[
+    Name,
+    Annotated[
+        Annotated[RealParameter, Tag("<parameter>")] | Annotated[WeightedBlock, Tag("<block>")],
+        Discriminator(_kind),
+    ],
+]

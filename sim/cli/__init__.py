@@ -1,0 +1,23 @@
+"""The command line. Each command imports what it needs only when it runs."""
+
+import typer
+
+from . import results, scenarios
+
+app = typer.Typer(
+    help="Closed-loop MPC simulation for people who know that their model is wrong.",
+    epilog="Exit status: 0 done, 1 check found a failure, 2 bad input, 3 a run could not finish.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command("run")(results.run)
+app.command("plot")(results.plot)
+app.command("list")(scenarios.list_shipped)
+app.command("new")(scenarios.new)
+app.command("schema")(scenarios.schema)
+
+
+def main() -> None:
+    """The `mpcsim` command."""
+    app(prog_name="mpcsim")

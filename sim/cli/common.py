@@ -1,0 +1,103 @@
+"""What the commands share: options, exit statuses, errors and the progress bar."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from ..scenario.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from ..scenario.scenario import Scenario
+
+_PATIENCE = 0.5  # seconds before a progress bar is worth showing
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A file, or the name of a shipped scenario.")
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where to write. Default: a new folder in results/."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and no more.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as time.duration=100."),
+]
+
+
+class ExitStatus(IntEnum):
+    """Beside 0, which is success."""
+
+    CHECK_FAILED = 1
+    BAD_INPUT = 2
+    UNFINISHED = 3
+
+
+def say(text: str, *, error: bool = False) -> None:
+    """Print plain text, unwrapped so that paths can be copied."""
+    visible = _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)
+    line = Text.assemble(("error: ", "bold red"), visible) if error else Text(visible)
+    Console(stderr=error).print(line, soft_wrap=True)
+
+
+def print_json(data: Any) -> None:
+    """Print strict JSON."""
+    from ..results.tables import to_json
+
+    typer.echo(to_json(data))
+
+
+@contextmanager
+def clear_errors() -> Iterator[None]:
+    """End on a message and an exit status, instead of a traceback."""
+    try:
+        yield
+    except ScenarioError as error:
+        say(str(error), error=True)
+        raise typer.Exit(ExitStatus.BAD_INPUT) from None
+    except BrokenPipeError:
+        raise
+    except (OSError, MemoryError) as error:
+        say(
+            f"could not finish: {error or 'out of memory'}. Earlier files are untouched.",
+            error=True,
+        )
+        raise typer.Exit(ExitStatus.UNFINISHED) from None
+
+
+def load_scenario(name: str, assignments: list[str] | None) -> "Scenario":
+    """Load a scenario with the overrides of --set."""
+    from ..scenario.loader import load
+    from ..scenario.overrides import parse_assignment
+
+    return load(name, overrides=dict(map(parse_assignment, assignments or [])))
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total). The bar appears on standard error if the work is long."""
+    from rich.progress import Progress
+
+    console, started = Console(stderr=True), time.monotonic()
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    task = bar.add_task(title)
+
+    def update(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if time.monotonic() - started > _PATIENCE:
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

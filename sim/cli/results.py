@@ -1,0 +1,71 @@
+"""The commands that make results and draw them."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from .common import (
+    ExitStatus,
+    JsonOption,
+    OutOption,
+    ScenarioArgument,
+    SetOption,
+    clear_errors,
+    load_scenario,
+    print_json,
+    progress_bar,
+    say,
+)
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: OutOption = None,
+    assignments: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate every controller, print their metrics, and write tables, figures and a report."""
+    from ..loop import runner
+    from ..report.content import Section
+    from ..report.run import metrics_table, outcomes
+    from ..report.terminal import print_sections
+    from ..results.folder import FILES, REPORT, summarise
+    from ..results.staging import SUMMARY, free_folder, require_usable
+
+    with clear_errors():
+        loaded = load_scenario(scenario, assignments)
+        folder = out or free_folder(Path(scenario).stem)
+        require_usable(folder, [SUMMARY, *FILES])
+        with progress_bar("Simulating") as progress:
+            result = runner.run(loaded, progress=progress)
+        if not as_json:
+            print_sections(
+                Console(), [Section(loaded.name, [*outcomes(result), metrics_table(result)])]
+            )
+        had_result = (folder / SUMMARY).exists()
+        result.save(folder)
+    if as_json:
+        events = result.events.to_dict(orient="records")
+        print_json({**summarise(result), "events": events, "folder": str(folder)})
+    else:
+        kept = " The result that was there is now in an earlier-N folder beside it." * had_result
+        say(f"Report: {folder / REPORT}{kept}")
+    if (result.metrics["status"] != "finished").any():
+        raise typer.Exit(ExitStatus.UNFINISHED)
+
+
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that mpcsim wrote.")],
+    as_json: JsonOption = False,
+) -> None:
+    """Draw the figures and the report of a saved result again."""
+    from ..results.folder import draw_result, open_result
+
+    with clear_errors():
+        files = [str(path) for path in draw_result(open_result(folder), folder)]
+    if as_json:
+        print_json({"files": files})
+    else:
+        say("\n".join(files))

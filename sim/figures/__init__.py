@@ -1,0 +1,1 @@
+"""Figures. Only drawing one imports matplotlib."""

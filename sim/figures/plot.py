@@ -1,0 +1,105 @@
+"""A figure that is drawn when it is wanted, and the look that all figures share."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct for colour-blind readers.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#8C6D31")
+INK, LIMIT, FAINT = "#222222", "#B2182B", "#999999"
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#666666",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": "#ebebeb",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "text.usetex": False,
+    "agg.path.chunksize": 10_000,
+}
+
+
+def colour(number: int) -> str:
+    """The colour of the controller with this place in the scenario."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def label(name: str, unit: str = "", width: int = 24) -> str:
+    """An axis label that fits its axis."""
+    text = f"{name} ({unit})" if unit else name
+    return textwrap.fill(text, width, max_lines=3, placeholder="…")
+
+
+def add_legend(figure: "Figure", entries: Sequence[tuple[str, Any]]) -> None:
+    """One legend under the figure. An entry is a text, and an artist or the style of a line."""
+    from matplotlib.lines import Line2D
+
+    texts = [label(text, width=36) for text, _ in entries]
+    handles = [Line2D([], [], **look) if isinstance(look, dict) else look for _, look in entries]
+    widest = max(len(line) for text in texts for line in text.splitlines() or [""])
+    fitting = max(int(figure.get_figwidth() / (0.075 * widest + 0.55)), 1)
+    rows = -(-len(texts) // fitting)
+    legend = figure.legend(
+        handles, [" "] * len(texts), loc="outside lower center", ncols=-(-len(texts) // rows)
+    )
+    for shown, text in zip(legend.get_texts(), texts, strict=True):
+        shown.set_text(text)  # given directly, a name that starts with _ could be left out
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`draw` fills an empty figure of `size` inches. `name` is safe in a file name."""
+
+    name: str
+    title: str
+    caption: str
+    size: tuple[float, float]
+    draw: Callable[["Figure"], None]
+
+    @property
+    def file_name(self) -> str:
+        """The name of its image."""
+        return f"{self.name}.png"
+
+    def figure(self, make: Callable[..., "Figure"] | None = None) -> "Figure":
+        """Draw it. `make` may be `pyplot.figure`, for a figure that pyplot can show."""
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+        from matplotlib.text import Text
+
+        with rc_context(_STYLE):
+            figure = (make or Figure)(figsize=self.size, layout="constrained")
+            title = textwrap.fill(self.title, int(9 * self.size[0]), max_lines=2, placeholder="…")
+            figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
+            self.draw(figure)
+        # Users' names are text, whatever dollar signs they hold. Numeric ticks are still blank.
+        for text in figure.findobj(Text):
+            if text.get_text() and r"\mathdefault" not in text.get_text():
+                text.set_parse_math(False)
+        return figure
+
+    @cached_property
+    def png(self) -> bytes:
+        """The image, sharp enough for a slide."""
+        from matplotlib import rc_context
+
+        image = io.BytesIO()
+        with rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.figure().savefig(image, format="png", dpi=150, metadata={"Software": None})
+        return image.getvalue()

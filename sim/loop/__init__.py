@@ -1,0 +1,1 @@
+"""The closed loop in time: the clock, what is scheduled, and the log."""

@@ -1,0 +1,181 @@
+"""One controller against one plant."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from ...controllers.journal import Event
+from ...controllers.stack import Stack
+from ...plants.arrays import Array
+from ...plants.dynamics import ProcessError
+from ..scenario.scenario import Scenario, Truth
+from ..scenario.timeline import describe, operate
+from .clock import Clock, Phase
+from .log import STATUSES, Sheet
+
+_DIVERGED = 1e6  # times the size that the scenario's own limits and events give a signal
+_PROGRESS_TICKS = 64
+_CODES = {status: code for code, status in enumerate(STATUSES)}
+
+
+class _Diverged(Exception):
+    """Ends the run. Its arguments are the signal and the message."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended, beside what is in the log."""
+
+    status: str
+    """`finished`, `diverged`, or `failed` when the plant could not go on."""
+    rows: int
+    events: list[Event]
+    mean_solve_time: float
+    max_solve_time: float
+
+
+class ClosedLoop:
+    """The phases of a sample, as methods for the clock to call."""
+
+    def __init__(self, scenario: Scenario, stack: Stack, truth: Truth, sheet: Sheet) -> None:
+        self._spec, self._timeline = scenario.spec, scenario.timeline
+        self._stack, self._truth, self._plant = stack, truth, scenario.plant(truth)
+        self._sheet = sheet
+        self._monitors = [
+            (monitor, np.array([sheet.monitored_names.index(name) for name in monitor.columns]))
+            for monitor in stack.monitors
+            if monitor.columns
+        ]
+        self._every = round(stack.period / self._spec.time.sample)
+        self._due = defaultdict(list)
+        for tick, _, event in self._timeline.events:
+            self._due[tick].append(event)
+        stack.reset()
+        self._events: list[Event] = []
+        self._inputs, self._setpoints = self._spec.u.nominal, b""
+        self._no_readings = self._readings = np.full(len(self._spec.y), np.nan)
+        self._status, self._rows = _CODES["ok"], 0
+        self._solve_time = self._longest_solve = 0.0
+        self._solves = 0
+        self._nominal = self._spec.uy.nominal
+        self._per_bound = 1 / self._divergence_bounds()
+
+    def run(self, progress: Callable[[int], None] | None = None) -> Outcome:
+        """Simulate to the end, or until the loop diverges. `progress` is told the rows done."""
+        rows, clock = self._timeline.rows, Clock()
+        clock.schedule(Phase.EVENTS, [tick for tick in self._due if tick < rows], self._operate)
+        clock.schedule(Phase.MEASURE, range(rows), self._measure)
+        clock.schedule(Phase.CONTROL, range(0, rows, self._every), self._control)
+        clock.schedule(Phase.LOG, range(rows), self._log_and_advance)
+        if progress is not None:
+            clock.schedule(Phase.LOG, range(0, rows, _PROGRESS_TICKS), progress)
+        status = "finished"
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported below
+                clock.run()
+        except _Diverged as error:
+            status = self._stop("diverged", *error.args)
+        except ProcessError as error:
+            status = self._stop("failed", "", f"{error} The run stops here.")
+        for event in self._due.get(rows, []):
+            message = f"The event at {event.at:g} comes after the end, and never happens."
+            self._events.append(Event(0.0, 0.0, "warning", "", message))
+        events = sorted([*self._events, *self._stack.events], key=lambda event: event.time)
+        mean = self._solve_time / max(self._solves, 1)
+        return Outcome(status, self._rows, events, mean, self._longest_solve)
+
+    def _operate(self, tick: int) -> None:
+        plant, spec = self._plant, self._spec
+        time = tick * spec.time.sample
+        for event in self._due[tick]:
+            operate(event, self._stack.goals, plant.sensors, plant.valves)
+            for kind, name, value in event.changes:
+                until = time + (event.ramp or 0.0)
+                self._events.append(Event(time, until, kind, name, describe(event, value)))
+        if tick in self._truth.switches:
+            state = plant.process.state
+            plant.process = self._truth.switches[tick].process(spec, spec.time.sample)
+            plant.process.state = state
+
+    def _measure(self, tick: int) -> None:
+        sheet = self._sheet
+        self._outputs = sheet.outputs[tick] = self._plant.process.outputs() + sheet.outputs[tick]
+        readings = sheet.readings[tick] = self._plant.sensors.read(self._outputs)
+        if self._every > 1:  # a reading waits for the controller's next period
+            readings = np.where(np.isnan(readings), self._readings, readings)
+        self._readings = readings
+
+    def _control(self, tick: int) -> None:
+        sheet, stack, every = self._sheet, self._stack, self._every
+        setpoints = sheet.setpoints[tick]
+        if setpoints.tobytes() != self._setpoints:
+            self._setpoints = setpoints.tobytes()
+            stack.goals.track(setpoints.copy())
+        future_setpoints = future_disturbances = None
+        if preview := stack.parts.optimizer.preview:
+            ahead = np.minimum(tick + every * np.arange(preview + 1), len(sheet.setpoints) - 1)
+            future_setpoints = sheet.setpoints[ahead[1:]]
+            future_disturbances = sheet.disturbances[ahead[:-1]]
+
+        started = perf_counter()
+        self._inputs = stack.step(
+            self._readings,
+            sheet.disturbances[tick],
+            future_setpoints=future_setpoints,
+            future_disturbances=future_disturbances,
+        )
+        spent = perf_counter() - started
+        self._solve_time, self._solves = self._solve_time + spent, self._solves + 1
+        self._longest_solve = max(self._longest_solve, spent)
+        self._readings, self._status = self._no_readings, _CODES[stack.status]
+
+    def _log_and_advance(self, tick: int) -> None:
+        sheet, spec, target = self._sheet, self._spec, self._stack.now.target
+        inputs = sheet.inputs[tick] = self._plant.valves.follow(self._inputs)
+        sheet.status[tick] = self._status
+        if sheet.demands.size:
+            sheet.demands[tick] = self._inputs
+        if target is not None:
+            sheet.input_targets[tick] = target.inputs + spec.u.nominal
+            sheet.output_targets[tick] = target.outputs + spec.y.nominal
+        for monitor, columns in self._monitors:
+            sheet.monitored[tick, columns] = monitor.values
+        self._rows = tick + 1
+
+        values = np.concatenate((self._inputs, self._outputs))
+        sizes = (values - self._nominal) * self._per_bound
+        if not sizes.dot(sizes) < 1:
+            worst = int(np.argmax(np.abs(sizes)))
+            name = spec.uy.names[worst]
+            raise _Diverged(name, f"The loop diverged: {name} reached {values[worst]:.3g}.")
+        if self._rows < len(sheet.status):
+            self._plant.process.advance(np.concatenate((inputs, sheet.disturbances[tick])))
+
+    def _stop(self, status: str, signal: str, message: str) -> str:
+        last = max(self._rows - 1, 0)
+        self._sheet.status[last], time = _CODES[status], last * self._spec.time.sample
+        self._events.append(Event(time, time, status, signal, message))
+        return status
+
+    def _divergence_bounds(self) -> Array:
+        spec, sheet, scales = self._spec, self._sheet, self._stack.parts.design.scales
+        inputs, loads = np.split(scales.drives, [len(spec.u)])
+        sizes = np.concatenate([inputs, scales.outputs])
+        start = self._plant.outputs - spec.y.nominal
+        with np.errstate(over="ignore"):
+            asked = [
+                _farthest(sheet.setpoints, spec.y.nominal) / scales.outputs,
+                _farthest(sheet.outputs, 0.0) / scales.outputs,
+                _farthest(sheet.disturbances, spec.d.nominal) / loads,
+                np.maximum(np.abs(start), spec.y.field("noise")) / scales.outputs,
+                np.maximum(spec.uy.lower - self._nominal, self._nominal - spec.uy.upper) / sizes,
+            ]
+            return np.asarray(_DIVERGED * sizes * np.nanmax(np.concatenate([[1.0], *asked])))
+
+
+def _farthest(table: Array, origin: Array | float) -> Array:
+    """How far each column gets from its origin; NaN if it is all NaN."""
+    return np.asarray(np.fmax(np.fmax.reduce(table) - origin, origin - np.fmin.reduce(table)))

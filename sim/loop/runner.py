@@ -1,0 +1,51 @@
+"""Run every controller of a scenario."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+
+import pandas as pd
+
+from ..results.metrics import measure
+from ..results.result import EVENT_COLUMNS, Result
+from ..scenario.loader import ScenarioLike, load
+from ..scenario.scenario import Scenario, Truth
+from .closed_loop import ClosedLoop
+from .log import Log
+
+Progress = Callable[[int, int], None]
+
+
+def run(scenario: ScenarioLike, *, progress: Progress | None = None) -> Result:
+    """Simulate each controller against its own copy of the plant, with the same noise.
+
+    `progress` is called now and then with the samples done and their total.
+    """
+    loaded = load(scenario)
+    return simulate(loaded, loaded.truth, progress=progress)
+
+
+def simulate(
+    scenario: Scenario,
+    truth: Truth,
+    controllers: Sequence[str] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run some of a loaded scenario's controllers (by default all) against any plant."""
+    stacks = {name: scenario.stacks[name] for name in controllers or scenario.stacks}
+    log, rows = Log(scenario, stacks), scenario.timeline.rows
+    events, metrics = [], {}
+    for number, (name, stack) in enumerate(stacks.items()):
+        sheet = log.open_sheet()
+        offsets = sheet.outputs.copy() if any(e.offset for e in scenario.spec.events) else None
+
+        def report(tick: int, done: int = number * rows) -> None:
+            if progress is not None:
+                progress(done + tick, rows * len(stacks))
+
+        outcome = ClosedLoop(scenario, stack, truth, sheet).run(report if progress else None)
+        log.close_sheet(name, outcome.rows)
+        metrics[name] = measure(scenario, name, sheet, offsets, outcome)
+        events += [{"controller": name, **asdict(event)} for event in outcome.events]
+    table = pd.DataFrame(events, columns=list(EVENT_COLUMNS)).astype(EVENT_COLUMNS)
+    table[["time", "until"]] = scenario.timeline.rounded(table[["time", "until"]].to_numpy())
+    return Result.of(scenario, log.trajectories(), table, metrics)

@@ -1,0 +1,1 @@
+"""Reports: one description of their content, shown in a terminal or as a page."""

@@ -1,0 +1,67 @@
+"""What a report says, apart from how it is shown. All strings are plain text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ..figures.plot import Plot
+
+Level = Literal["pass", "note", "warn", "fail"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A verdict on one subject, and what to do about it."""
+
+    level: Level
+    subject: str
+    text: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. The first `text_columns` are set left, and the others right, as numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Text to show as it is, folded away."""
+
+    title: str
+    text: str
+
+
+Block = str | Finding | Table | Plot | Listing
+
+
+@dataclass(frozen=True)
+class Section:
+    """Blocks under a heading. A terminal leaves out plots and listings."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Report:
+    """A whole page."""
+
+    title: str
+    introduction: str
+    sections: Sequence[Section]
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number for reading: a dash for NaN, and no exponent where it can be done without."""
+    if math.isnan(value):
+        return "-"
+    if 10**digits <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"

@@ -1,0 +1,48 @@
+"""Reports in a terminal. Strings go in as `Text`, so that rich never reads them as markup."""
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from .content import Block, Finding, Section, Table
+
+_STYLES = {"pass": "bold green", "note": "bold blue", "warn": "bold yellow", "fail": "bold red"}
+
+
+def print_sections(console: Console, sections: Iterable[Section]) -> None:
+    """Print each section that has something for a terminal."""
+    for section in sections:
+        blocks = [block for block in section.blocks if isinstance(block, str | Finding | Table)]
+        if blocks:
+            console.print(Text(section.title, "bold underline"))
+            for block in blocks:
+                _print_block(console, block)
+            console.print()
+
+
+def _print_block(console: Console, block: Block) -> None:
+    if isinstance(block, str):
+        console.print(Text(block, "dim"))
+    elif isinstance(block, Finding):
+        grid = RichTable.grid(padding=(0, 1))
+        grid.add_column(no_wrap=True)
+        grid.add_column(overflow="fold")
+        text = Text.assemble((block.subject, "bold"), " ", block.text)
+        if block.remedy:
+            text.append(f"\n{block.remedy}", "dim")
+        grid.add_row(Text(block.level.upper(), _STYLES[block.level]), text)
+        console.print(grid)
+    elif isinstance(block, Table):
+        console.print()
+        if block.title:
+            console.print(Text(block.title, "bold"))
+        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for position, title in enumerate(block.header):
+            is_text = position < block.text_columns
+            table.add_column(Text(title), justify="left" if is_text else "right", overflow="fold")
+        for row in block.rows:
+            table.add_row(*map(Text, row), style="dim" if row[0].startswith("  ") else None)
+        console.print(table)

@@ -1,0 +1,1 @@
+"""What a run leaves: trajectories, events and metrics, in memory and in a folder."""

@@ -1,0 +1,102 @@
+"""Did the loop cycle of its own accord, anywhere in the run?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ...controllers.monitors.oscillation import SHORTEST_WINDOW, detrended, find_oscillation
+from ...plants.arrays import Array
+
+_WINDOWS = (0.5, 0.85)  # the closing shares of a stretch that are looked at
+_INVISIBLE = 1e-4  # of a signal's range over the run
+_ABOVE_NOISE = 6.0  # swings of this many standard deviations of the noise are not the noise's
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The signal that swings most for its scale, with the period in samples."""
+
+    signal: int
+    period: float
+    amplitude: float
+    window: slice
+
+
+@dataclass(frozen=True)
+class Record:
+    """A run, as tables with a row for each sample. Signals are the inputs and then the outputs."""
+
+    inputs: Array
+    outputs: Array
+    causes: list[Array]
+    """What the scenario did to the loop: setpoints, disturbances and offsets."""
+    event_ticks: list[int]
+    scales: Array
+    noise: Array
+
+
+def find_cycle(record: Record) -> Cycle | None:
+    """The last sustained oscillation that neither noise nor the scenario's events explain."""
+    ranges = np.concatenate([np.ptp(record.inputs, axis=0), np.ptp(record.outputs, axis=0)])
+    sizes = np.abs(np.concatenate([record.inputs[0], record.outputs[0]]))
+    floors = _INVISIBLE * ranges + 1e-9 * record.scales + 1e-13 * sizes
+    for window in _windows(len(record.inputs), record.event_ticks):
+        if cycles := _cycles_in(record, window, floors):
+            outputs = [cycle for cycle in cycles if cycle.signal >= record.inputs.shape[1]]
+            return max(outputs or cycles, key=lambda c: c.amplitude / record.scales[c.signal])
+    return None
+
+
+def _windows(rows: int, event_ticks: list[int]) -> Iterator[slice]:
+    """The ends of the stretches between events, the latest first, and the end of the whole run."""
+    edges = sorted({0, rows, *(tick for tick in event_ticks if tick < rows)})
+    stretches = dict.fromkeys([*reversed(list(pairwise(edges))), (0, rows)])
+    for start, stop in stretches:
+        for share in _WINDOWS:
+            if (length := int(share * (stop - start))) >= SHORTEST_WINDOW:
+                yield slice(stop - length, stop)
+
+
+def _cycles_in(record: Record, window: slice, floors: Array) -> list[Cycle]:
+    tables = record.inputs[window], record.outputs[window]
+    # A cheap sieve: at the end a cycle swings about as far as it did at the start.
+    third = len(tables[0]) // 3 + 1
+    first = np.concatenate([np.ptp(table[:third], axis=0) for table in tables])
+    last = np.concatenate([np.ptp(table[-third:], axis=0) for table in tables])
+    candidates = np.flatnonzero((last > 2 * floors) & (last > 0.5 * first))
+    if not len(candidates):
+        return []
+
+    causes = [
+        table[window, column]
+        for table in record.causes
+        for column in np.flatnonzero(np.ptp(table[window], axis=0) > 0)
+    ]
+    noisy = record.noise > 0
+    loud = any(
+        detrended(tables[1][-2 * third :, output])[0].std() > _ABOVE_NOISE * record.noise[output]
+        for output in np.flatnonzero(noisy)
+    )
+    has_event = any(window.start < tick < window.stop for tick in record.event_ticks)
+    maybe_noise = bool(causes) or has_event or (noisy.any() and not loud)
+    columns = [*tables[0].T, *tables[1].T]
+    cycles = []
+    for signal in candidates:
+        found = find_oscillation(columns[signal], floors[signal], bool(maybe_noise))
+        if found and not any(_repeats_at(cause, found.period) for cause in causes):
+            cycles.append(Cycle(int(signal), found.period, found.amplitude, window))
+    return cycles
+
+
+def _repeats_at(cause: Array, period: float) -> bool:
+    """Whether the cause's spectrum has a peak at this period, so that the loop only follows it."""
+    swing = detrended(cause)[0]
+    if np.ptp(swing) <= 1e-9 * np.ptp(cause):
+        return False
+    power = np.abs(np.fft.rfft(swing * np.hanning(len(swing)))) ** 2
+    line = round(len(swing) / period)
+    peak = power[max(line - 1, 0) : line + 2].max()
+    around = np.quantile(power[line // 2 : 2 * line + 2], 0.25)
+    return bool(peak > 30 * around and peak > 1e-4 * power.sum())

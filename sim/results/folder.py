@@ -1,0 +1,106 @@
+"""A result as a folder of files, format 1."""
+
+import json
+import math
+import os
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ..figures.catalogue import plots_of
+from ..report.page import write_page
+from ..report.run import run_report
+from ..scenario import yaml_text
+from ..scenario.errors import ScenarioError
+from ..scenario.loader import read
+from .result import EVENT_COLUMNS, Result
+from .staging import SUMMARY, replacing, staged
+from .tables import read_csv, to_json, write_csv
+
+FORMAT = 1
+TRAJECTORIES, EVENTS, SCENARIO, REPORT = FILES = (
+    "trajectories.csv",
+    "events.csv",
+    "scenario.yaml",
+    "report.html",
+)
+
+
+def summary_header(kind: str) -> dict[str, Any]:
+    """What starts every summary: the format, who wrote it, and what it is the summary of."""
+    try:
+        version = metadata.version("mpcsim")
+    except metadata.PackageNotFoundError:
+        version = "unknown"
+    return {"format": FORMAT, "mpcsim": version, "kind": kind}
+
+
+def summarise(result: Result) -> dict[str, Any]:
+    """The content of summary.json, but for the list of files."""
+    return {
+        **summary_header("run"),
+        "name": result.scenario.name,
+        "time_unit": result.scenario.spec.time.unit,
+        "metrics": result.metrics.to_dict(orient="index"),
+    }
+
+
+def save_result(result: Result, folder: Path) -> Path:
+    """Write all files, or none."""
+    with staged(folder) as scratch:
+        write_csv(result.trajectories, scratch / TRAJECTORIES)
+        write_csv(result.events, scratch / EVENTS)
+        (scratch / SCENARIO).write_text(yaml_text.render(result.scenario.data), encoding="utf-8")
+        draw_result(result, scratch)
+        summary = {**summarise(result), "files": sorted(os.listdir(scratch))}
+        (scratch / SUMMARY).write_text(to_json(summary) + "\n", encoding="utf-8")
+    return folder
+
+
+def draw_result(result: Result, folder: Path) -> list[Path]:
+    """Write the figures and the report, and return their paths."""
+    plots = plots_of(result)
+    for plot in plots:
+        with replacing(folder / plot.file_name) as scratch:
+            scratch.write_bytes(plot.png)
+    with replacing(folder / REPORT) as scratch:
+        write_page(run_report(result, plots), scratch)
+    return [*(folder / plot.file_name for plot in plots), folder / REPORT]
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary of a result that this version can open."""
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+        is_newer = summary["format"] > FORMAT
+    except (OSError, ValueError, TypeError, KeyError):
+        raise ScenarioError(
+            f"{folder} holds no result: it has no readable {SUMMARY}. Name a folder that "
+            "mpcsim wrote."
+        ) from None
+    if is_newer:
+        raise ScenarioError(
+            f"{folder} has format {summary['format']}, and this mpcsim reads up to {FORMAT}. "
+            "Upgrade mpcsim."
+        )
+    return summary
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    """Read a saved result. Nothing is simulated."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    scenario = read(folder / SCENARIO)
+    try:
+        metrics = {
+            controller: {name: math.nan if value is None else value for name, value in row.items()}
+            for controller, row in summary["metrics"].items()
+        }
+        trajectories = read_csv(folder / TRAJECTORIES, ["controller", "status"])
+        events = read_csv(folder / EVENTS, [n for n, kind in EVENT_COLUMNS.items() if kind is str])
+        trajectories[["controller", "time", *scenario.spec.v.names, *scenario.spec.y.names]].head(0)
+        return Result.of(scenario, trajectories, events[list(EVENT_COLUMNS)], metrics)
+    except (OSError, ValueError, KeyError, AttributeError) as error:
+        raise ScenarioError(
+            f"{folder} is not a whole result of a run ({error}). Run its {SCENARIO} again."
+        ) from None

@@ -1,0 +1,100 @@
+"""Replace each `{file: ...}` by the numbers in the file, so that a scenario stands alone."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ...plants.settings import Key, SettingError, within
+from ..reading import ReadError, Table, read_matrix, read_table
+from .events import SCHEDULED, FileOptions, ProfileFile
+
+_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60}
+_SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, if it is a known one."""
+    name = unit.strip().lower()
+    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+
+
+def inline_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The scenario with matrices and profiles read in."""
+
+    def inline(node: Any, path: tuple[Key, ...]) -> Any:
+        if isinstance(node, list):
+            return [inline(item, (*path, position)) for position, item in enumerate(node)]
+        if not isinstance(node, dict):
+            return node
+        if not isinstance(node.get("file"), str) or "type" in node or path[-1:] in _NAME_TABLES:
+            return {key: inline(value, (*path, key)) for key, value in node.items()}
+        with within(*path):
+            try:
+                if _is_profile(node, path, scenario):
+                    return _profile(
+                        ProfileFile(**node), folder, str(path[-1]), _time_unit(scenario)
+                    )
+                options = FileOptions(**node).model_dump()
+                return read_matrix(folder / options.pop("file"), **options).tolist()
+            except ReadError as error:
+                raise SettingError(str(error), "file") from None
+            except ValidationError as error:
+                fault = error.errors()[0]
+                raise fault.get("ctx", {}).get("error") or SettingError(
+                    f"{fault['msg']}.", *fault["loc"][:1]
+                ) from None
+
+    return {key: inline(value, (key,)) for key, value in scenario.items()}
+
+
+_NAME_TABLES = {("sensor",), ("valve",)}  # where `file: ok` speaks of a signal named file
+
+
+def _is_profile(node: dict[str, Any], path: tuple[Key, ...], scenario: dict[str, Any]) -> bool:
+    """In an event, a file is a profile in time, unless it only gives a vector's elements."""
+    if len(path) != 4 or path[0] != "events" or path[2] not in SCHEDULED:
+        return False
+    section = scenario.get("disturbances" if path[2] == "disturbance" else "outputs")
+    signal = section.get(path[3]) if isinstance(section, dict) else None
+    is_vector = isinstance(signal, dict) and "count" in signal
+    return not is_vector or "time" in node or "column" in node
+
+
+def _time_unit(scenario: dict[str, Any]) -> str:
+    time = scenario.get("time")
+    return str(time.get("unit", "")) if isinstance(time, dict) else ""
+
+
+def _profile(given: ProfileFile, folder: Path, signal: str, unit: str) -> dict[str, Any]:
+    options = given.model_dump(include={"encoding", "decimal", "sheet", "day_first"})
+    table = read_table(folder / given.file, **options)
+    time = str(given.time) if "time" in given.model_fields_set else table.names[0]
+    others = [name for name in table.names if table.name(name) != table.name(time)]
+    column = str(given.column or (others[0] if len(others) == 1 else signal))
+    times, values = _times(table, time, unit), table.numbers(column)
+    for name in (time, column):
+        for line, text in table.missing(name).items():
+            raise ReadError(
+                f"{table.path}, line {line}: '{text}' in column {table.name(name)} is not a "
+                "number. Fill it in, or delete the row."
+            )
+    for row in np.flatnonzero(np.diff(times, prepend=0.0) < 0):
+        raise ReadError(
+            f"{table.path}, line {table.lines[row]}: the time is negative or falls. Sort the rows."
+        )
+    return {
+        "times": times.tolist(),
+        "values": values.tolist(),
+        "interpolation": given.interpolation,
+    }
+
+
+def _times(table: Table, column: str, unit: str) -> np.ndarray:
+    """In the scenario's unit, from date-time stamps or from the unit in the column's header."""
+    times = table.times(column)
+    theirs, ours = 1.0 if times.stamped else seconds_in(table.unit(column) or ""), seconds_in(unit)
+    if times.stamped and ours is None:
+        raise ReadError(f"{table.path} has date-time stamps. Set time.unit to s, min, h or d.")
+    return times.values * theirs / ours if theirs and ours else times.values

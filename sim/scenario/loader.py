@@ -1,0 +1,110 @@
+"""From a name, a path or a mapping to a scenario that is ready to run."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from ...plants import interchange
+from ...plants.settings import SettingError, unknown, within
+from ...plants.signals import Signals
+from ..reading import ReadError, read_text
+from . import yaml_text
+from .errors import ScenarioError
+from .files import inline_files
+from .overrides import override
+from .scenario import Scenario
+from .shipped import shipped
+from .source import Source
+from .spec import FORMAT, ScenarioFile, Time
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(scenario: ScenarioLike, *, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario and design its controllers, or raise ScenarioError.
+
+    `overrides` replaces single keys, as in `{"controllers.mpc.optimizer.horizon": 40}`.
+    """
+    loaded = read(scenario, overrides)
+    loaded.prepare()
+    return loaded
+
+
+def read(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and validate a scenario, and leave building its parts until they are needed."""
+    if isinstance(scenario, Scenario):
+        if not overrides:
+            return scenario
+        given, source = scenario.data, scenario.source
+    elif isinstance(scenario, Mapping):
+        given, source = dict(scenario), Source()
+    else:
+        given, source = _read_file(scenario)
+    with source.blamed():
+        data = _plain(given, 0)
+        paths = [override(data, key, _plain(value, 0)) for key, value in (overrides or {}).items()]
+    source = replace(source, overridden=(*source.overridden, *paths))
+    with source.blamed(data):
+        _require_format(data.get("format", FORMAT))
+        data = {"format": FORMAT, **inline_files(data, source.folder)}
+        _convert_control_systems(data)
+    with source.blamed(data):
+        return Scenario(ScenarioFile.model_validate(data), data, source)
+
+
+def _read_file(name: str | os.PathLike[str]) -> tuple[dict[str, Any], Source]:
+    if not isinstance(name, str | os.PathLike):
+        raise ScenarioError(f"expected a name, a path or a mapping, but found {name!r:.60}.")
+    path = Path(name)
+    if not os.path.isfile(path) and str(name) in shipped():
+        path = shipped()[str(name)]
+    elif not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
+        nearby = [*shipped(), *(file.name for file in Path().glob("*.y*ml"))]
+        raise ScenarioError(f"no such file, and an {unknown('scenario', name, nearby)}")
+    try:
+        data, lines = yaml_text.parse(read_text(path), str(path))
+    except ReadError as error:
+        raise ScenarioError(str(error)) from None
+    if not isinstance(data, dict):
+        raise ScenarioError(
+            f"{path}:1: a scenario is a mapping with keys such as time, inputs and model. "
+            "Start from a copy: mpcsim new wood-berry"
+        )
+    if "name" not in data:
+        data = {"name": path.stem, **data}
+    return data, Source(str(path), path.parent, lines)
+
+
+def _require_format(version: Any) -> None:
+    if isinstance(version, int) and version > FORMAT:
+        problem = f"this file has format {version}, and this mpcsim reads up to {FORMAT}."
+        raise SettingError(f"{problem} Upgrade mpcsim.", "format")
+
+
+def _plain(value: Any, depth: int) -> Any:
+    """A copy made of dicts, lists and plain numbers, which shares nothing with the original."""
+    if depth > yaml_text.MAX_DEPTH:
+        raise SettingError(f"nested more than {yaml_text.MAX_DEPTH} deep. Flatten it.")
+    if isinstance(value, BaseModel):
+        value = {key: item for key, item in value if key in value.model_fields_set or key == "type"}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, depth + 1) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _convert_control_systems(data: dict[str, Any]) -> None:
+    for section in ("model", "plant"):
+        if interchange.is_control_system(data.get(section)):
+            signals = Signals(**{key: data[key] for key in Signals.model_fields if data.get(key)})
+            sample = Time.model_validate(data.get("time", {})).sample
+            with within(section):
+                data[section] = _plain(interchange.from_control(data[section], signals, sample), 0)

@@ -1,0 +1,113 @@
+"""A validated scenario, and the model, plants and controllers that it describes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ...controllers.stack import Stack
+from ...plants.dynamics import Dynamics
+from ...plants.model import Model
+from ...plants.plant import Plant
+from ...plants.settings import SettingError, within
+from ...plants.variation import Variation
+from .source import Source
+from .spec import ScenarioFile
+from .timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The plant of one run: its seed, its first dynamics, and those that events switch to."""
+
+    seed: int
+    dynamics: Dynamics
+    switches: Mapping[int, Dynamics]
+    """By sample."""
+
+
+class Scenario:
+    """What `load` returns. `spec` is the validated file, and `data` the same as plain data."""
+
+    def __init__(self, spec: ScenarioFile, data: dict[str, Any], source: Source) -> None:
+        self.spec, self.data, self.source = spec, data, source
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r} with controllers {', '.join(self.spec.controllers)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The solvers inside the stacks cannot be pickled, and are cheap to design again.
+        return Scenario, (self.spec, self.data, self.source)
+
+    @property
+    def name(self) -> str:
+        """The title."""
+        return self.spec.name or "scenario"
+
+    @cached_property
+    def model(self) -> Model:
+        """What the controllers believe."""
+        spec = self.spec
+        with self.source.blamed():
+            return Model(spec, spec.model, sample=spec.time.sample, uncertainty=spec.uncertainty)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The events, on the grid of samples."""
+        with self.source.blamed():
+            return Timeline(self.spec)
+
+    @cached_property
+    def stacks(self) -> dict[str, Stack]:
+        """The controllers by name, designed once. A run resets them."""
+        stacks = {}
+        for name, controller in self.spec.controllers.items():
+            model = self.model
+            with self.source.blamed(), within("controllers", name):
+                stacks[name] = Stack(model, **dict(controller))
+        return stacks
+
+    @cached_property
+    def truth(self) -> Truth:
+        """The plant that the file states."""
+        return self.truth_for(self.spec.plant, self.spec.seed)
+
+    def truth_for(self, plant: Variation | Dynamics, seed: int) -> Truth:
+        """Another plant for the same events."""
+        spec = self.spec
+        with self.source.blamed():
+            with within("plant"):
+                first = self._dynamics(plant, {})
+                states = first.process(spec, spec.time.sample).state.shape
+            switches: dict[int, Dynamics] = {}
+            values: dict[str, float] = {}
+            for tick, position, event in self.timeline.events:
+                if event.parameters:
+                    values |= event.parameters
+                    with within("events", position):
+                        switches[tick] = self._dynamics(plant, values)
+                        if switches[tick].process(spec, spec.time.sample).state.shape != states:
+                            raise SettingError(
+                                "this changes the number of the plant's states, as a longer dead "
+                                "time does, which cannot happen during a run. Set it under plant.",
+                                "parameters",
+                            )
+        return Truth(seed, first, switches)
+
+    def plant(self, truth: Truth | None = None) -> Plant:
+        """A new copy of the plant, at time 0."""
+        truth = truth or self.truth
+        with self.source.blamed():
+            return Plant(self.spec, truth.dynamics, sample=self.spec.time.sample, seed=truth.seed)
+
+    def prepare(self) -> None:
+        """Build everything now, so that bad input is found before a run starts."""
+        _ = self.model, self.plant(), self.stacks
+
+    def _dynamics(self, plant: Variation | Dynamics, values: Mapping[str, float]) -> Dynamics:
+        if isinstance(plant, Variation):
+            return plant.model_copy(update={"parameters": {**plant.parameters, **values}}).of(
+                self.model
+            )
+        with within("parameters"):
+            return plant.with_parameters(values) if values else plant

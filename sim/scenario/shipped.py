@@ -1,0 +1,15 @@
+"""The scenarios that come with mpcsim."""
+
+from importlib import resources
+from pathlib import Path
+
+
+def shipped() -> dict[str, Path]:
+    """Each file by its name."""
+    files = sorted(Path(str(entry)) for entry in resources.files("mpcsim.scenarios").iterdir())
+    return {file.stem: file for file in files if file.suffix == ".yaml"}
+
+
+def headline(file: Path) -> str:
+    """The comment on a shipped file's first line."""
+    return file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()

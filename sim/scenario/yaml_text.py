@@ -1,0 +1,99 @@
+"""YAML text to plain data with line numbers, and back."""
+
+import io
+import warnings
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from ...plants.settings import Key
+from .errors import ScenarioError
+
+MAX_CHARACTERS = 20_000_000
+MAX_DEPTH = 30
+MAX_VALUES = 2_000_000
+"""With every alias written out."""
+
+_TEXT, _MERGE, _DATE = (f"tag:yaml.org,2002:{name}" for name in ("str", "merge", "timestamp"))
+_REMEDIES = {
+    "duplicate key": "Keep one of the two.",
+    "'\\t'": "Indent with spaces, not tabs.",
+    "constructor": "Remove the tag: a scenario holds plain data.",
+    "single document": "Remove the '---' line.",
+}
+
+Lines = dict[tuple[Key, ...], int]
+
+
+def parse(text: str, name: str) -> tuple[Any, Lines]:
+    """The data, and the line of each key. Keys are always text, however they look."""
+    if len(text) > MAX_CHARACTERS:
+        raise ScenarioError(f"{name}: this is too long for a scenario. Move matrices to files.")
+    yaml = YAML(typ="safe", pure=True)
+    lines: Lines = {(): 1}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            root = yaml.compose(text)
+            if root is None:
+                return None, lines
+            _survey(root, (), lines, {}, name)
+            return yaml.constructor.construct_document(root), lines
+    except MarkedYAMLError as error:
+        mark, problem = error.problem_mark or error.context_mark, str(error.problem)
+        said = f"{error.context} {problem}"
+        remedies = (remedy for sign, remedy in _REMEDIES.items() if sign in said)
+        remedy = next(remedies, "Check the indentation, brackets and quotes here and just above.")
+        problem = problem.partition(" with value ")[0]
+        raise ScenarioError(
+            f"{name}:{mark.line + 1}: not valid YAML: {problem}. {remedy}"
+        ) from None
+    except RecursionError:
+        raise ScenarioError(f"{name}: nested more than {MAX_DEPTH} deep. Flatten it.") from None
+    except ScenarioError:
+        raise
+    except (YAMLError, ValueError, TypeError, KeyError, AssertionError) as error:
+        raise ScenarioError(f"{name}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _survey(
+    node: Node, path: tuple[Key, ...], lines: Lines, sizes: dict[int, int], name: str
+) -> int:
+    """Record lines, and return how many values the node stands for."""
+    if id(node) in sizes:
+        return sizes[id(node)]
+    place = f"{name}:{node.start_mark.line + 1}"
+    if len(path) > MAX_DEPTH:
+        raise ScenarioError(f"{place}: nested more than {MAX_DEPTH} deep. Flatten it.")
+    children: list[tuple[Key, Node, Node]] = []
+    if isinstance(node, MappingNode):
+        for key, value in node.value:
+            if not isinstance(key, ScalarNode):
+                raise ScenarioError(f"{place}: a key must be a plain name. Put it in quotes.")
+            key.tag = key.tag if key.tag == _MERGE else _TEXT
+            children.append((key.value, key, value))
+    elif isinstance(node, SequenceNode):
+        children = [(position, item, item) for position, item in enumerate(node.value)]
+    elif node.tag == _DATE:
+        node.tag = _TEXT
+    size = 1
+    for step, marked, child in children:
+        lines[(*path, step)] = marked.start_mark.line + 1
+        size += _survey(child, (*path, step), lines, sizes, name)
+    if size > MAX_VALUES:
+        raise ScenarioError(
+            f"{place}: this holds more than {MAX_VALUES} values. Use fewer aliases."
+        )
+    sizes[id(node)] = size
+    return size
+
+
+def render(data: Any) -> str:
+    """Plain data as YAML that `parse` reads back exactly."""
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style = None
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.width = 100
+    yaml.dump(data, text)
+    return text.getvalue()
