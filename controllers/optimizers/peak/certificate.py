@@ -1,0 +1,161 @@
+"""Bounds on the optimum that rely on nothing in the iteration but its inputs and multipliers.
+
+Above: the cost of the inputs, from a fresh simulation. Below: weak duality. Both use the model as
+it was given. A squared cost is reported as the root of its sum of squares.
+"""
+
+import math
+
+from ....plants.arrays import Array
+from ...compiled import kernel
+from .lanes import LANES, entry, larger, largest, load, put, spread, store, total
+from .layout import LOWER, UPPER, Inputs, Model, Pairs, Sizes
+from .limits import FAR, PINNED, REACH
+from .products import fill, times_column, transform
+
+
+@kernel
+def simulate(sizes: Sizes, model: Model, x0: Array, limit: Array, y: Array) -> None:
+    """Clip the inputs, the last rows of y, to their limits, and fill in the other rows."""
+    n, vectors = sizes.n, model.vectors
+    state, following, output = 0, 1, 2
+    for i in range(n):
+        put(vectors, state, i, entry(x0, i))
+    for t in range(sizes.N):
+        for r in range(sizes.outputs, len(y)):
+            u = min(max(entry(y, r, t), entry(limit, LOWER, r, t)), entry(limit, UPPER, r, t))
+            put(y, r, t, u)
+            put(vectors, state, n + r - sizes.outputs, u)
+        transform(model.Ft, vectors, state, following)
+        transform(model.Ct, vectors, following, output)
+        for r in range(sizes.outputs):
+            put(y, r, t, entry(vectors, output, r))
+        state, following = following, state
+
+
+@kernel
+def evaluate(
+    sizes: Sizes, limit: Array, y: Array, move_costs: Array, errors: Array
+) -> tuple[float, float]:
+    """Fill in each group's worst-case errors. Return the cost, and the largest error of all."""
+    peak = worst = rest = spread(0.0)
+    for g in range(sizes.groups):
+        for t in range(0, y.shape[1], LANES):
+            error = spread(0.0)
+            for r in range(g * sizes.width, (g + 1) * sizes.width):
+                value = load(y, r, t)
+                error += larger(value - load(limit, UPPER, r, t), load(limit, LOWER, r, t) - value)
+            store(errors, g, t, error)
+            error = larger(0.0, error)
+            worst = larger(worst, error)
+            if g < sizes.shared:
+                peak = larger(peak, error)
+                rest += 0.0 * error  # Carries the NaN of an overflow, which `larger` would drop.
+            else:
+                rest += error * error if sizes.squared else error
+    for k in range(sizes.m):
+        for t in range(0, y.shape[1], LANES):
+            u = load(y, sizes.outputs + k, t)
+            rest += entry(move_costs, k) * u * u
+    w = largest(peak)
+    return math.sqrt(w * w + total(rest)) if sizes.squared else w + total(rest), largest(worst)
+
+
+@kernel
+def lower_bound(
+    sizes: Sizes,
+    model: Model,
+    pairs: Pairs,
+    inputs: Inputs,
+    move_costs: Array,
+    y: Array,
+    slope: Array,
+) -> float:
+    """Bound the cost from below by a function that is affine in the outputs, and minimise that.
+
+    `y` is a simulated plan. `slope` receives the function's derivative by each output.
+    """
+    value = _support_groups(sizes, pairs, y, slope)
+    for r in range(sizes.groups * sizes.width, sizes.outputs):
+        for t in range(sizes.M):
+            net = entry(pairs.z, UPPER, r, t) - entry(pairs.z, LOWER, r, t)
+            edge = entry(pairs.limit, UPPER if net > 0.0 else LOWER, r, t)
+            if abs(edge) < FAR:
+                put(slope, r, t, net)
+                value += net * (entry(y, r, t) - edge)
+    value += _best_change(sizes, model, pairs.limit, inputs, move_costs, y, slope)
+    if not value > 0.0:
+        return 0.0
+    return math.sqrt(2.0 * value) if sizes.squared else value
+
+
+@kernel
+def _support_groups(sizes: Sizes, pairs: Pairs, y: Array, slope: Array) -> float:
+    """Rescale the groups' multipliers to be exactly feasible, and return their term at y."""
+    z, limit, steps = pairs.z, pairs.limit, y.shape[1]
+    fill(slope, 0.0)
+    prices = value = spread(0.0)
+    for g in range(sizes.shared):
+        for t in range(0, steps, LANES):
+            prices += load(z, UPPER, g * sizes.width, t) + load(z, LOWER, g * sizes.width, t)
+    peak_price = total(prices)
+    for g in range(sizes.groups):
+        first = g * sizes.width
+        for t in range(0, steps, LANES):
+            price = load(z, UPPER, first, t) + load(z, LOWER, first, t)
+            if not sizes.squared:
+                price = price / peak_price if g < sizes.shared else spread(1.0)
+            elif g >= sizes.shared:
+                value -= 0.5 * price * price
+            for r in range(first, first + sizes.width):
+                up, down, signal = load(z, UPPER, r, t), load(z, LOWER, r, t), load(y, r, t)
+                scale = price / (up + down)
+                value += scale * up * (signal - load(limit, UPPER, r, t))
+                value += scale * down * (load(limit, LOWER, r, t) - signal)
+                store(slope, r, t, scale * (up - down))
+    return float(total(value) - (0.5 * peak_price * peak_price if sizes.squared else 0.0))
+
+
+@kernel
+def _best_change(
+    sizes: Sizes,
+    model: Model,
+    limit: Array,
+    inputs: Inputs,
+    move_costs: Array,
+    y: Array,
+    slope: Array,
+) -> float:
+    """Return the least of the move costs plus the affine function's change, within the limits."""
+    vectors, least = model.vectors, 0.0
+    costate, pulled, reach = 0, 1, 2
+    fill(vectors, 0.0)
+    for k in range(sizes.m):
+        size = entry(inputs.unit, k)
+        for t in range(sizes.M):
+            size = max(size, abs(entry(y, sizes.outputs + k, t)))
+        put(vectors, reach, k, REACH * size)
+    for t in range(sizes.N - 1, -1, -1):
+        for j in range(0, sizes.n, LANES):
+            store(
+                vectors, costate, j, times_column(model.C, j, slope, t) + load(vectors, pulled, j)
+            )
+        transform(model.F, vectors, costate, pulled)
+        for k in range(sizes.m if t < sizes.M else 0):
+            r, rise, cost = (
+                sizes.outputs + k,
+                entry(vectors, pulled, sizes.n + k),
+                entry(move_costs, k),
+            )
+            low, high = entry(limit, LOWER, r, t), entry(limit, UPPER, r, t)
+            u = entry(y, r, t)
+            if entry(inputs.curvature, k, t) >= PINNED:
+                best = u
+            elif cost > 0.0:
+                best = min(max(-rise / cost, low), high)
+            else:
+                best = low if rise > 0.0 else high
+                if abs(best) >= FAR:
+                    best = math.copysign(entry(vectors, reach, k), best)
+            least += rise * (best - u) + 0.5 * cost * best * best
+    return least

@@ -1,0 +1,157 @@
+"""The program that the compiled solver works on, and the arrays that hold it.
+
+The model is x(t+1) = A x(t) + B u(t) for t = 0..N-1, with n states and m inputs, and u(t) = 0 from
+t = M on. F = [A B]. Column t of a signal array holds C x(t+1) above u(t), a row for each signal:
+
+    groups   `width` = 1 + p rows each: a nominal output and its p directions
+    levels   further rows of C, which have hard limits
+    inputs   the last m rows, which have hard limits
+
+Every signal y has a pair of inequalities, lower - tau <= y <= upper + tau, with slacks s and
+multipliers z. A hard limit has tau = 0. The taus of a group add up to its error e at that step,
+so the least e is the worst-case distance from the group's band. The first `shared` groups have
+the same e at all steps: the peak w. The cost is w + sum(e) over the other groups or, if `squared`,
+(w^2 + sum(e^2) + sum(curvature u^2)) / 2.
+
+Sizes marked * are padded to a multiple of LANES.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....plants.arrays import Array, Indices
+from .lanes import LANES
+
+UPPER, LOWER = 0, 1
+
+
+class Sizes(NamedTuple):
+    n: int
+    m: int
+    N: int
+    M: int
+    groups: int
+    shared: int
+    width: int
+    outputs: int  # the rows of C
+    squared: bool
+    dgemm: int  # the address of that BLAS routine, or 0 to do without
+
+
+class Sparse(NamedTuple):
+    """A matrix, with a list of the rows that are not zero in each strip of LANES columns."""
+
+    values: Array  # (rows*, columns*)
+    rows: Indices  # (strips, 1 + rows*): where the list ends, then the list
+
+
+class Model(NamedTuple):
+    F: Sparse
+    Ft: Sparse  # F'
+    C: Sparse
+    Ct: Sparse  # C'
+    vectors: Array  # (3, max(n + m, outputs)*), scratch
+
+
+class Pairs(NamedTuple):
+    """The iterate and its step. Each is (2, signals, N*), for the upper and the lower side."""
+
+    limit: Array
+    s: Array
+    z: Array
+    ds: Array
+    dz: Array
+    aim: Array  # z + dz = aim - (z / s) ds
+
+
+class Signals(NamedTuple):
+    """Each is (signals, N*). With a and b the z / s of the two sides:"""
+
+    y: Array
+    dy: Array
+    dy_dw: Array  # the part of dy that is proportional to dw
+    gradient: Array
+    weight: Array  # 4ab / (a + b) in a group, else a + b
+    tilt: Array  # (a - b) / (a + b)
+    give: Array  # 1 / (a + b)
+
+
+class Groups(NamedTuple):
+    """Each is (groups, N*). A group's new z+ + z- is price + stiffness (sum(tilt dy) - dw)."""
+
+    e: Array
+    stiffness: Array
+    price: Array
+    price_dw: Array
+    scratch: Array
+
+
+class Inputs(NamedTuple):
+    curvature: Array  # (m, N*); PINNED for an input that may not change
+    unit: Array  # (m,), a typical size, which matters only where there is no limit
+    x0: Array  # (n,)
+    best: Array  # (signals, N*), the signals of the best plan so far
+    proof: Array  # (signals, N*), the multipliers behind the best lower bound
+
+
+class Factors(NamedTuple):
+    """The Riccati recursion. With H = F'PF + diag(0, R) and Huu = L D L':"""
+
+    gains: Array  # (M, m, (n + m)*): inv(L) [Hux I]
+    pivots: Array  # (M, m): inv(D)
+    feedforward: Array  # (M, m)
+    P: Array  # (n*, n*)
+    PF: Array  # (n*, (n + m)*)
+    H: Array  # ((n + m)*, (n + m)*)
+    QC: Array  # (outputs, n*): the stage cost is C' QC
+    scaled: Array  # (m, (n + m)*): -inv(D) inv(L) [Hux Huu]
+    identity: Array  # (m + 1, (n + m)*): [0 I], then the sum of those rows
+
+
+def padded(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+def aligned_zeros(*shapes: tuple[int, ...]) -> list[Array]:
+    """Return arrays that share one allocation, each starting on a cache line."""
+    sizes = [math.prod(shape) for shape in shapes]
+    memory = np.zeros(sum(sizes) + 8 * len(sizes) + 8)
+    start = -memory.__array_interface__["data"][0] % 64 // 8
+    arrays = []
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(np.ndarray(shape, float, memory, 8 * start))
+        start += size + -size % 8
+    return arrays
+
+
+def make_model(A: Array, B: Array, C: Array) -> Model:
+    """Lay the matrices out. The solver lists their rows itself, which is quicker than NumPy."""
+    F = np.concatenate((A, B), axis=1)
+    matrices = (F, F.T, C, C.T)
+    shapes = [(padded(len(matrix)), padded(matrix.shape[1])) for matrix in matrices]
+    vectors, *copies = aligned_zeros((3, padded(max(F.shape[1], len(C)))), *shapes)
+    parts = []
+    for matrix, copy in zip(matrices, copies, strict=True):
+        copy[: len(matrix), : matrix.shape[1]] = matrix
+        parts.append(Sparse(copy, np.empty((copy.shape[1] // LANES, 1 + len(copy)), np.intp)))
+    return Model(parts[0], parts[1], parts[2], parts[3], vectors)
+
+
+def make_workspace(sizes: Sizes) -> tuple[Pairs, Signals, Groups, Inputs, Factors]:
+    n, m, M, outputs = sizes.n, sizes.m, sizes.M, sizes.outputs
+    steps, states, both = padded(sizes.N), padded(n), padded(n + m)
+    signal = (outputs + m, steps)
+    pairs, signals, groups, *rest = aligned_zeros(
+        (len(Pairs._fields), 2, *signal),
+        (len(Signals._fields), *signal),
+        (len(Groups._fields), sizes.groups, steps),
+        *((m, steps), (m,), (n,), signal, signal),
+        *((M, m, both), (M, m), (M, m), (states, states), (states, both), (both, both)),
+        *((outputs, states), (m, both), (m + 1, both)),
+    )
+    inputs, factors = Inputs(*rest[:5]), Factors(*rest[5:])
+    factors.identity.reshape(-1)[n : m * both : both + 1] = 1.0
+    factors.identity[m, n : n + m] = 1.0
+    return Pairs(*pairs), Signals(*signals), Groups(*groups), inputs, factors

@@ -1,0 +1,104 @@
+"""A checked open-loop tracking problem, and what its inputs cost."""
+
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....plants.arrays import Array, as_array
+from ...status import Status
+from .limits import Limits
+
+
+class Problem(NamedTuple):
+    """The output weights are already in C (outputs, 1 + p, n) and y_des (outputs, N)."""
+
+    A: Array
+    B: Array
+    C: Array
+    x0: Array
+    y_des: Array
+    M: int
+    limits: Limits
+    u_previous: Array
+    hold: bool
+    objective: str
+
+
+class Answer(NamedTuple):
+    status: Status
+    iterations: int
+    lower_bound: float
+    u: Array  # (M, m)
+    errors: Array  # (outputs, N)
+    multipliers: Array  # (outputs, 1 + p, N)
+
+
+def checked_count(name: str, value: object, most: int | None = None) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= 1 and (most is None or count <= most):
+            return count
+    allowed = "of at least 1" if most is None else f"from 1 to the horizon, {most}"
+    raise ValueError(f"{name} must be a whole number {allowed}, but is {value!r}")
+
+
+def checked_model(A: ArrayLike, B: ArrayLike, C: ArrayLike) -> tuple[Array, Array, Array]:
+    """Return A (n, n), B (n, m) and C (1 + p, outputs, n). B may be a vector, for one input."""
+    A = as_array("A", A, (None, None))
+    n = len(A)
+    if A.shape != (n, n):
+        raise ValueError(f"A must be square, but has shape {n} x {A.shape[1]}")
+    B = as_array("B", B, (None, None))
+    if len(B) != n:
+        B = as_array("B", B.T if B.shape == (1, n) else B, (n, None))
+    C = as_array("C", C, (None, None, n)) if axes(C) > 2 else as_array("C", C, (None, n))[:, None]
+    for name, matrix in (("B", B), ("C", C)):
+        if matrix.size == 0:
+            raise ValueError(f"{name} must not be empty, but has shape {matrix.shape}")
+    return A, B, C
+
+
+def axes(value: ArrayLike) -> int:
+    """Count the axes, leaving it to `as_array` to explain a ragged value."""
+    try:
+        return np.ndim(value)
+    except ValueError:
+        return 0
+
+
+def by_step(name: str, value: ArrayLike, N: int | None, outputs: int) -> Array:
+    """Check a sequence (N, outputs), which for one output may be a vector."""
+    if outputs == 1 and axes(value) == 1:
+        return as_array(name, value, (N,))[:, None]
+    return as_array(name, value, (N, outputs))
+
+
+def input_gains(A: Array, B: Array, C: Array, N: int) -> Array:
+    """Return the largest entry of each input's impulse response, or 1 where it has none."""
+    rows, gains = C.reshape(-1, len(A)), np.zeros(B.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(min(N, len(A))):
+            gains, B = np.fmax(gains, np.abs(rows @ B).max(axis=0)), A @ B
+    return np.where((gains > 0) & np.isfinite(gains), gains, 1.0)
+
+
+def data_size(problem: Problem) -> float:
+    """Return the size of the outputs in the data, against which an error can count as zero."""
+    size = max(np.abs(problem.y_des).max(), (np.abs(problem.C) @ np.abs(problem.x0)).max())
+    if size == 0:
+        lower, upper, _ = problem.limits
+        forced = np.maximum(np.abs(np.clip(0.0, lower, upper)), np.abs(problem.u_previous))
+        gains = input_gains(problem.A, problem.B, problem.C, problem.y_des.shape[1])
+        size = max(np.abs(problem.x0).max() * np.abs(problem.C).max(), forced @ gains)
+    return float(size)
+
+
+def input_units(problem: Problem, size: float) -> Array:
+    """Return a typical size of each input: its range, or else what moves an output by `size`."""
+    span = problem.limits.upper - problem.limits.lower
+    if 0 < span.min() <= span.max() < 1e3:
+        return span
+    gains = input_gains(problem.A, problem.B, problem.C, problem.y_des.shape[1])
+    return np.asarray((size or 1.0) / gains)

@@ -1,0 +1,133 @@
+"""`solve_peak_tracking`: the open-loop problem of Vandenberghe, Boyd and Nouralishahi."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....plants.arrays import Array, as_array
+from ...status import Status
+from .limits import checked_limits, non_negative, per_item
+from .problem import Answer, Problem, by_step, checked_count, checked_model, data_size, input_units
+
+
+@dataclass(frozen=True)
+class PeakSolution:
+    """The best inputs found, which meet their limits unless the problem is infeasible.
+
+    Whatever the status, the optimum lies between `lower_bound` and `cost`.
+    """
+
+    status: Status
+    u: Array  # (M, m)
+    peak: float  # the largest of `errors`
+    cost: float  # the objective at `u`: the peak, or the sum of `errors`
+    lower_bound: float
+    iterations: int
+    errors: Array  # (N, outputs): the weighted worst-case error of `u` at steps 1..N
+    multipliers: Array  # (N, 1 + p, outputs): the dual solution behind `lower_bound`
+
+
+def solve_peak_tracking(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    x0: ArrayLike,
+    y_des: ArrayLike,
+    control_horizon: int,
+    *,
+    u_min: ArrayLike = -1.0,
+    u_max: ArrayLike = 1.0,
+    hold: bool = False,
+    max_move: ArrayLike = math.inf,
+    u_previous: ArrayLike = 0.0,
+    weights: ArrayLike = 1.0,
+    objective: Literal["peak", "l1"] = "peak",
+    uncertainty: Literal["box", "ellipsoid"] = "box",
+    tolerance: float = 1e-6,
+    max_iterations: int = 200,
+) -> PeakSolution:
+    """Find the inputs with the least worst-case peak of |y(t) - y_des(t)| over t = 1..N.
+
+    The model is x(t+1) = A x(t) + B u(t) and y = (c_0 + sum(rho_i c_i))' x, with every |rho_i| <= 1
+    (`box`) or ||rho|| <= 1 (`ellipsoid`). C has the rows c_0..c_p, and y_des has length N. For
+    several outputs, C is (1 + p, outputs, n), y_des is (N, outputs), and `weights` scale errors.
+
+    After `control_horizon` steps the input is zero or, with `hold`, keeps its last value.
+    `max_move` limits each change, the first being from `u_previous`, and needs `hold`. A limit is
+    one number or one for each input, and may be infinite. `l1` minimises the sum of the worst-case
+    errors instead of their peak. The status is optimal only if the cost is proven to be within the
+    relative `tolerance` of the least possible.
+    """
+    A, B, C = checked_model(A, B, C)
+    (n, m), outputs = B.shape, C.shape[1]
+    y_des = by_step("y_des", y_des, None, outputs)
+    if len(y_des) == 0:
+        raise ValueError("y_des must have at least one step, but is empty")
+    weights = non_negative("weights", weights, outputs)
+    problem = Problem(
+        A, B, C.transpose(1, 0, 2) * weights[:, None, None], as_array("x0", x0, (n,)),
+        (y_des * weights).T, checked_count("control_horizon", control_horizon, len(y_des)),
+        checked_limits(m, u_min, u_max, max_move), per_item("u_previous", u_previous, m),
+        bool(hold), _choice("objective", objective, "peak", "l1"),
+    )  # fmt: skip
+    _choice("uncertainty", uncertainty, "box", "ellipsoid")
+    max_iterations = checked_count("max_iterations", max_iterations)
+    if not (isinstance(tolerance, float | Real) and 0 < tolerance < 1):
+        raise ValueError(f"tolerance must be a number between 0 and 1, but is {tolerance!r}")
+    if not hold and problem.limits.max_move.min() < math.inf:
+        raise ValueError("max_move needs hold=True: otherwise the input drops to zero in one move")
+    if hold and _cannot_reach_limits(problem):
+        return _infeasible(problem)
+    if uncertainty == "ellipsoid" and len(C) > 2:  # With one parameter the two sets are the same.
+        from .ellipsoid import solve_by_cuts as method
+    else:
+        method = _solve_by_riccati
+    status, iterations, bound, u, errors, multipliers = method(
+        problem, float(tolerance), max_iterations
+    )
+    peak = float(errors.max())
+    cost = peak if objective == "peak" else float(errors.sum())
+    multipliers = multipliers.transpose(2, 1, 0).copy()
+    return PeakSolution(status, u, peak, cost, min(bound, cost), iterations, errors.T, multipliers)
+
+
+def _solve_by_riccati(problem: Problem, tolerance: float, max_iterations: int) -> Answer:
+    from .program import TrackingProgram
+
+    A, B, C, x0, y_des, M, limits, u_previous, hold, objective = problem
+    outputs, N = y_des.shape
+    shared = outputs if objective == "peak" else 0
+    program = TrackingProgram(A, B, C, N, M, shared=shared, hold=hold)
+    program.upper[:, 0] = program.lower[:, 0] = y_des
+    size = data_size(problem)
+    units, u_base = input_units(problem, size), np.zeros(len(u_previous))
+    found = program.solve(x0, limits, u_previous, u_base, units, size, tolerance, max_iterations)
+    if math.isfinite(found.cost):
+        errors = np.abs(found.y - program.upper).sum(axis=1)
+    else:
+        errors = np.full((outputs, N), np.inf)
+    return Answer(
+        found.status, found.iterations, found.lower_bound, found.u, errors, found.multipliers
+    )
+
+
+def _choice(name: str, value: str, *allowed: str) -> str:
+    if value not in allowed:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, but is {value!r}")
+    return value
+
+
+def _cannot_reach_limits(problem: Problem) -> bool:
+    (lower, upper, max_move), u = problem.limits, problem.u_previous
+    return bool(((u + max_move < lower) | (u - max_move > upper)).any())
+
+
+def _infeasible(problem: Problem) -> PeakSolution:
+    (outputs, N), width = problem.y_des.shape, problem.C.shape[1]
+    u = np.full((problem.M, problem.B.shape[1]), np.nan)
+    errors, multipliers = np.full((N, outputs), np.nan), np.full((N, width, outputs), np.nan)
+    return PeakSolution(Status.INFEASIBLE, u, math.nan, math.nan, math.inf, 0, errors, multipliers)
