@@ -1,0 +1,17 @@
+"""Reduced-order estimators by optimal projection, and the Riccati equation behind them."""
+
+from .continuation import PathPoint
+from .design import ReducedEstimator, reduced_order_estimator
+from .mdare import MdareSolution, solve_mdare
+from .orders import OrderCosts, cost_by_order, least_order_estimator
+
+__all__ = [
+    "MdareSolution",
+    "OrderCosts",
+    "PathPoint",
+    "ReducedEstimator",
+    "cost_by_order",
+    "least_order_estimator",
+    "reduced_order_estimator",
+    "solve_mdare",
+]

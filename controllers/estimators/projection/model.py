@@ -1,0 +1,114 @@
+"""The estimation problem in well-scaled states, with its full Kalman filter.
+
+x+ = A x + w,  y = C x + v,  cov w = V1 (n, n),  cov v = V2 (m, m)
+xe+ = Ae xe + Be y,  cost = E |L x - Ce xe|^2,  with r states in xe
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from ....plants.arrays import Array
+from .arguments import as_covariance, as_filled, as_square
+from .gramians import EPSILON, Balancing, gramian_factor, square_root, state_sizes, tame
+from .riccati import kalman_error_factor, kalman_gain, spectral_radius
+from .stein import SchurForm
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The caller's matrices, checked."""
+
+    A: Array
+    C: Array
+    V1: Array
+    V2: Array
+    L: Array
+
+    @classmethod
+    def of(
+        cls, A: ArrayLike, C: ArrayLike, V1: ArrayLike, V2: ArrayLike, L: ArrayLike | None
+    ) -> "Problem":
+        A = as_square("A", A)
+        n = len(A)
+        C = as_filled("C", C, (None, n))
+        V1, V2 = as_covariance("V1", V1, n), as_covariance("V2", V2, len(C), definite=True)
+        L = np.eye(n) if L is None else as_filled("L", L, (None, n))
+        if (radius := spectral_radius(A)) >= 1 - 1e-10:
+            raise ValueError(
+                f"A must be stable, but has an eigenvalue of modulus {radius:.6g}; "
+                "keep integrating and unstable modes outside the reduction"
+            )
+        return cls(A, C, V1, V2, L)
+
+    def model(self) -> "Model":
+        try:
+            return Model(self)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "A, C, V1 and V2 must give a Kalman filter, but it is lost in rounding error; "
+                "raise V2 if it is below 1e-16 of the variance of y, or realise A another way"
+            ) from None
+
+    def cost(self, Ae: Array, Be: Array, Ce: Array) -> float:
+        """Return any stable estimator's cost, from the joint Lyapunov equation of x and xe."""
+        noise, measurement_noise = square_root(self.V1), Be @ square_root(self.V2)
+        joint = np.block([[self.A, np.zeros((len(self.A), len(Ae)))], [Be @ self.C, Ae]])
+        factor = gramian_factor(joint, block_diag(noise, measurement_noise))
+        return float(np.sum((np.hstack([self.L, -Ce]) @ factor) ** 2))
+
+
+class Model:
+    """A problem with unit measurement noise, states of like size, and no states at rest.
+
+    The caller's state is `embedding` x, and x is `restriction` times the caller's state;
+    y is `whitening` times the caller's measurement.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        A, basis, inverse = tame(problem.A)
+        noise = inverse @ square_root(problem.V1)
+        sizes = state_sizes(A, np.sum(gramian_factor(A, noise) ** 2, axis=1))
+        moving = np.eye(len(sizes))[sizes > 0]
+        grow, shrink = (moving * sizes).T, moving / sizes[sizes > 0, None]
+        self.embedding, self.restriction = basis @ grow, shrink @ inverse
+        self.whitening = np.linalg.inv(np.linalg.cholesky(problem.V2))
+
+        self.A = A = shrink @ A @ grow
+        self.C = C = self.whitening @ problem.C @ self.embedding
+        self.L = L = problem.L @ self.embedding
+        noise = shrink @ noise
+        self.V1 = noise @ noise.T
+        self.V2 = np.eye(len(C))
+        self.schur = SchurForm.of(A)
+        self.schur_transposed = self.schur.transposed()
+
+        error = kalman_error_factor(A, C, noise)
+        Q = error @ error.T
+        self.full_cost = float(np.sum((L @ error) ** 2))
+
+        # The filter's state xk has the covariance Qh, and y = C xk + white innovations.
+        self.W = self.V2 + C @ Q @ C.T
+        self.gain = kalman_gain(A, C, self.V2, Q)
+        self.closed = A - self.gain @ C
+        self._innovations = self.gain @ np.linalg.cholesky(self.W)
+        Zq = gramian_factor(A, self._innovations)
+        self._Zp = gramian_factor(self.closed.T, L.T)
+        Qh = Zq @ Zq.T
+        self.y_covariance = C @ Qh @ C.T + self.W
+        self.next_with_y = A @ Qh @ C.T + self.gain @ self.W  # cov(x+, y)
+        self.signal = float(np.sum((L @ Zq) ** 2))  # what the filter gains over estimating zero
+        # Costs are found as differences from the signal, whose accuracy falls with slow poles.
+        self.rounding = EPSILON * self.signal * (50 + 2 / (1 - self.schur.radius))
+        self.balancing = Balancing.of(Zq, self._Zp)
+        self.minimal_order = len(self.balancing.values)
+
+    @cached_property
+    def balancings(self) -> list[Balancing]:
+        """The filter balanced for the real y, for its innovations, and for unit white noise."""
+        inputs = (self._innovations, self.gain @ self.whitening)
+        others = [Balancing.of(gramian_factor(self.closed, B), self._Zp) for B in inputs]
+        return [self.balancing, *others]

@@ -1,0 +1,74 @@
+"""Discrete Lyapunov (Stein) and Sylvester equations, X = A X B' + V, for many right-hand sides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, schur
+
+from ....plants.arrays import Array
+
+# LAPACK's triangular solver is unblocked; above this size, matrix products are faster.
+_LEAF = 48
+
+
+@dataclass(frozen=True)
+class SchurForm:
+    """A matrix A = U T U', prepared once for any number of equations."""
+
+    U: Array
+    cayley: Array  # (T - I) inv(T + I), quasi-triangular like T
+    inverse: Array  # inv(T + I)
+    radius: float  # spectral radius of A
+
+    @classmethod
+    def of(cls, A: Array) -> "SchurForm":
+        """Raise LinAlgError if A is not finite, or has the eigenvalue -1."""
+        if not np.isfinite(A).all():
+            raise np.linalg.LinAlgError("the matrix is not finite")
+        T, U = schur(A, check_finite=False)
+        identity = np.eye(len(A))
+        inverse = np.linalg.inv(T + identity)
+        # A 2 x 2 block has equal diagonal entries, and off-diagonal ones of opposite sign.
+        squared_moduli = np.diag(T) ** 2
+        squared_moduli[:-1] -= np.diag(T, 1) * np.diag(T, -1)
+        radius = float(np.sqrt(squared_moduli.max(initial=0.0)))
+        return cls(U, identity - 2 * inverse, inverse, radius)
+
+    def transposed(self) -> "SchurForm":
+        """Return the form of A': reversing the states makes T' upper triangular again."""
+        flipped = (self.U[:, ::-1], self.cayley.T[::-1, ::-1], self.inverse.T[::-1, ::-1])
+        U, cayley, inverse = map(np.ascontiguousarray, flipped)
+        return SchurForm(U, cayley, inverse, self.radius)
+
+    def sylvester(self, other: "SchurForm", V: Array) -> Array:
+        """Solve X = A X B' + V, where `other` is the form of B."""
+        X = -2 * self.inverse @ (self.U.T @ V @ other.U) @ other.inverse.T
+        if X.size:
+            _solve_triangular(self.cayley, other.cayley, X)
+        return self.U @ X @ other.U.T
+
+    def lyapunov(self, V: Array) -> Array:
+        """Solve X = A X A' + V for a symmetric V."""
+        return symmetric(self.sylvester(self, V))
+
+
+def symmetric(X: Array) -> Array:
+    return (X + X.T) / 2
+
+
+def _solve_triangular(S: Array, T: Array, X: Array) -> None:
+    """Overwrite X with the Y of S Y + Y T' = X, halving the longer side until it is small."""
+    rows, columns = X.shape
+    if max(rows, columns) <= _LEAF:
+        Y, scale, info = lapack.dtrsyl(S, T, X, tranb="T")
+        if info != 0 or scale != 1:
+            raise np.linalg.LinAlgError("the Lyapunov equation is singular")
+        X[:] = Y
+    elif rows < columns:
+        _solve_triangular(T, S, X.T)
+    else:
+        half = rows // 2
+        half += int(S[half, half - 1] != 0)  # never cut through a 2 x 2 block
+        _solve_triangular(S[half:, half:], T, X[half:])
+        X[:half] -= S[:half, half:] @ X[half:]
+        _solve_triangular(S[:half, :half], T, X[:half])
