@@ -108,7 +108,7 @@ def _find_data(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row], int]:
     if start > 1 and _is_spoilt(rows[start - 1], rows[start - 2], width):
         start -= 1
     data = [row for row in rows[start:] if not row.comment]
-    while width > 1 and len(data) > 1 and _is_footer(data[-1]):
+    while width > 1 and len(data) > 1 and _is_footer(data[-1], data[0]):
         data.pop()
     return rows[:start], data, width
 
@@ -129,9 +129,10 @@ def _is_spoilt(row: Row, above: Row, width: int) -> bool:
     )
 
 
-def _is_footer(row: Row) -> bool:
-    first = row.cells[0]
-    return bool(_SUMMARY.fullmatch(first)) or (_used(row.cells) == 1 and not is_value(first))
+def _is_footer(row: Row, top: Row) -> bool:
+    if _SUMMARY.fullmatch(row.cells[0]) and is_value(top.cells[0]):  # and so no row label
+        return True
+    return _used(row.cells) == 1 and not is_value(row.cells[0])
 
 
 def _is_units(row: Row) -> bool:

@@ -64,6 +64,8 @@ def parse_stamps(
         elif re.search(r"\d", cell):
             problem = f"{quoted(cell)} is not a time stamp. Write it as 2024-03-31 14:05:00."
             raise fault(path, problem, lines[row])
+    if not stamps:
+        raise fault(path, "no row has a whole time stamp. Choose another column.", lines[0])
     lines = [lines[row] for row in rows]
     _require_one_form(path, stamps, lines)
     seconds = np.array([_clock(stamp) for stamp in stamps])

@@ -101,6 +101,7 @@ def test_layouts(save, content):
         ("run 1\n1,2,3\n3,4,5", [[1, 2, 3], [3, 4, 5]]),
         ("run 1\n1, 2\n3, 4", [[1, 2], [3, 4]]),
         ("1,5 200,5", [[1.5, 200.5]]),
+        ("min,1,2\nmax,3,4", [[1, 2], [3, 4]]),
         ("1.234,2.345", [[1.234, 2.345]]),
         ("gain\n1,5\n2", [[1.5], [2]]),
         (",0,1\n0,5,6\n1,7,8", [[5, 6], [7, 8]]),
@@ -190,6 +191,11 @@ def test_ambiguous_dates(save):
         read_table(path).times("day")
     assert read_table(path, day_first=True).times("day").values[1] == 29 * 86400
     assert read_table(path, day_first=False).times("day").values[1] == 86400
+
+
+def test_dates_and_times_that_never_meet(save):
+    with pytest.raises(ReadError, match="no row has a whole time stamp"):
+        read_table(save("10:00:00;;1\n;2024-01-02;2")).times("1")
 
 
 def test_end_of_summer_time(save):
