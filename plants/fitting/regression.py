@@ -120,7 +120,7 @@ def gram_inverse(rows: Array) -> Array:
 
 
 def refine(
-    problem: Problem, terms: Sequence[Term], *, goal: float = math.inf, tolerance: float = 0.05
+    problem: Problem, terms: Sequence[Term], *, goal: float = math.inf, tolerance: float = 0.5
 ) -> Trial:
     """Descend until a step gains less than `tolerance` variances, or `goal` is out of reach."""
     trial, damping = Trial(problem, terms), 1e-4
@@ -140,7 +140,7 @@ def refine(
 def _step(trial: Trial, damping: float, negligible: float) -> tuple[Trial | None, float]:
     """One damped Gauss-Newton step that lowers the cost, with the damping for the next."""
     problem, slopes = trial.problem, trial.slopes
-    shape = np.concatenate([term.shape for term in trial.terms])
+    shape = np.concatenate([term.shape for term in trial.terms], dtype=float)
     low, high = np.array([pair for term in trial.terms for pair in problem.bounds(term)]).T
     cross, gradient = slopes @ trial.basis.T, slopes @ trial.residuals
     hessian = slopes @ slopes.T - cross @ trial.inverse_gram @ cross.T

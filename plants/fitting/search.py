@@ -9,14 +9,14 @@ import numpy as np
 from .noise import Noise, is_white
 from .regression import Problem, Trial, refine
 from .scan import Scanner
-from .terms import START, Term, make_term, richer, simpler
+from .terms import DRIFT, START, Term, make_term, richer, simpler
 
 # The evidence (a chi-squared statistic) needed to keep a part. A whole term has been picked from
 # many dead times and lags, so chance alone gives it more.
 _TO_KEEP_TERM = 18.0
 _TO_KEEP_LAG = 8.0
 _TO_TRY = 4.0
-_GROSS = 25.0  # a ratio of costs
+_GROSS = 100.0  # a ratio of costs
 _MAX_START_TERMS = 3
 _MAX_SWEEPS = 6
 _SURVEY_ROWS = 4000
@@ -47,6 +47,10 @@ def _prefers(moving: Trial, rested: Trial) -> bool:
         )
     if Noise(moving).evidence(moving, rested) < _TO_KEEP_LAG:
         return False
+    if [term for term in moving.terms if term.source == START] == [DRIFT] and all(
+        any(term.integrator for term in each.terms if term != DRIFT) for each in (moving, rested)
+    ):
+        return True  # an integrator is seldom in balance
     early = len(rested.residuals) // 10
     mended = rested.residuals**2 - moving.residuals**2
     at_start = mended[:early].sum() > mended.sum() / 3
@@ -191,8 +195,7 @@ def _start_terms(trial: Trial) -> list[Term]:
         if term.source != START and term.lags:
             decays += [make_term(START, delay, term.lags[:1]) for delay in (0, term.delay)]
     best = min(decays, key=lambda term: Trial(trial.problem, [*trial.terms, term]).cost)
-    drift = make_term(START, 0, (), integrator=True)
-    return [best] if drift in trial.terms else [best, drift]
+    return [best] if DRIFT in trial.terms else [best, DRIFT]
 
 
 def _prune(trial: Trial) -> Trial:
@@ -203,7 +206,7 @@ def _prune(trial: Trial) -> Trial:
         plainer: list[tuple[float, int, Trial]] = []
         for key, terms in _simplifications(trial):
             if missed.get(key, 0) < 30:
-                plain = refine(trial.problem, terms, goal=1.5 * trial.cost, tolerance=0.2)
+                plain = refine(trial.problem, terms, goal=1.5 * trial.cost)
                 ratio = noise.evidence(trial, plain) / _needed(trial, plain)
                 missed[key] = ratio if key[0] != START else 0
                 plainer.append((max(ratio, 0.25), len(plainer), plain))
@@ -229,3 +232,9 @@ def _simplifications(trial: Trial) -> Iterator[tuple[tuple[int, int, int], Terms
     for index, term in order:
         for new in simpler(term, duration):
             yield (term.source, term.size, new.integrator), _swap(trial.terms, index, new)
+            if new.integrator and new != DRIFT and not trial.problem.at_rest:
+                # An integrator that starts out of balance drifts, where a slow lag would decay.
+                terms = _swap(trial.terms, index, new)
+                slowest = max(terms, key=lambda t: (t.source == START, t == DRIFT, t.lags))
+                if slowest.source == START and slowest != DRIFT:
+                    yield (term.source, term.size, 2), _swap(terms, terms.index(slowest), DRIFT)

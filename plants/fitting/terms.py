@@ -52,6 +52,9 @@ def make_term(source: int, delay: float, lags: tuple[float, ...], integrator: bo
     return Term(source, integrator, tuple(shape))
 
 
+DRIFT = make_term(START, 0, (), integrator=True)
+
+
 def richer(term: Term, duration: float) -> list[Term]:
     """Terms with one more parameter and much the same response."""
     source, delay, lags = term.source, term.delay, term.lags

@@ -156,6 +156,22 @@ def test_a_tank_that_starts_out_of_balance():
     assert fit.outputs["level"].drift == pytest.approx(0.02, rel=0.02)
 
 
+def test_an_early_lone_step_is_not_taken_for_the_past():
+    time, plant = np.arange(800.0), {"y": {"a": (1.4, (14,), 1), "b": (-3, (10,), 20)}}
+    fit = fit_step_test(time, *make_test(time, {"a": {40: 1}, "b": {400: 1}}, plant, 0.05))
+    assert_recovers(fit, plant)
+
+
+def test_mild_nonlinearity_is_not_taken_for_a_transient():
+    time, steps = np.arange(600.0), {"u": {10: 1, 200: -0.95, 400: 0.65}}
+    inputs, outputs = make_test(time, steps, {"y": {"u": (50, (150, 15), 5)}}, 0.05)
+    rise = outputs["y"] - 50
+    fit = fit_step_test(time, inputs, {"y": 20 + rise - 0.003 * rise**2}).outputs["y"]
+    assert not fit.transient.any()
+    assert fit.nominal == pytest.approx(20, abs=0.5)
+    assert 35 < fit.channels["u"].gain < 50  # between the slopes at the two ends of the range
+
+
 def test_no_channel_without_an_effect():
     time, plant = np.arange(400.0), {"y": {"steam": (3, (12,), 2)}, "idle": {}}
     inputs, outputs = make_test(time, OVERLAPPING, plant, 0.1, pole=0.8)
