@@ -1,0 +1,162 @@
+"""The lower bound: local searches from several starts, until one meets the upper bound."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...plants.arrays import ComplexArray
+from .ascent import climb, make_real, power_iteration
+from .edges import edge_starts
+from .perturbation import LARGEST_DENSE, Eigenvalue, Perturbation
+from .structure import Structure, adjoint
+
+_ROUGH = 3e-3
+
+
+@dataclass(frozen=True)
+class Lower:
+    """A bound, and a `delta` of norm 1 / bound that makes I - M delta singular."""
+
+    bound: float = 0.0
+    delta: ComplexArray | None = None
+
+
+def maximise(
+    M: ComplexArray,
+    structure: Structure,
+    inputs: ComplexArray,
+    warm: ComplexArray | None,
+    enough: float,
+    tolerance: float,
+    starts: int,
+) -> Lower:
+    """Search until the bound is `enough`, for a balanced M whose upper bound is about 1.
+
+    The columns of `inputs` span the inputs that the upper bound finds worst, the worst first.
+    """
+    summit = _Summit(enough, tolerance)
+    summit.try_each(_starts(M, structure, inputs, warm, tolerance, starts))
+    if structure.has_real and len(structure.scalar_owner) + len(structure.full) <= LARGEST_DENSE:
+        for _ in range(1 + starts // 4):
+            if (before := summit.best.bound) >= enough or summit.Q is None:
+                break
+            summit.try_each(edge_starts(M, summit.Q, 5 * starts, 0.97 * before))
+            if summit.best.bound <= before * (1 + _ROUGH):
+                break
+    if summit.best.bound >= enough:
+        return summit.best
+    return max([summit.best, *_real_blocks_alone(M, structure)], key=lambda lower: lower.bound)
+
+
+class _Summit:
+    """The best bound so far, and the perturbation Q around which to search further."""
+
+    def __init__(self, enough: float, tolerance: float) -> None:
+        self.enough, self.tolerance = enough, tolerance
+        self.best = Lower()
+        self.Q: Perturbation | None = None
+
+    def try_each(self, starts: Iterator[Eigenvalue]) -> None:
+        for eigenvalue in starts:
+            self.Q = self.Q or eigenvalue.Q
+            if not eigenvalue.Q.structure.has_real:
+                self._offer(eigenvalue)
+            # A rough climb tells whether this hill is higher than the best one so far.
+            elif self._offer(rough := climb(eigenvalue, _ROUGH)) and self.best.bound < self.enough:
+                self._offer(climb(rough, self.tolerance))
+            if self.best.bound >= self.enough:
+                return
+
+    def _offer(self, eigenvalue: Eigenvalue) -> bool:
+        bound = make_real(eigenvalue)
+        if higher := bound > self.best.bound * (1 + 1e-12):
+            self.Q = eigenvalue.Q
+            self.best = Lower(bound, self.Q.dense() / eigenvalue.value.real)
+        return higher
+
+
+def _starts(
+    M: ComplexArray,
+    s: Structure,
+    inputs: ComplexArray,
+    warm: ComplexArray | None,
+    tolerance: float,
+    count: int,
+) -> Iterator[Eigenvalue]:
+    random = np.random.default_rng(0)
+
+    def noise(size: int) -> ComplexArray:
+        return random.standard_normal(2 * size).view(complex)
+
+    if warm is not None and warm.any():
+        yield _from_delta(M, s, warm)
+    sizes = np.linalg.norm(inputs, axis=0)
+    inputs = inputs[:, sizes >= 0.02 * sizes[0]][:, :12] / sizes[0]
+    for k in range(count):
+        if k == 0 or (k == 1 and inputs.shape[1] > 1):
+            w = _balanced_mix(M, s, inputs) if k == 0 else inputs[:, 0]
+        elif k % 4 < 2 or (k == 2 and inputs.shape[1] > 1):
+            w = inputs @ noise(inputs.shape[1]) + 0.02 * k * noise(s.p) / np.sqrt(s.p)
+        else:
+            w = noise(s.p)
+        w = w / (np.linalg.norm(w) or 1.0)
+        Q = Perturbation.mapping(s, M @ w, w)
+        if not s.has_real:
+            yield power_iteration(M, Q, w, tolerance / 100, 200 if count > 1 else 40)
+        elif k % 2:
+            yield power_iteration(M, Q, w, 1e-3, 12)
+        else:
+            eigenvalue = Eigenvalue(M, Q)
+            eigenvalue.choose()
+            yield eigenvalue
+
+
+def _balanced_mix(M: ComplexArray, s: Structure, inputs: ComplexArray) -> ComplexArray:
+    """Mix the worst inputs so that each complex block has gain 1, and each real one a real gain.
+
+    Where the bounds can meet, such a mix is the worst case itself. Found by Gauss-Newton steps.
+    """
+    mix = np.exp(1j * np.arange(inputs.shape[1]))
+    if len(mix) > 1:
+        pairs = [(inputs[c], M[r] @ inputs) for c, r in zip(s.columns, s.rows, strict=True)]
+        forms = np.array(
+            [
+                1j * (adjoint(W) @ Z - adjoint(Z) @ W) if real else adjoint(Z) @ Z - adjoint(W) @ W
+                for (W, Z), real in zip(pairs, s.is_real, strict=True)
+            ]
+        )
+        for _ in range(8):
+            slopes = forms @ mix
+            misses = np.append((slopes @ mix.conj()).real, 0.0)
+            jacobian = 2 * np.vstack([slopes, mix]).view(float)  # the last row holds the length
+            mix -= np.linalg.lstsq(jacobian, misses, rcond=1e-4)[0].view(complex)
+            mix /= np.linalg.norm(mix) or 1.0
+    return np.asarray(inputs @ mix, dtype=complex)
+
+
+def _from_delta(M: ComplexArray, s: Structure, delta: ComplexArray) -> Eigenvalue:
+    """Start from a perturbation whose full blocks have rank 1."""
+    z = np.ones(s.q, dtype=complex)
+    for i in s.full:
+        block = delta[s.columns[i], s.rows[i]]
+        z[s.rows[i]] = block[np.argmax(np.abs(block).sum(axis=1))].conj()
+    Q = Perturbation.mapping(s, z, delta @ z / (np.linalg.norm(delta, 2) or 1.0))
+    eigenvalue = Eigenvalue(M, Q)
+    eigenvalue.choose()
+    if s.has_real:
+        return eigenvalue
+    w = Q.dense() @ eigenvalue.signals()[0]
+    return power_iteration(M, Q, w / (np.linalg.norm(w) or 1.0), 1e-8, 40)
+
+
+def _real_blocks_alone(M: ComplexArray, s: Structure) -> Iterator[Lower]:
+    """Yield the real eigenvalues of each real block's own part, which may be isolated points."""
+    for i in np.flatnonzero(s.is_real):
+        own = M[s.rows[i], s.columns[i]]
+        values = own[0] if len(own) == 1 else np.linalg.eigvals(own)
+        values = values.real[np.abs(values.imag) < 1e-12 * np.abs(values.real)]
+        if len(values) and abs(value := values[np.argmax(np.abs(values))]) > 1e-10:
+            delta = np.zeros((s.p, s.q), dtype=complex)
+            delta[s.columns[i], s.rows[i]] = np.eye(len(own)) / value
+            yield Lower(abs(float(value)), delta)

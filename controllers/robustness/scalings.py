@@ -1,0 +1,147 @@
+"""D,G scalings, and the upper bound that they prove.
+
+With N = D_left M inv(D_right), mu(M) <= beta whenever N'N + j(G N - N'G') <= beta^2 I.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...plants.arrays import Array, ComplexArray
+from .structure import Structure, adjoint
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Scalings:
+    """For each block an invertible D and a Hermitian G, of its `scaling_order`.
+
+    G is zero unless the block is real, and a 1 x 1 D is positive.
+    """
+
+    structure: Structure
+    D: list[ComplexArray]
+    G: list[ComplexArray]
+
+    @classmethod
+    def identity(cls, structure: Structure) -> Self:
+        D = [np.eye(block.scaling_order, dtype=complex) for block in structure.blocks]
+        return cls(structure, D, [0 * factor for factor in D])
+
+    def after(self, first: "Scalings") -> "Scalings":
+        """Return the scalings of M, given that these are for `first.apply(M)`."""
+        return Scalings(
+            self.structure, [a @ b for a, b in zip(self.D, first.D, strict=True)], self.G
+        )
+
+    def for_multiple(self, factor: float) -> "Scalings":
+        """Return the scalings that do for factor * M what these do for M."""
+        return Scalings(self.structure, self.D, [factor * G for G in self.G])
+
+    def apply(self, M: ComplexArray) -> ComplexArray:
+        """Return D_left M inv(D_right), for a matrix or a stack."""
+        s = self.structure
+        d = self._scalars(self.D, 1.0)
+        N: ComplexArray = M * (d[s.row_owner, None] / d[s.column_owner])
+        for i in s.repeated:
+            N[..., s.rows[i], :] = self.D[i] @ N[..., s.rows[i], :]
+            N[..., s.columns[i]] = N[..., s.columns[i]] @ inverse(self.D[i])
+        return N
+
+    def undo(self, inputs: ComplexArray) -> ComplexArray:
+        """Return inv(D_right) inputs: the same inputs, as M sees them."""
+        return self.inverted().redo(inputs)
+
+    def redo(self, inputs: ComplexArray) -> ComplexArray:
+        """Return D_right inputs."""
+        s = self.structure
+        scaled = inputs * self._scalars(self.D, 1.0)[s.column_owner, None]
+        for i in s.repeated:
+            scaled[s.columns[i]] = self.D[i] @ inputs[s.columns[i]]
+        return scaled
+
+    def inverted(self) -> "Scalings":
+        D = [1 / factor if factor.size == 1 else inverse(factor) for factor in self.D]
+        return Scalings(self.structure, D, self.G)
+
+    def times_G(self, N: ComplexArray) -> ComplexArray:
+        """Return G N, for a matrix or a stack."""
+        s = self.structure
+        GN = np.zeros((*N.shape[:-2], s.p, N.shape[-1]), dtype=complex)
+        g = self._scalars(self.G, 0.0)[s.scalar_owner, None]
+        GN[..., s.scalar_columns, :] = g * N[..., s.scalar_rows, :]
+        for i in s.repeated:
+            GN[..., s.columns[i], :] = self.G[i] @ N[..., s.rows[i], :]
+        return GN
+
+    def form(self, N: ComplexArray) -> ComplexArray:
+        """Return N'N + j(G N - N'G') for a matrix or a stack that is already scaled."""
+        H = adjoint(N) @ N
+        if self.structure.has_real:
+            twist = 1j * self.times_G(N)
+            H += twist + adjoint(twist)
+        return H
+
+    def bound(self, M: ComplexArray) -> float:
+        """Return the bound on mu that these scalings prove, with an allowance for rounding.
+
+        The form is convex in M, so for a stack the bound holds on its whole convex hull.
+        """
+        N = self.apply(M)
+        size = float(np.abs(N).max(initial=0.0))
+        if size == 0 or not np.isfinite(size):
+            return 0.0 if size == 0 else np.inf
+        N /= size
+        unit = self.for_multiple(1 / size)
+        wide = not self.structure.has_real and self.structure.q < self.structure.p
+        H = N @ adjoint(N) if wide else unit.form(N)
+        magnitude = np.linalg.norm(N) ** 2 + np.abs(H).sum(axis=-1).max()
+        if self.structure.repeated:
+            magnitude += unit._cancellation(M / size, N)
+        largest = np.linalg.eigvalsh(H).max() + _ROUNDING * magnitude
+        return size * float(np.sqrt(max(largest, 0.0)))
+
+    def _cancellation(self, M: ComplexArray, N: ComplexArray) -> float:
+        """Return the size of the terms that cancel in the form if a D is ill conditioned."""
+        s = self.structure
+        d = self._scalars(self.D, 1.0)
+        terms = np.abs(M) * (d[s.row_owner, None] / d[s.column_owner])
+        for i in s.repeated:
+            terms[..., s.rows[i], :] = np.abs(self.D[i]) @ terms[..., s.rows[i], :]
+        for i in s.repeated:
+            D, undo, part = self.D[i], inverse(self.D[i]), s.columns[i]
+            doubt = np.abs(D) @ np.abs(undo) + np.abs(D @ undo - np.eye(len(D))) / _ROUNDING
+            terms[..., part] = terms[..., part] @ np.abs(undo) + np.abs(N[..., part]) @ doubt
+        weights = np.abs(adjoint(N) + 1j * self.times_G(np.eye(s.q, dtype=complex)))
+        return float(np.linalg.norm(weights @ terms)) / 2
+
+    def dense(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """Return D_left (q x q), D_right (p x p) and G (p x q)."""
+        s = self.structure
+        d = self._scalars(self.D, 1.0).astype(complex)
+        left, right = np.diag(d[s.row_owner]), np.diag(d[s.column_owner])
+        for i in s.repeated:
+            left[s.rows[i], s.rows[i]] = right[s.columns[i], s.columns[i]] = self.D[i]
+        return left, right, self.times_G(np.eye(s.q, dtype=complex))
+
+    @staticmethod
+    def _scalars(factors: list[ComplexArray], otherwise: float) -> Array:
+        return np.array([f.item().real if f.size == 1 else otherwise for f in factors])
+
+
+def inverse(D: ComplexArray) -> ComplexArray:
+    """Invert a scaling whose rows, or whose columns, may differ by many orders of magnitude."""
+    # Pivoting is blind to the size of columns but not of rows, so the transpose may do better.
+    X = np.linalg.inv(D)
+    if (miss := np.abs(D @ X - np.eye(len(D))).max()) > 1e-12:
+        other = np.linalg.inv(D.T).T
+        if np.abs(D @ other - np.eye(len(D))).max() < miss:
+            X = other
+    return np.asarray(X, dtype=complex)
+
+
+def as_factors(values: Array) -> list[ComplexArray]:
+    """Return each number as a 1 x 1 matrix."""
+    return list(values.astype(complex).reshape(-1, 1, 1))
