@@ -22,7 +22,8 @@ def balance_diagonally(
     d = _osborne(np.add.reduceat(np.add.reduceat(squares, row_starts), column_starts, axis=1))
     D = as_factors(d[first[:-1]])
     for i in structure.repeated:
-        D[i] = d[first[i] : first[i + 1]] * np.eye(structure.blocks[i].p, dtype=complex)
+        D[i] = np.eye(structure.blocks[i].p, dtype=complex)
+        D[i] *= d[first[i] : first[i + 1]]
     return Scalings(structure, D, [0 * factor for factor in D])
 
 

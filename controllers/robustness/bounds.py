@@ -47,12 +47,12 @@ def mu_bounds(
     `blocks` lists the diagonal blocks of Delta: ("real", n) and ("complex", n) are a scalar
     repeated n times, and ("full", (rows, columns)) or ("full", n) is any complex matrix. `reduce`
     first cuts the directions that cannot affect mu. `tolerance` is relative. `starts` sets how long
-    the search for the lower bound goes on while the bounds have not met.
+    the search for the lower bound goes on while the bounds have not met; 0 skips it.
     """
     structure = parse_blocks(blocks)
     matrix = as_matrix("M", M, structure)
     check_fraction("tolerance", tolerance)
-    check_count("starts", starts, 1)
+    check_count("starts", starts, 0)
     problem = Problem(matrix[None], structure, tolerance, reduce=reduce)
     problem.solve(starts)
     return collect(problem.lower(), problem.upper(), problem.reduced_blocks)
