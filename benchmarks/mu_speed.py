@@ -73,14 +73,13 @@ def against_slycot(name: str, matrices: list[np.ndarray], blocks: list) -> list:
     for M in matrices:
         ours, theirs = partial(mu_bounds, M, blocks), partial(ab13md, M, sizes, kinds)
         bounds, peer = ours(), theirs()[0]
-        times = [
-            1e3 * best_time(work, 3, 0.3 if len(matrices) > 1 else 4) for work in (ours, theirs)
-        ]
+        works = (ours, partial(ours, starts=0), theirs)
+        times = [1e3 * best_time(work, 3, 0.3 if len(matrices) > 1 else 4) for work in works]
         rows.append([*times, bounds.upper / peer if peer else np.nan, gap(bounds)])
-    our_time, their_time, _, median_gap = np.median(rows, axis=0)
-    _, _, ratios, gaps = np.transpose(rows)
+    both, alone, slycot, _, median_gap = np.median(rows, axis=0)
+    *_, ratios, gaps = np.transpose(rows)
     spread = f"{np.nanmin(ratios):.6f} to {np.nanmax(ratios):.6f}"
-    return [name, our_time, their_time, their_time / our_time, spread, median_gap, gaps.max()]
+    return [name, both, slycot, slycot / both, slycot / alone, spread, median_gap, gaps.max()]
 
 
 def slycot_rows() -> Iterator[list]:
@@ -143,7 +142,7 @@ def sweep_rows() -> Iterator[list]:
 if __name__ == "__main__":
     start("mu", "slycot")
     print("## Both bounds, against the upper bound of ab13md\n")
-    times = ["mpcsim ms", "ab13md ms", "speed-up"]
+    times = ["mpcsim ms", "ab13md ms", "speed-up", "speed-up, upper alone"]
     print_table(["Matrix", *times, "upper / ab13md's", "median gap", "worst gap"], slycot_rows())
     print("## Exact reduction\n")
     times = ["reduced ms", "whole ms", "speed-up"]

@@ -31,6 +31,13 @@ def test_proofs_hold_and_reduction_changes_nothing(seed, rank):
         assert np.max(shapes(reduced.reduced_blocks)) <= rank
 
 
+def test_the_upper_bound_alone():
+    M, blocks = random_problem(0)
+    alone = mu_bounds(M, blocks, starts=0)
+    assert (alone.lower, alone.delta) == (0, None)
+    assert alone.upper == pytest.approx(mu_bounds(M, blocks).upper)
+
+
 def test_one_block():
     M = complex_normal(np.random.default_rng(0), 5, 5)
     assert_mu(M[:3], [("full", (5, 3))], np.linalg.norm(M[:3], 2))
@@ -155,7 +162,7 @@ def test_rank_two_of_order_100():
         (1, [("full", 1.5)], {}, "positive integer"),
         (1, [("real", (1, 2))], {}, "must be square"),
         (1, [REAL], {"tolerance": 0}, "tolerance must be"),
-        (1, [REAL], {"starts": 0}, "starts must be"),
+        (1, [REAL], {"starts": -1}, "starts must be"),
     ],
 )
 def test_bad_input_is_named(M, blocks, options, message):
