@@ -2,9 +2,28 @@
 
 from .estimators.bias import Bias
 from .estimators.kalman import Kalman
+from .estimators.projection import reduced_order_estimator, solve_mdare
 from .optimizers.direct import Direct
 from .optimizers.qp import Qp
+from .robustness import mu_bounds
 from .stack import Stack
+from .targets.intervals import column_tolerance, element_tolerances, interval_hull, row_tolerance
 from .targets.lp import Lp
+from .targets.sensitivity import stability_limits
 
-__all__ = ["Bias", "Direct", "Kalman", "Lp", "Qp", "Stack"]
+__all__ = [
+    "Bias",
+    "Direct",
+    "Kalman",
+    "Lp",
+    "Qp",
+    "Stack",
+    "column_tolerance",
+    "element_tolerances",
+    "interval_hull",
+    "mu_bounds",
+    "reduced_order_estimator",
+    "row_tolerance",
+    "solve_mdare",
+    "stability_limits",
+]

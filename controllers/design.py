@@ -48,20 +48,22 @@ class Design:
         """Where the model can rest."""
         A = self.system.A
         n = len(A)
-        levels = rates = np.zeros((n, 0))
+        levels = rates = ramps = np.zeros((n, 0))
         if np.any(np.abs(self.system.poles - 1) < _NEAR_ONE):
-            levels, rates = _fixed_directions(A), _fixed_directions(A.T)
+            (levels, ramps), (rates, _) = _fixed_directions(A), _fixed_directions(A.T)
         k = min(levels.shape[1], rates.shape[1])
         levels, rates = levels[:, :k], rates[:, :k]
-        bordered = np.block([[np.eye(n) - A, rates], [levels.T, np.zeros((k, k))]])
+        # What does not balance goes into the integrators, and leaves all other states alone.
+        bordered = np.block([[np.eye(n) - A, ramps[:, :k]], [levels.T, np.zeros((k, k))]])
         return Equilibria(np.linalg.inv(bordered)[:n, :n], levels, rates.T)
 
 
-def _fixed_directions(A: Array) -> Array:
-    """The null space of A - I, sought among the poles near 1 so that bad scaling cannot add one."""
+def _fixed_directions(A: Array) -> tuple[Array, Array]:
+    """The null space of A - I, and as many directions of the integrators outside its range.
+
+    They are sought among the poles near 1, so that bad scaling cannot add one.
+    """
     T, Z, count = linalg.schur(A, sort=lambda re, im: abs(complex(re, im) - 1) < _NEAR_ONE)
-    if count == 0:
-        return np.zeros((len(A), 0))
-    _, sizes, directions = np.linalg.svd(T[:count, :count] - np.eye(count))
-    is_null = sizes <= _NEGLIGIBLE * max(sizes[0], 1.0)
-    return np.asarray(Z[:, :count] @ directions[is_null][::-1].T)
+    left, sizes, right = np.linalg.svd(T[:count, :count] - np.eye(count))
+    null = np.flatnonzero(sizes <= _NEGLIGIBLE * sizes.max(initial=1.0))[::-1]
+    return Z[:, :count] @ right[null].T, Z[:, :count] @ left[:, null]

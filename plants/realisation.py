@@ -5,14 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from .arrays import Array
 from .discrete import Discrete, Lti, hold, require_finite, require_room
+from .minimal import ON_THE_CIRCLE, without_hidden_modes
 from .settings import SettingError
-
-_ON_THE_CIRCLE = 1 - 1e-9
-_NEGLIGIBLE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -85,39 +82,10 @@ def assemble(paths: Sequence[tuple[int, int, Path]], outputs: int, sources: int)
 
     A, B = AB[:, :n], AB[:, n:]
     require_finite(AB)
-    if np.any(np.abs(np.linalg.eigvals(A[:own, :own])) > _ON_THE_CIRCLE):
-        A, B, C = _without_hidden_modes(A, B, C)
-        A, C, B = (M.T for M in _without_hidden_modes(A.T, C.T, B.T))
+    if np.any(np.abs(np.linalg.eigvals(A[:own, :own])) > ON_THE_CIRCLE):
+        A, B, C = without_hidden_modes(A, B, C)
+        A, C, B = (M.T for M in without_hidden_modes(A.T, C.T, B.T))
     return Discrete(A.copy(), B.copy(), C.copy(), np.zeros(len(A)))
-
-
-def _without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Remove the modes that do not decay and that no output shows.
-
-    Two channels that share an integrator or an unstable pole each get a copy of it. The copies
-    would run away from each other, although the plant has only one such mode.
-    """
-    T, Z, count = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > _ON_THE_CIRCLE)
-    lasting, T = Z[:, :count], T[:count, :count]
-    sizes = np.linalg.norm(C, axis=1)
-    seen = np.zeros((0, count))
-    fresh = C[sizes > 0] / sizes[sizes > 0, None] @ lasting
-    while fresh.size and len(seen) < count:
-        for _ in range(2):
-            fresh = fresh - fresh @ seen.T @ seen
-        _, strengths, directions = np.linalg.svd(fresh, full_matrices=False)
-        fresh = directions[strengths > _NEGLIGIBLE]
-        seen = np.vstack([seen, fresh])
-        fresh = fresh @ T
-    if len(seen) >= count:
-        return A, B, C
-    hidden = lasting @ np.linalg.svd(seen)[2][len(seen) :].T
-
-    # Eliminating whole states leaves the others, and so the zeros of the matrices, as they are.
-    order = linalg.qr(hidden.T, mode="r", pivoting=True)[1]
-    dropped, kept = order[: hidden.shape[1]], np.sort(order[hidden.shape[1] :])
-    share = np.linalg.solve(hidden[dropped].T, hidden[kept].T).T
-    return (A[kept] - share @ A[dropped])[:, kept], B[kept] - share @ B[dropped], C[:, kept]
 
 
 def companion(num: Sequence[float], den: Sequence[float]) -> Lti:

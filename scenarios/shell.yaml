@@ -17,7 +17,7 @@ inputs:
   top_draw: {min: -0.5, max: 0.5, max_move: 0.2}
   side_draw: {min: -0.5, max: 0.5, max_move: 0.2}
   bottoms_duty: {min: -0.5, max: 0.5, max_move: 0.2}
-disturbances:            # not measured: the filter must find them
+disturbances:            # not measured: the filter infers them from the fast temperatures
   inter_duty: {}
   upper_duty: {}
 outputs:
@@ -132,7 +132,7 @@ plant:
 
 controllers:
   qp:
-    estimator: {type: kalman}
+    estimator: {type: kalman, disturbances: modelled}
     target: {type: lp, costs: {bottoms_duty: 1}}
     optimizer:
       type: qp

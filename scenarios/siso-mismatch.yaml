@@ -42,11 +42,11 @@ controllers:
     target: {type: lp, costs: {u: 2, y: 3}}
     optimizer: {type: direct}
 
-  mpc:                   # the paper's full controller: good tracking of a target that cycles
-    period: 10
+  mpc:                   # the paper's full controller: gentler, but it follows a target that cycles
+    period: 20           # (the paper adds a setpoint of 0.2, which would leave the LP no choice)
     estimator: {type: bias}
     target: {type: lp, costs: {u: 2, y: 3}}
-    optimizer: {type: qp, horizon: 20, moves: 10}
+    optimizer: {type: qp, horizon: 20, moves: 10, move_weights: 0.3}
 
   filtered:              # the cure: the multiplier is 1 - 0.4 * 4 = -0.6
     period: 100

@@ -4,13 +4,13 @@
 # target calculation in model predictive control". The paper gives the gains, costs and limits;
 # the lags are illustrative.
 #
-# The optimum is u = (-1, 0.75), y = (0.25, -0.5). It holds while the cost of u2 rises by less
-# than 0.1, and while the bias of y1 stays below 0.25.
+# The optimum is u = (-1, 0.75), y = (0.25, -0.5). It holds while the cost of y1 rises by less
+# than 1/30, and while the bias of y1 stays below 0.25.
 format: 1
 name: A fragile 2 x 2 target
 description: >-
   The model is perfect, yet the target jumps: first an upset on y1 changes the active limits, and
-  after it has gone, a small change in the cost of u2 sends the plant to the far corner.
+  after it has gone, a rise of 5 % in the cost of y1 sends it from one side of its range to the other.
 time: {sample: 1, duration: 400}
 
 inputs:
@@ -44,4 +44,4 @@ controllers:
 events:
   - {at: 80, offset: {y1: 0.4}}
   - {at: 160, offset: {y1: 0}}
-  - {at: 240, costs: {u2: 0.4}}
+  - {at: 240, costs: {y1: 1.05}}

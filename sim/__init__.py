@@ -7,17 +7,21 @@ if TYPE_CHECKING:
     from .loop.runner import run
     from .results.folder import open_result
     from .results.result import Result
+    from .review.review import check
     from .scenario.errors import ScenarioError
     from .scenario.loader import load
     from .scenario.scenario import Scenario
+    from .study.compare import compare
 
-__all__ = ["Result", "Scenario", "ScenarioError", "load", "open_result", "run"]
+__all__ = ["Result", "Scenario", "ScenarioError", "check", "compare", "load", "open_result", "run"]
 
 # Each name is imported on first use, so that `mpcsim --help` loads no numerical library.
 _HOMES = {
     "Result": ".results.result",
     "Scenario": ".scenario.scenario",
     "ScenarioError": ".scenario.errors",
+    "check": ".review.review",
+    "compare": ".study.compare",
     "load": ".scenario.loader",
     "open_result": ".results.folder",
     "run": ".loop.runner",

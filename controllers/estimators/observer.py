@@ -50,12 +50,13 @@ class Observer:
         self._measured = design.signals.y.field("measured") > 0
         self._sensors = int(self._measured.sum())
         self._size = len(belief.A)
+        self._state: Array = sensed.x0
         self._AB = for_products(np.hstack([sensed.A, sensed.B]))
         self._C = for_products(sensed.C)
         self.reset()
 
     def reset(self) -> None:
-        self._state: Array = self.sensed.x0
+        self._state = self.sensed.x0
         self._revision = -1
 
     def correct(self, now: Now) -> Array:

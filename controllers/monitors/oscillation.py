@@ -10,7 +10,7 @@ SHORTEST_WINDOW = 8
 _HYSTERESIS = 0.3  # in standard deviations
 _REGULAR = 0.85  # the autocorrelation, one period on, of a cycle that repeats
 # The fewest whole cycles that count: for a repeating shape, for an erratic one, and amid noise.
-_CYCLES_REGULAR, _CYCLES_ERRATIC, _CYCLES_IN_NOISE = 2, 8, 6
+FEWEST_CYCLES, _CYCLES_ERRATIC, _CYCLES_IN_NOISE = 2, 8, 6
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
     beyond = np.flatnonzero(np.abs(swing) > band)
     rises = beyond[1:][(swing[beyond[1:]] > 0) & (swing[beyond[:-1]] < 0)]
     cycles = len(rises) - 1
-    if cycles < _CYCLES_REGULAR:
+    if cycles < FEWEST_CYCLES:
         return None
     period = _best_period(values, float(rises[-1] - rises[0]) / cycles)
     amplitude = float(np.ptp(values[-max(len(values) // 3, round(period) + 1) :])) / 2
@@ -55,11 +55,12 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
     return Oscillation(period, amplitude) if lasts else None
 
 
-def detrended(values: Array) -> tuple[Array, float]:
-    """The values less their straight line, and its slope for one sample."""
-    time = np.arange(len(values)) - (len(values) - 1) / 2
-    slope = float(time @ values / (time @ time))
-    return values - values.mean() - slope * time, slope
+def detrended(values: Array) -> tuple[Array, Array]:
+    """The values less their straight line, and its slope for one sample. Columns are separate."""
+    count = len(values)
+    time = np.arange(count) - (count - 1) / 2
+    slope = time.dot(values) / time.dot(time)
+    return values - values.sum(axis=0) / count - np.multiply.outer(time, slope), slope
 
 
 def _correlation(swing: Array, lag: float) -> float:

@@ -5,7 +5,6 @@ import numpy as np
 from ...plants.arrays import Array
 from .qp import QpSolution, QuadraticProgram
 
-_SIDES = np.array([[1.0], [-1.0]])
 _TOLERANCE = 1e-10
 
 
@@ -16,16 +15,15 @@ class LeastDistance:
         size = A.shape[1]
         self._program = QuadraticProgram(np.eye(size), A)
         self._no_cost = np.zeros(size)
-        self._anywhere = -_SIDES * np.full(size, np.inf)
+        self._sides = np.outer([1.0, -1.0], np.ones(len(A)))
 
     def allows_origin(self, room: Array) -> bool:
         """Whether t = 0 is feasible, and so optimal. NaN is not."""
-        return bool(np.count_nonzero(room * _SIDES <= _TOLERANCE) == room.size)
+        return bool(np.count_nonzero(room * self._sides <= _TOLERANCE) == room.size)
 
     def solve(self, room: Array) -> QpSolution:
         """Solve from the last active set."""
-        bounds = np.concatenate((self._anywhere, room), axis=1)
-        return self._program.solve(self._no_cost, bounds[0], bounds[1])
+        return self._program.solve(self._no_cost, room[0], room[1])
 
     def forget(self) -> None:
         """Drop the warm start."""

@@ -12,6 +12,7 @@ from ..status import Status
 _DAQP_SETTINGS = {"primal_tol": 1e-9}
 _DAQP_OPTIMAL = 1
 _ACCEPTED_VIOLATION = 1e-6
+_RESERVE_TOLERANCES = (1e-12, 1e-8)
 
 
 class QpSolution(NamedTuple):
@@ -24,24 +25,20 @@ class QpSolution(NamedTuple):
 class QuadraticProgram:
     """Minimise x'Hx / 2 + f'x subject to lower <= (x, A x) <= upper, for fixed H > 0 and A.
 
-    The tolerances are absolute, so the caller scales the constraints to numbers near one.
+    Bounds as long as A alone leave x free. The tolerances are absolute, so the caller scales the
+    constraints to numbers near one.
     """
 
     def __init__(self, H: Array, A: Array) -> None:
         self._H = np.ascontiguousarray(H)
         self._A = np.ascontiguousarray(A)
-        self._has_rows = len(A) > 0
-        self._inequalities = np.zeros(len(H) + len(A), dtype=np.intc)
         self._model: Any = None
         self._had_equalities = False
 
-    def solve(self, f: Array, lower: Array | None, upper: Array | None) -> QpSolution:
-        """Solve with new data. Bounds given as None stay as they were, which is quicker."""
-        if lower is not None and upper is not None:
-            self._lower, self._upper = lower, upper
-            self._lowest = lower - _ACCEPTED_VIOLATION
-            self._highest = upper + _ACCEPTED_VIOLATION
-        x = self._solve_warm(f, lower, upper) if self._model is not None else None
+    def solve(self, f: Array, lower: Array, upper: Array) -> QpSolution:
+        """Solve from the last active set, then from scratch, then by an interior-point method."""
+        self._lower, self._upper = lower, upper
+        x = self._solve_warm(f) if self._model is not None else None
         if x is None:
             x = self._solve_cold(f)
         if x is None:
@@ -53,20 +50,17 @@ class QuadraticProgram:
         """Drop the warm start, so that the next answer does not depend on earlier solves."""
         self._model = None
 
-    def _solve_warm(self, f: Array, lower: Array | None, upper: Array | None) -> Array | None:
-        if lower is None or upper is None:
-            flag = self._model.update(f=f)
-        else:
-            # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
-            sense = self._inequalities.copy() if self._had_equalities else None
-            self._had_equalities = bool((upper - lower).min() < 1e-9)
-            flag = self._model.update(f=f, bupper=upper, blower=lower, sense=sense)
+    def _solve_warm(self, f: Array) -> Array | None:
+        # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
+        sense = np.zeros(len(self._lower), dtype=np.intc) if self._had_equalities else None
+        self._had_equalities = bool(np.count_nonzero(self._upper - self._lower < 1e-9))
+        flag = self._model.update(f=f, bupper=self._upper, blower=self._lower, sense=sense)
         return self._checked_answer() if flag >= 0 else None
 
     def _solve_cold(self, f: Array) -> Array | None:
         self._model = daqp.Model()
         self._had_equalities = True
-        sense = self._inequalities.copy()
+        sense = np.zeros(len(self._lower), dtype=np.intc)
         flag, _ = self._model.setup(self._H, f, self._A, self._upper, self._lower, sense)
         if flag < 0:
             return None
@@ -74,21 +68,23 @@ class QuadraticProgram:
         return self._checked_answer()
 
     def _checked_answer(self) -> Array | None:
+        x: Array
         x, cost, flag, _ = self._model.solve()
-        if flag == _DAQP_OPTIMAL and math.isfinite(cost) and self._is_feasible(x):
-            return np.asarray(x)
-        return None
+        return x if flag == _DAQP_OPTIMAL and math.isfinite(cost) and self._is_feasible(x) else None
 
     def _is_feasible(self, x: Array) -> bool:
-        values = np.concatenate((x, self._A @ x)) if self._has_rows else x
-        inside = (values >= self._lowest) & (values <= self._highest)  # False for NaN
-        return bool(np.count_nonzero(inside) == inside.size)
+        values = self._A.dot(x)
+        if len(values) < len(self._lower):
+            values = np.concatenate((x, values))
+        excess = np.minimum(np.maximum(values, self._lower), self._upper) - values
+        return bool(excess.dot(excess) <= _ACCEPTED_VIOLATION**2)  # False for NaN
 
     def _solve_by_interior_point(self, f: Array) -> QpSolution:
         import piqp
 
         n = len(f)
-        lower, upper = self._lower, self._upper
+        free = np.full(n + len(self._A) - len(self._lower), np.inf)
+        lower, upper = np.concatenate((-free, self._lower)), np.concatenate((free, self._upper))
         nothing = np.full(n, np.nan)
         if not np.isfinite(f).all() or np.isnan(lower).any() or np.isnan(upper).any():
             return QpSolution(Status.NUMERICAL_ERROR, nothing)
@@ -96,16 +92,21 @@ class QuadraticProgram:
             return QpSolution(Status.INFEASIBLE, nothing)
         # PIQP prints a warning for each row without a finite bound.
         rows = n + np.flatnonzero(np.isfinite(lower[n:]) | np.isfinite(upper[n:]))
-        solver = piqp.DenseSolver()
-        solver.settings.eps_abs = 1e-9
-        solver.setup(
-            np.asfortranarray(self._H), f, None, None,
-            np.asfortranarray(self._A[rows - n]), lower[rows], upper[rows], lower[:n], upper[:n],
-        )  # fmt: skip
-        outcome = solver.solve()
-        x = np.array(solver.result.x)
-        if outcome == piqp.PIQP_SOLVED and self._is_feasible(x):
-            return QpSolution(Status.OPTIMAL, x)
+        for tolerance in _RESERVE_TOLERANCES:
+            solver = piqp.DenseSolver()
+            solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
+            solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tolerance
+            solver.setup(
+                np.asfortranarray(self._H), f, None, None,
+                np.asfortranarray(self._A[rows - n]), lower[rows], upper[rows],
+                lower[:n], upper[:n],
+            )  # fmt: skip
+            outcome = solver.solve()
+            x = np.array(solver.result.x)
+            if outcome == piqp.PIQP_SOLVED and self._is_feasible(x):
+                return QpSolution(Status.OPTIMAL, x)
+            if outcome == piqp.PIQP_PRIMAL_INFEASIBLE:
+                break
         failures = {
             piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
             piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import results, scenarios
+from . import check, compare, fit, results, scenarios
 
 app = typer.Typer(
     help="Closed-loop MPC simulation for people who know that their model is wrong.",
@@ -12,6 +12,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command("run")(results.run)
+app.command("check")(check.check)
+app.command("compare")(compare.compare)
+app.command("fit")(fit.fit)
 app.command("plot")(results.plot)
 app.command("list")(scenarios.list_shipped)
 app.command("new")(scenarios.new)

@@ -32,6 +32,9 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as time.duration=100."),
 ]
+AllowCodeOption = Annotated[
+    bool, typer.Option("--allow-code", help="Let the scenario run the Python file that it names.")
+]
 
 
 class ExitStatus(IntEnum):
@@ -74,12 +77,13 @@ def clear_errors() -> Iterator[None]:
         raise typer.Exit(ExitStatus.UNFINISHED) from None
 
 
-def load_scenario(name: str, assignments: list[str] | None) -> "Scenario":
+def load_scenario(name: str, assignments: list[str] | None, allow_code: bool) -> "Scenario":
     """Load a scenario with the overrides of --set."""
     from ..scenario.loader import load
     from ..scenario.overrides import parse_assignment
 
-    return load(name, overrides=dict(map(parse_assignment, assignments or [])))
+    overrides = dict(map(parse_assignment, assignments or []))
+    return load(name, overrides=overrides, allow_code=allow_code)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import typer
 from rich.console import Console
 
 from .common import (
+    AllowCodeOption,
     ExitStatus,
     JsonOption,
     OutOption,
@@ -24,6 +25,7 @@ def run(
     scenario: ScenarioArgument,
     out: OutOption = None,
     assignments: SetOption = None,
+    allow_code: AllowCodeOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
@@ -35,7 +37,7 @@ def run(
     from ..results.staging import SUMMARY, free_folder, require_usable
 
     with clear_errors():
-        loaded = load_scenario(scenario, assignments)
+        loaded = load_scenario(scenario, assignments, allow_code)
         folder = out or free_folder(Path(scenario).stem)
         require_usable(folder, [SUMMARY, *FILES])
         with progress_bar("Simulating") as progress:

@@ -1,15 +1,22 @@
 """Did the loop cycle of its own accord, anywhere in the run?"""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from ...controllers.monitors.oscillation import SHORTEST_WINDOW, detrended, find_oscillation
-from ...plants.arrays import Array
+from ...controllers.monitors.oscillation import (
+    FEWEST_CYCLES,
+    SHORTEST_WINDOW,
+    detrended,
+    find_oscillation,
+)
+from ...plants.arrays import Array, Indices
 
 _WINDOWS = (0.5, 0.85)  # the closing shares of a stretch that are looked at
+_SHORT_WINDOW = 1000  # samples that may be copied, to sieve all signals at once
 _INVISIBLE = 1e-4  # of a signal's range over the run
 _ABOVE_NOISE = 6.0  # swings of this many standard deviations of the noise are not the noise's
 
@@ -33,6 +40,7 @@ class Record:
     causes: list[Array]
     """What the scenario did to the loop: setpoints, disturbances and offsets."""
     event_ticks: list[int]
+    """In rising order."""
     scales: Array
     noise: Array
 
@@ -61,11 +69,7 @@ def _windows(rows: int, event_ticks: list[int]) -> Iterator[slice]:
 
 def _cycles_in(record: Record, window: slice, floors: Array) -> list[Cycle]:
     tables = record.inputs[window], record.outputs[window]
-    # A cheap sieve: at the end a cycle swings about as far as it did at the start.
-    third = len(tables[0]) // 3 + 1
-    first = np.concatenate([np.ptp(table[:third], axis=0) for table in tables])
-    last = np.concatenate([np.ptp(table[-third:], axis=0) for table in tables])
-    candidates = np.flatnonzero((last > 2 * floors) & (last > 0.5 * first))
+    candidates = _candidates(tables, floors)
     if not len(candidates):
         return []
 
@@ -76,10 +80,12 @@ def _cycles_in(record: Record, window: slice, floors: Array) -> list[Cycle]:
     ]
     noisy = record.noise > 0
     loud = any(
-        detrended(tables[1][-2 * third :, output])[0].std() > _ABOVE_NOISE * record.noise[output]
+        detrended(tables[1][len(tables[1]) // 3 :, output])[0].std()
+        > _ABOVE_NOISE * record.noise[output]
         for output in np.flatnonzero(noisy)
     )
-    has_event = any(window.start < tick < window.stop for tick in record.event_ticks)
+    ticks = record.event_ticks
+    has_event = bisect_right(ticks, window.start) < bisect_left(ticks, window.stop)
     maybe_noise = bool(causes) or has_event or (noisy.any() and not loud)
     columns = [*tables[0].T, *tables[1].T]
     cycles = []
@@ -88,6 +94,20 @@ def _cycles_in(record: Record, window: slice, floors: Array) -> list[Cycle]:
         if found and not any(_repeats_at(cause, found.period) for cause in causes):
             cycles.append(Cycle(int(signal), found.period, found.amplitude, window))
     return cycles
+
+
+def _candidates(tables: tuple[Array, Array], floors: Array) -> Indices:
+    """A cheap sieve: the signals that cross their trend often enough, and swing to the end."""
+    candidates = np.ones(len(floors), dtype=bool)
+    if len(tables[0]) <= _SHORT_WINDOW:
+        above = detrended(np.concatenate(tables, axis=1))[0] > 0
+        candidates = (above[1:] > above[:-1]).sum(axis=0) > FEWEST_CYCLES
+        if not candidates.any():
+            return candidates.nonzero()[0]
+    third = len(tables[0]) // 3 + 1
+    first = np.concatenate([np.ptp(table[:third], axis=0) for table in tables])
+    last = np.concatenate([np.ptp(table[-third:], axis=0) for table in tables])
+    return (candidates & (last > 2 * floors) & (last > 0.5 * first)).nonzero()[0]
 
 
 def _repeats_at(cause: Array, period: float) -> bool:

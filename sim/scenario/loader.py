@@ -25,17 +25,22 @@ from .spec import FORMAT, ScenarioFile, Time
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 
-def load(scenario: ScenarioLike, *, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load(
+    scenario: ScenarioLike, *, overrides: Mapping[str, Any] | None = None, allow_code: bool = False
+) -> Scenario:
     """Read a scenario and design its controllers, or raise ScenarioError.
 
     `overrides` replaces single keys, as in `{"controllers.mpc.optimizer.horizon": 40}`.
+    A Python file that the scenario names runs only with `allow_code`.
     """
-    loaded = read(scenario, overrides)
+    loaded = read(scenario, overrides, allow_code)
     loaded.prepare()
     return loaded
 
 
-def read(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def read(
+    scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None, allow_code: bool = False
+) -> Scenario:
     """Read and validate a scenario, and leave building its parts until they are needed."""
     if isinstance(scenario, Scenario):
         if not overrides:
@@ -48,7 +53,11 @@ def read(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
     with source.blamed():
         data = _plain(given, 0)
         paths = [override(data, key, _plain(value, 0)) for key, value in (overrides or {}).items()]
-    source = replace(source, overridden=(*source.overridden, *paths))
+    source = replace(
+        source,
+        overridden=(*source.overridden, *paths),
+        allows_code=source.allows_code or allow_code,
+    )
     with source.blamed(data):
         _require_format(data.get("format", FORMAT))
         data = {"format": FORMAT, **inline_files(data, source.folder)}

@@ -31,6 +31,7 @@ class Source:
     folder: Path = field(default_factory=Path)
     lines: dict[tuple[Key, ...], int] = field(default_factory=dict)
     overridden: tuple[tuple[Key, ...], ...] = ()
+    allows_code: bool = False
 
     def describe(self, path: Sequence[Key], problem: str) -> str:
         """`file:line: key: problem`, with the line of the nearest key that the file has."""

@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from ...controllers.estimators.kalman import Kalman
 from ...controllers.estimators.kinds import EstimatorKind
+from ...controllers.monitors.kinds import MonitorKind
 from ...controllers.optimizers.kinds import OptimizerKind
 from ...controllers.targets.kinds import TargetKind
 from ...plants.fields import Name, Positive, Seed, Text
@@ -59,6 +60,8 @@ class Controller(Settings):
     """Left out: setpoints go straight to the optimizer."""
     optimizer: Annotated[OptimizerKind, _BY_TYPE]
     """What chooses the moves."""
+    monitors: list[Annotated[MonitorKind, _BY_TYPE]] | None = None
+    """Left out: `margins` with an LP target, and else none."""
 
 
 def _plant_form(given: Any) -> str:

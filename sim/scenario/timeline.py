@@ -72,7 +72,7 @@ class Schedule:
         if goal.interpolation == "hold":
             return np.asarray(values[reached])
         between = np.interp(np.maximum(elapsed, times[reached]), goal.times, goal.values)
-        return np.where(reached > 0, between, before)
+        return np.asarray(np.where(reached > 0, between, before))
 
 
 class Timeline:

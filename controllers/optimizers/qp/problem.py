@@ -20,7 +20,7 @@ _PENALTY = 1e5  # on a scaled violation of the last rank, beside a largest weigh
 _RANK_STEP, _ALL_RANKS = 100.0, 1e4
 _UNREACHABLE = 1e-9
 _MET = 1e-9
-_MULTIPLIER_STEPS = 6
+_MULTIPLIER_STEPS = 40
 
 
 class Problem:
@@ -124,7 +124,7 @@ class Problem:
         for _ in range(_MULTIPLIER_STEPS):
             slacks = t[-len(self._give) :] * self._give * self._is_firm
             before, worst = worst, np.abs(slacks - drawn_in).max()
-            if worst < _MET or worst > 0.9 * before:
+            if worst < _MET or worst > 0.8 * before:
                 break
             drawn_in, tighter = slacks, room.copy()
             tighter[:, self._soft] -= drawn_in

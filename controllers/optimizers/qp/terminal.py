@@ -9,6 +9,7 @@ import numpy as np
 
 from ....plants.arrays import Array, selectors
 from ....plants.discrete import Discrete
+from ....plants.minimal import without_hidden_modes
 from ....plants.settings import SettingError
 from ...design import Design
 from ...solvers.riccati import solve_riccati
@@ -38,16 +39,21 @@ def terminal_rows(design: Design, belief: Discrete, tuning: Tuning) -> Array:
     dynamics = np.vstack([following[:n], u]) / size
     from_s, from_move = (s * size).T, move.T * design.input_scales
 
-    A, B, Ms, Mu = dynamics @ from_s, dynamics @ from_move, stage @ from_s, stage @ from_move
+    # Inputs that cancel in the outputs may rest anywhere at no cost, which no regulator settles.
+    Mu = stage @ from_move
+    A, kept_states, Ms = without_hidden_modes(dynamics @ from_s, np.eye(len(s)), stage @ from_s)
+    B = kept_states @ dynamics @ from_move
+    if not Ms.any():
+        return np.zeros((0, sum(sizes) - m))
     P, K = _regulator(A, B, Ms, Mu)
     closed = A + B @ K
-    forcing = (Ms + Mu @ K).T @ stage @ q.T + closed.T @ P @ dynamics @ q.T
+    forcing = (Ms + Mu @ K).T @ stage @ q.T + closed.T @ P @ kept_states @ dynamics @ q.T
     T = np.linalg.lstsq(np.eye(len(A)) - closed.T, forcing, rcond=1e-11)[0]
 
     variances, directions = np.linalg.eigh(P)
     kept = variances > _NEGLIGIBLE * variances[-1]
     roots, directions = np.sqrt(variances[kept])[:, None], directions[:, kept].T
-    rows: Array = roots * directions @ (s / size) + directions / roots @ T @ q
+    rows: Array = roots * directions @ kept_states @ (s / size) + directions / roots @ T @ q
     return rows[:, :-m]
 
 

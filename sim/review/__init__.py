@@ -1,0 +1,1 @@
+"""The design review behind `mpcsim check`: what can be said without simulating."""

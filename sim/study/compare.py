@@ -1,0 +1,6 @@
+"""Run the controllers over the uncertainty set."""
+
+
+def compare() -> None:
+    """Not built yet."""
+    raise NotImplementedError
