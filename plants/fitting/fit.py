@@ -33,11 +33,13 @@ def fit_step_test(
     outputs: Mapping[str, ArrayLike],
     *,
     max_delay: float | None = None,
+    at_rest: bool | None = None,
 ) -> StepTestFit:
     """Fit a gain, lags or an integrator, and a dead time from each input to each output.
 
     Every series has a value for each entry of `time`, and NaN where it is missing. Dead times are
     sought up to `max_delay`, and to at most half of the time that follows an input's first move.
+    `at_rest` says whether the test started at rest; left out, the data decide.
     Raises ValueError, with their names, for inputs that never moved or that moved together.
     """
     if not inputs or not outputs:
@@ -57,7 +59,7 @@ def fit_step_test(
     fits = {}
     with threadpool_limits(1):  # the matrices are thin, and threads only wait for each other
         for name, values in readings.items():
-            fits[name], trial = _fit_output(name, values, record, longest)
+            fits[name], trial = _fit_output(name, values, record, longest, at_rest)
             notes += output_notes(name, fits[name], record)
             notes += _search_notes(name, trial, record, entangled)
     _refuse_mere_noise(record, fits)
@@ -66,7 +68,7 @@ def fit_step_test(
 
 
 def _fit_output(
-    name: str, values: Array, record: Record, longest: float
+    name: str, values: Array, record: Record, longest: float, at_rest: bool | None
 ) -> tuple[OutputFit, Trial]:
     readings = record.averaged(values)
     read = np.isfinite(readings)
@@ -79,7 +81,8 @@ def _fit_output(
     scaled = (readings - centre) / spread
     end = record.time[read][-1]
     delays = tuple(min(longest, max(end - each.first_move, 0) / 2) for each in record.inputs)
-    whole = Problem(record.time, scaled, tuple(each.moves for each in record.inputs), delays)
+    moves = tuple(each.moves for each in record.inputs)
+    whole = Problem(record.time, scaled, moves, delays, at_rest)
 
     trial = search(_only(whole, read & ~spikes))
     unsettled = after_unseen_moves(record, trial.terms)

@@ -55,11 +55,12 @@ class Noise:
         return sums
 
 
-def is_white(trial: Trial) -> bool:
+def is_white(trial: Trial, skip: int = 0) -> bool:
     """Whether neighbouring residuals are next to uncorrelated, so that nothing is left to fit."""
-    allowed = 0.05 + 2 / np.sqrt(len(trial.residuals))
-    shared = trial.residuals[1:] @ trial.residuals[:-1] / len(trial.residuals)
-    return bool(shared < allowed * trial.variance)
+    residuals = trial.residuals[skip:]
+    allowed = 0.05 + 2 / np.sqrt(len(residuals))
+    energy = residuals @ residuals + len(residuals) * RESOLUTION**2
+    return bool(residuals[1:] @ residuals[:-1] < allowed * energy)
 
 
 def _block_length(jacobian: Array) -> int:

@@ -28,7 +28,7 @@ class Problem:
     readings: Array
     inputs: tuple[Moves, ...]
     max_delays: tuple[float, ...]
-    at_rest: bool = False
+    at_rest: bool | None  # at the start; None if that is for the data to show
 
     @property
     def duration(self) -> float:
@@ -48,7 +48,7 @@ class Problem:
     def bounds(self, term: Term) -> list[tuple[float, float]]:
         """The least and the greatest value of each entry of the term's shape."""
         if term.source != START:
-            delay, lags = self.max_delays[term.source], (SHORTEST_LAG, 100 * self.duration)
+            delay, lags = self.max_delays[term.source], (SHORTEST_LAG, 10 * self.duration)
         else:
             delay, lags = 0 if term.integrator else self._longest_echo, (1, self.duration / 4)
         return [(0, delay), (math.log(lags[0]), math.log(lags[1])), (1e-6, 1)][: len(term.shape)]

@@ -43,6 +43,13 @@ class Term:
         return 1 if self.source == START and self.integrator else 1 + len(self.shape)
 
 
+Terms = tuple[Term, ...]
+
+
+def swap(terms: Terms, index: int, *new: Term) -> Terms:
+    return (*terms[:index], *new, *terms[index + 1 :])
+
+
 def make_term(source: int, delay: float, lags: tuple[float, ...], integrator: bool = False) -> Term:
     shape = [delay]
     if lags:

@@ -172,6 +172,14 @@ def test_mild_nonlinearity_is_not_taken_for_a_transient():
     assert 35 < fit.channels["u"].gain < 50  # between the slopes at the two ends of the range
 
 
+def test_at_rest_overrules_the_data():
+    time, steps = np.arange(30.0, 300), {"reflux": OVERLAPPING["reflux"]}
+    test = make_test(time, steps, {"y": {"reflux": (2, (15,), 4)}}, 0.02)
+    assert not fit_step_test(time, *test, at_rest=True).outputs["y"].transient.any()
+    transient = fit_step_test(time, *test, at_rest=False).outputs["y"].transient
+    assert_allclose(transient, -2 * np.exp(-(time - 24) / 15), atol=0.03)
+
+
 def test_no_channel_without_an_effect():
     time, plant = np.arange(400.0), {"y": {"steam": (3, (12,), 2)}, "idle": {}}
     inputs, outputs = make_test(time, OVERLAPPING, plant, 0.1, pole=0.8)
@@ -237,7 +245,7 @@ def test_errors_cover_the_truth_in_correlated_noise():
 
 
 def test_two_explanations_are_both_named():
-    time, steps = np.arange(400.0), {"a": {50: 1}, "b": {150: 1}}
+    time, steps = np.arange(400.0), {"a": {50: 1}, "c": {100: 1}, "b": {150: 1}}
     plant = {"y": {"b": (2, (15,), 4)}}
     fit = fit_step_test(time, *make_test(time, steps, plant, 0.02))
     assert_recovers(fit, plant)
