@@ -69,7 +69,8 @@ class Observer:
         if count < len(present):
             surprise = np.where(present, surprise, 0.0)
         self._state = self._state + self._gain_for(present, count == self._sensors).dot(surprise)
-        return self._state[: self._size]
+        estimate: Array = self._state[: self._size]
+        return estimate
 
     def predict(self, inputs: Array, disturbances: Array) -> None:
         self._state = self._AB.dot(np.concatenate((self._state, inputs, disturbances)))

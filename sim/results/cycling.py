@@ -103,11 +103,11 @@ def _candidates(tables: tuple[Array, Array], floors: Array) -> Indices:
         above = detrended(np.concatenate(tables, axis=1))[0] > 0
         candidates = (above[1:] > above[:-1]).sum(axis=0) > FEWEST_CYCLES
         if not candidates.any():
-            return candidates.nonzero()[0]
+            return np.flatnonzero(candidates)
     third = len(tables[0]) // 3 + 1
     first = np.concatenate([np.ptp(table[:third], axis=0) for table in tables])
     last = np.concatenate([np.ptp(table[-third:], axis=0) for table in tables])
-    return (candidates & (last > 2 * floors) & (last > 0.5 * first)).nonzero()[0]
+    return np.flatnonzero(candidates & (last > 2 * floors) & (last > 0.5 * first))
 
 
 def _repeats_at(cause: Array, period: float) -> bool:
