@@ -36,6 +36,10 @@ class Dynamics(Settings):
     def process(self, signals: Signals, sample: float) -> Process:
         """Start a process at its initial state."""
 
+    @abstractmethod
+    def linearised(self, signals: Signals, sample: float) -> Discrete:
+        """The linear model about the nominal values, at the sample time."""
+
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """The same equations with other values of their named parameters."""
         raise SettingError(
@@ -60,6 +64,9 @@ class LinearDynamics(Dynamics):
 
     def process(self, signals: Signals, sample: float) -> Process:
         return LinearProcess(signals, self.discretise(signals, sample))
+
+    def linearised(self, signals: Signals, sample: float) -> Discrete:
+        return self.discretise(signals, sample)
 
     def check_uncertainty(self, signals: Signals, parameters: Mapping[str, RealParameter]) -> None:
         """Refuse parameters that, acting together, lead to no valid model."""

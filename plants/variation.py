@@ -73,6 +73,9 @@ class Varied(Dynamics, arbitrary_types_allowed=True):
     def process(self, signals: Signals, sample: float) -> Process:
         return LinearProcess(signals, self.system)
 
+    def linearised(self, signals: Signals, sample: float) -> Discrete:
+        return self.system
+
 
 def _with_blocks(system: Discrete, model: Model, deltas: Mapping[str, Delta]) -> Discrete:
     for name in deltas:
