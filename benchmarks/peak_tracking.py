@@ -11,7 +11,8 @@ tolerance of 1e-6, without building its matrices.
 A peer runs in its own process, which is ended at a cap: twice the row's fastest peer so far, but
 between 1 and 60 seconds. Its time then reads "> cap". The true peak of each peer's inputs is
 recomputed, and a time is marked * if that is more than 1e-5 above ours. Capped and marked times
-still count when the fastest peer is chosen, so a speed-up is never overstated.
+still count when the fastest peer is chosen, so a speed-up is never overstated. Only a peer that
+gave up, more than 1% above the optimum, is left out as "failed".
 """
 
 import argparse
@@ -33,7 +34,7 @@ from threadpoolctl import threadpool_limits
 
 from mpcsim.controllers.optimizers.peak import solve_peak_tracking
 
-TOLERANCE, ACCURACY = 1e-6, 1e-5
+TOLERANCE, ACCURACY, FAILURE = 1e-6, 1e-5, 1e-2
 ROWS = [
     Size(N, N - 50, n, m, m if robust else 0)
     for robust in (False, True)
@@ -71,7 +72,8 @@ def run_peer(name: str, problem: Tracking, pipe: Connection) -> None:
     pipe.send("solved")
     if seconds < 1.0:
         seconds = min(seconds, best_time(lambda: run(TOLERANCE), 20, 0.5))
-    pipe.send((seconds, true_peak(problem, variables[program.inputs])))
+    has_answer = len(variables) == program.E.shape[1] and np.isfinite(variables).all()
+    pipe.send((seconds, true_peak(problem, variables[program.inputs]) if has_answer else np.inf))
 
 
 def time_peer(name: str, problem: Tracking, ours: Ours, cap: float) -> tuple[float, str]:
@@ -91,6 +93,8 @@ def time_peer(name: str, problem: Tracking, ours: Ours, cap: float) -> tuple[flo
         process.join()
     if peak < ours.peak * (1 - 2 * TOLERANCE):
         sys.exit(f"{name} reached {peak}, below the {ours.peak} that was called optimal.")
+    if not peak <= ours.peak * (1 + FAILURE):
+        return np.inf, "failed"
     return seconds, milliseconds(seconds) + ("" if peak <= ours.peak * (1 + ACCURACY) else "*")
 
 

@@ -207,3 +207,11 @@ def test_ellipsoid_of_parallel_directions_is_an_interval():
 def test_bad_arguments_are_named(change, message):
     with pytest.raises(ValueError, match=message):
         solve_peak_tracking(**random_problem(0) | change)
+
+
+def test_small_optimum_on_a_large_operating_point():
+    # One held input can only split the difference.
+    y_des = 1e6 + 0.1 * (-1) ** np.arange(12)
+    found = solve_peak_tracking(0, 1, 1, 0, y_des, 1, u_min=0, u_max=2e6, hold=True)
+    assert found.status == "optimal"
+    assert found.peak == pytest.approx(0.1, rel=1e-5)

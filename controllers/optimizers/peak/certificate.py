@@ -10,7 +10,7 @@ from ....plants.arrays import Array
 from ...compiled import kernel
 from .lanes import LANES, entry, larger, largest, load, put, spread, store, total
 from .layout import LOWER, UPPER, Inputs, Model, Pairs, Sizes
-from .limits import FAR, PINNED, REACH
+from .limits import FAR, PINNED, REACH, ROUNDING
 from .products import fill, times_column, transform
 
 
@@ -31,6 +31,21 @@ def simulate(sizes: Sizes, model: Model, x0: Array, limit: Array, y: Array) -> N
         for r in range(sizes.outputs):
             put(y, r, t, entry(vectors, output, r))
         state, following = following, state
+
+
+@kernel
+def meets_levels(sizes: Sizes, limit: Array, unit: Array, y: Array) -> bool:
+    """Say whether the rows with hard limits, which cannot be clipped, meet them up to rounding."""
+    first = sizes.groups * sizes.width
+    for r in range(first, sizes.outputs):
+        excess = size = spread(0.0)
+        for t in range(0, y.shape[1], LANES):
+            value = load(y, r, t)
+            outside = larger(value - load(limit, UPPER, r, t), load(limit, LOWER, r, t) - value)
+            excess, size = larger(excess, outside), larger(size, value * value)
+        if largest(excess) > ROUNDING * (math.sqrt(largest(size)) + entry(unit, r - first)):
+            return False
+    return True
 
 
 @kernel

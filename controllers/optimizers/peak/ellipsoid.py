@@ -87,9 +87,12 @@ class _Relaxation:
 
     def solve(self) -> bool:
         self._highs.run()
+        if not self._is_optimal():  # The last basis can be too ill-conditioned to start from.
+            self._highs.clearSolver()
+            self._highs.run()
         self._found = self._highs.getSolution()
         self._values = np.array(self._found.col_value)
-        return self._is_loaded and self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return self._is_loaded and self._is_optimal()
 
     def cost(self) -> float:
         return float(self._highs.getObjectiveValue())
@@ -111,6 +114,9 @@ class _Relaxation:
         if is_short.any():
             self._cut(np.broadcast_to(is_short[..., None], slopes.shape), slopes)
         return bool(is_short.any())
+
+    def _is_optimal(self) -> bool:
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
     def _cut(self, where: Mask, slopes: Array) -> None:
         r, g = np.broadcast_to(self._r[..., None], where.shape), slopes[where]

@@ -127,6 +127,11 @@ def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
+@_operation(types.void)
+def keep_loops_rolled(builder: Any) -> None:
+    """Stop the unrolling, as every operation here does, in a kernel that uses no other."""
+
+
 @_operation(_lanes)
 def spread(builder: Any, number: Any) -> Any:
     """spread(x): the float x in every lane."""

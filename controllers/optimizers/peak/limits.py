@@ -62,7 +62,7 @@ def inside(wanted: Array, low: Array, high: Array, unit: Array) -> tuple[Array, 
     """Move `wanted` up to a unit inside [low, high], and mark the intervals that have no inside."""
     room = np.maximum(high - low, 0.0)
     nearest = np.minimum(np.maximum(wanted, low), high)
-    rounding = 1e-13 * np.abs(nearest)
+    rounding = 1e-12 * np.maximum(np.abs(nearest), np.abs(wanted))
     margin = np.minimum(0.25 * room, unit + 10 * rounding)
     return np.minimum(np.maximum(wanted, low + margin), high - margin), room <= rounding
 

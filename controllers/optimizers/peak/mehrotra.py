@@ -4,13 +4,14 @@ import math
 
 from ....plants.arrays import Array
 from ...compiled import compiled
-from .certificate import evaluate, lower_bound, simulate
+from .certificate import evaluate, lower_bound, meets_levels, simulate
 from .layout import Factors, Groups, Inputs, Model, Pairs, Signals, Sizes
 from .limits import RESOLUTION, ROUNDING
 from .newton import advance, recover, reduce, reprice, weigh
 from .products import copy, list_rows
-from .riccati import factor, solve
+from .riccati import factor
 from .start import start
+from .sweeps import sweep_backwards, sweep_forwards
 
 CERTIFIED, OUT_OF_ITERATIONS, STALLED, OVERFLOWED = range(4)
 PREDICTOR, CORRECTOR = range(2)
@@ -49,7 +50,9 @@ def minimise(
     copy(y, inputs.best)
     if not math.isfinite(upper):
         return OVERFLOWED, 0, math.inf, 0.0
-    negligible = RESOLUTION * min(upper, data_size) + ROUNDING * data_size
+    # The gap that counts as zero, and the wider one that does once no more can be had.
+    negligible = 1e-3 * RESOLUTION * min(upper, data_size) + ROUNDING * data_size
+    acceptable = RESOLUTION * min(upper, data_size) + ROUNDING * data_size
     if upper <= negligible:
         return CERTIFIED, 0, upper, 0.0
     w, mu = start(sizes, pairs, y, groups, max(worst, 1e-3 * upper))
@@ -63,7 +66,7 @@ def minimise(
         weigh(sizes, pairs, signals, groups, inputs, mu)
         factor(sizes, model, signals, stiffness, factors)
         if sizes.shared:
-            solve(sizes, model, factors, signals.gradient, signals.dy_dw)
+            sweep_forwards(sizes, model, factors, signals.dy_dw)
         resistance = sizes.squared - reprice(sizes, tilt, stiffness, signals.dy_dw, groups.price_dw)
 
         # Predict, then correct. A polishing step keeps s z, and only removes the dual residual.
@@ -76,7 +79,8 @@ def minimise(
                 reduce(
                     sizes, pairs, signals, groups, move_costs, sigma * mu, correction, is_polishing
                 )
-                solve(sizes, model, factors, signals.gradient, signals.dy)
+                sweep_backwards(sizes, model, factors, signals.gradient)
+                sweep_forwards(sizes, model, factors, signals.dy)
                 demand += reprice(sizes, tilt, stiffness, signals.dy, groups.price)
             dw = demand / resistance if sizes.shared else 0.0
             s_rate, z_rate, z_ds, s_dz, ds_dz = recover(
@@ -106,13 +110,13 @@ def minimise(
         simulate(sizes, given, inputs.x0, pairs.limit, y)
         cost, _ = evaluate(sizes, pairs.limit, y, move_costs, groups.scratch)
         bound = lower_bound(sizes, given, pairs, inputs, move_costs, y, signals.gradient)
-        if cost < upper:
+        if cost < upper and meets_levels(sizes, pairs.limit, inputs.unit, y):
             upper = cost
             copy(y, inputs.best)
         if lower < bound <= upper * (1.0 + tolerance) + negligible:
             lower = bound
             copy(signals.gradient, inputs.proof)
-        if abs(upper - lower) <= tolerance * upper + negligible:
+        if abs(upper - lower) <= tolerance * upper + (acceptable if is_stuck else negligible):
             return CERTIFIED, iteration, upper, min(lower, upper)
         if is_stuck:
             return STALLED, iteration, upper, lower

@@ -96,9 +96,6 @@ def data_size(problem: Problem) -> float:
 
 
 def input_units(problem: Problem, size: float) -> Array:
-    """Return a typical size of each input: its range, or else what moves an output by `size`."""
-    span = problem.limits.upper - problem.limits.lower
-    if 0 < span.min() <= span.max() < 1e3:
-        return span
+    """Return how much of each input moves an output by `size`."""
     gains = input_gains(problem.A, problem.B, problem.C, problem.y_des.shape[1])
     return np.asarray((size or 1.0) / gains)

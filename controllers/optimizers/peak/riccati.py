@@ -12,6 +12,7 @@ from .lanes import (
     LANES,
     add_outer,
     entry,
+    keep_loops_rolled,
     load,
     load_tile,
     mirrored,
@@ -19,12 +20,12 @@ from .lanes import (
     spread,
     store,
     store_tile,
-    total,
     transposed,
     zero_tile,
 )
 from .layout import Factors, Model, Signals, Sizes, Sparse
-from .products import add_product, fill, times_column, transform
+from .products import add_product, fill
+from .sweeps import step_backwards
 
 # Inputs that repeat each other leave pivots that are all rounding error. Inflating the diagonal
 # lifts most of them clear, and an input whose pivot is still lost sits out this step.
@@ -34,9 +35,14 @@ _LOST_PIVOT = 1e-15
 
 @kernel
 def factor(sizes: Sizes, model: Model, signals: Signals, stiffness: Array, f: Factors) -> None:
-    """Run the recursion P = Q + Hxx - Hxu inv(Huu) Hux backwards, keeping each stage's gains."""
+    """Run the recursion P = Q + Hxx - Hxu inv(Huu) Hux backwards, keeping each stage's gains.
+
+    The backward sweep for `signals.gradient` runs along, while the gains are still in the cache.
+    """
     n, m = sizes.n, sizes.m
     fill(f.H, 0.0)
+    keep_loops_rolled()
+    fill(model.vectors, 0.0)
     for t in range(sizes.N - 1, -1, -1):
         _weigh_outputs(sizes, model.C.values, signals.weight, signals.tilt, stiffness, t, f.QC)
         _cost_to_go(n, m if t + 1 < sizes.M else 0, model.C, f.QC, f.H, f.scaled, f.P)
@@ -47,6 +53,7 @@ def factor(sizes: Sizes, model: Model, signals: Signals, stiffness: Array, f: Fa
             _propagate(n, n + m if t < sizes.M else n, model.F, f.P, f.PF, f.H)
         if t < sizes.M:
             _eliminate_inputs(sizes, signals.weight, t, f)
+        step_backwards(sizes, model, f, signals.gradient, t)
 
 
 @inlined
@@ -123,69 +130,3 @@ def _eliminate_inputs(sizes: Sizes, weight: Array, t: int, f: Factors) -> None:
             store(H, n + k, j, row)
             store(scaled, k, j, row * -inverse)
             store(gains, t, k, j, gain)
-
-
-@kernel
-def solve(sizes: Sizes, model: Model, f: Factors, gradient: Array, dy: Array) -> None:
-    """Find the minimiser dy for one gradient: a sweep backwards, then one forwards."""
-    _sweep_costate(sizes, model, f, gradient)
-    _sweep_state(sizes, model, f, dy)
-
-
-@inlined
-def _sweep_costate(sizes: Sizes, model: Model, f: Factors, gradient: Array) -> None:
-    n, m, vectors, gains, identity = sizes.n, sizes.m, model.vectors, f.gains, f.identity
-    costate, pulled, of_inputs = 0, 1, 2
-    mixed = n - n % LANES
-    fill(vectors, 0.0)
-    for t in range(sizes.N - 1, -1, -1):
-        active = m if t + 1 < sizes.M else 0
-        for j in range(0, n, LANES):
-            value = times_column(model.C, j, gradient, t) + load(vectors, pulled, j)
-            for k in range(active):
-                value -= entry(f.feedforward, t + 1, k) * load(gains, t + 1, k, j)
-            store(vectors, costate, j, value)
-        transform(model.F, vectors, costate, pulled)
-        if t >= sizes.M:
-            continue
-        for j in range(mixed, n + m, LANES):
-            value = spread(0.0)
-            for k in range(max(j - n, 0), min(j + LANES - n, m)):
-                value += entry(gradient, sizes.outputs + k, t) * load(identity, k, j)
-            store(vectors, of_inputs, j, value + load(vectors, pulled, j) * load(identity, m, j))
-        for k in range(m):
-            value = spread(0.0)
-            for j in range(mixed, n + k + 1, LANES):
-                value += load(gains, t, k, j) * load(vectors, of_inputs, j)
-            put(f.feedforward, t, k, total(value) * entry(f.pivots, t, k))
-
-
-@inlined
-def _sweep_state(sizes: Sizes, model: Model, f: Factors, dy: Array) -> None:
-    n, m, vectors, gains = sizes.n, sizes.m, model.vectors, f.gains
-    state, both, output = 0, 1, 2
-    mixed = n - n % LANES
-    fill(vectors, 0.0)
-    for t in range(sizes.N):
-        active = m if t < sizes.M else 0
-        for k in range(active):
-            value = spread(0.0)
-            for j in range(0, n, LANES):
-                value += load(gains, t, k, j) * load(vectors, state, j)
-            put(
-                vectors,
-                output,
-                k,
-                total(value) * entry(f.pivots, t, k) + entry(f.feedforward, t, k),
-            )
-        for j in range(0, n + m, LANES):
-            value = spread(0.0)
-            for k in range(max(j - n, 0), active if j >= mixed else 0):
-                value += entry(vectors, output, k) * load(gains, t, k, j)
-            store(vectors, both, j, load(vectors, state, j) - value * load(f.identity, m, j))
-        transform(model.Ft, vectors, both, state)
-        transform(model.Ct, vectors, state, output)
-        for r in range(sizes.outputs):
-            put(dy, r, t, entry(vectors, output, r))
-        for k in range(m):
-            put(dy, sizes.outputs + k, t, entry(vectors, both, n + k))

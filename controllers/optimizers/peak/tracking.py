@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, as_array
 from ...status import Status
-from .limits import checked_limits, non_negative, per_item
+from .limits import FAR, checked_limits, non_negative, per_item
 from .problem import Answer, Problem, by_step, checked_count, checked_model, data_size, input_units
 
 
@@ -104,7 +104,12 @@ def _solve_by_riccati(problem: Problem, tolerance: float, max_iterations: int) -
     program = TrackingProgram(A, B, C, N, M, shared=shared, hold=hold)
     program.upper[:, 0] = program.lower[:, 0] = y_des
     size = data_size(problem)
-    units, u_base = input_units(problem, size), np.zeros(len(u_previous))
+    # Between limits that are even about zero, the start is zero and the units play no part.
+    is_even = not hold and all(
+        0 < high == -low < FAR for low, high in zip(*limits[:2], strict=True)
+    )
+    units = limits.upper if is_even else input_units(problem, size)
+    u_base = np.zeros(len(units))
     found = program.solve(x0, limits, u_previous, u_base, units, size, tolerance, max_iterations)
     if math.isfinite(found.cost):
         errors = np.abs(found.y - program.upper).sum(axis=1)
