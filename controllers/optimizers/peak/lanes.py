@@ -168,6 +168,16 @@ def store(builder: Any, address: Any, value: Any) -> None:
     _write(builder, value, address(0))
 
 
+@_operation(types.void)
+def prefetch(builder: Any, address: Any) -> None:
+    """prefetch(a, i, j): ask for the cache line of a[i, j]. The index may be out of range."""
+    pointer = builder.bitcast(address(0), cgutils.voidptr_t)
+    read, keep, data = (cgutils.int32_t(code) for code in (0, 3, 1))
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, read.type, keep.type, data.type])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, read, keep, data])
+
+
 @_operation(_lanes)
 def larger(builder: Any, a: Any, b: Any) -> Any:
     """larger(a, b): the maximum, lane by lane."""

@@ -2,9 +2,11 @@
 
 from ....plants.arrays import Array
 from ...compiled import inlined, kernel
-from .lanes import LANES, entry, keep_loops_rolled, load, put, spread, store, total
+from .lanes import LANES, entry, keep_loops_rolled, load, prefetch, put, spread, store, total
 from .layout import Factors, Model, Sizes
 from .products import fill, times_column, transform
+
+_AHEAD = 3  # The gains of a long horizon outgrow the cache, so they are fetched stages ahead.
 
 
 @kernel
@@ -26,6 +28,7 @@ def step_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array, t: i
         value = times_column(model.C, j, gradient, t) + load(vectors, pulled, j)
         for k in range(active):
             value -= entry(f.feedforward, t + 1, k) * load(gains, t + 1, k, j)
+            prefetch(gains, t - _AHEAD, k, j)
         store(vectors, costate, j, value)
     transform(model.F, vectors, costate, pulled)
     if t >= sizes.M:
@@ -39,6 +42,7 @@ def step_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array, t: i
         value = spread(0.0)
         for j in range(mixed, n + k + 1, LANES):
             value += load(gains, t, k, j) * load(vectors, of_inputs, j)
+            prefetch(gains, t - _AHEAD, k, j)
         put(f.feedforward, t, k, total(value) * entry(f.pivots, t, k))
 
 
@@ -55,6 +59,7 @@ def sweep_forwards(sizes: Sizes, model: Model, f: Factors, dy: Array) -> None:
             value = spread(0.0)
             for j in range(0, n, LANES):
                 value += load(gains, t, k, j) * load(vectors, state, j)
+                prefetch(gains, t + _AHEAD, k, j)
             put(
                 vectors,
                 output,
@@ -65,6 +70,7 @@ def sweep_forwards(sizes: Sizes, model: Model, f: Factors, dy: Array) -> None:
             value = spread(0.0)
             for k in range(max(j - n, 0), active if j >= mixed else 0):
                 value += entry(vectors, output, k) * load(gains, t, k, j)
+                prefetch(gains, t + _AHEAD, k, j)
             store(vectors, both, j, load(vectors, state, j) - value * load(f.identity, m, j))
         transform(model.Ft, vectors, both, state)
         transform(model.Ct, vectors, state, output)
