@@ -11,9 +11,9 @@ _TOLERANCE = 1e-10
 class LeastDistance:
     """Minimise |t|^2 subject to room[0] <= A t <= room[1], for a fixed A."""
 
-    def __init__(self, A: Array) -> None:
+    def __init__(self, A: Array, *, often_infeasible: bool = False) -> None:
         size = A.shape[1]
-        self._program = QuadraticProgram(np.eye(size), A)
+        self._program = QuadraticProgram(np.eye(size), A, often_infeasible=often_infeasible)
         self._no_cost = np.zeros(size)
         self._sides = np.outer([1.0, -1.0], np.ones(len(A)))
 

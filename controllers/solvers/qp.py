@@ -10,7 +10,7 @@ from ...plants.arrays import Array
 from ..status import Status
 
 _DAQP_SETTINGS = {"primal_tol": 1e-9}
-_DAQP_OPTIMAL = 1
+_DAQP_OPTIMAL, _DAQP_INFEASIBLE = 1, -1
 _ACCEPTED_VIOLATION = 1e-6
 _RESERVE_TOLERANCES = (1e-12, 1e-8)
 
@@ -26,10 +26,13 @@ class QuadraticProgram:
     """Minimise x'Hx / 2 + f'x subject to lower <= (x, A x) <= upper, for fixed H > 0 and A.
 
     Bounds as long as A alone leave x free. The tolerances are absolute, so the caller scales the
-    constraints to numbers near one.
+    constraints to numbers near one. A caller that has a way out when there is no feasible point
+    says `often_infeasible`, and DAQP's word on that is then taken without a second opinion.
     """
 
-    def __init__(self, H: Array, A: Array) -> None:
+    def __init__(self, H: Array, A: Array, *, often_infeasible: bool = False) -> None:
+        self._often_infeasible = often_infeasible
+        self._flag = 0
         self._H = np.ascontiguousarray(H)
         self._A = np.ascontiguousarray(A)
         self._model: Any = None
@@ -38,13 +41,15 @@ class QuadraticProgram:
     def solve(self, f: Array, lower: Array, upper: Array) -> QpSolution:
         """Solve from the last active set, then from scratch, then by an interior-point method."""
         self._lower, self._upper = lower, upper
-        x = self._solve_warm(f) if self._model is not None else None
-        if x is None:
-            x = self._solve_cold(f)
-        if x is None:
-            self.forget()
-            return self._solve_by_interior_point(f)
-        return QpSolution(Status.OPTIMAL, x)
+        attempts = (self._solve_warm, self._solve_cold)
+        for attempt in attempts[self._model is None :]:
+            if (x := attempt(f)) is not None:
+                return QpSolution(Status.OPTIMAL, x)
+            if self._often_infeasible and self._flag == _DAQP_INFEASIBLE:
+                self.forget()
+                return QpSolution(Status.INFEASIBLE, np.full(len(f), np.nan))
+        self.forget()
+        return self._solve_by_interior_point(f)
 
     def forget(self) -> None:
         """Drop the warm start, so that the next answer does not depend on earlier solves."""
@@ -54,23 +59,24 @@ class QuadraticProgram:
         # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
         sense = np.zeros(len(self._lower), dtype=np.intc) if self._had_equalities else None
         self._had_equalities = bool(np.count_nonzero(self._upper - self._lower < 1e-9))
-        flag = self._model.update(f=f, bupper=self._upper, blower=self._lower, sense=sense)
-        return self._checked_answer() if flag >= 0 else None
+        self._flag = self._model.update(f=f, bupper=self._upper, blower=self._lower, sense=sense)
+        return self._checked_answer() if self._flag >= 0 else None
 
     def _solve_cold(self, f: Array) -> Array | None:
         self._model = daqp.Model()
         self._had_equalities = True
         sense = np.zeros(len(self._lower), dtype=np.intc)
-        flag, _ = self._model.setup(self._H, f, self._A, self._upper, self._lower, sense)
-        if flag < 0:
+        self._flag, _ = self._model.setup(self._H, f, self._A, self._upper, self._lower, sense)
+        if self._flag < 0:
             return None
         self._model.settings = _DAQP_SETTINGS
         return self._checked_answer()
 
     def _checked_answer(self) -> Array | None:
         x: Array
-        x, cost, flag, _ = self._model.solve()
-        return x if flag == _DAQP_OPTIMAL and math.isfinite(cost) and self._is_feasible(x) else None
+        x, cost, self._flag, _ = self._model.solve()
+        is_solved = self._flag == _DAQP_OPTIMAL and math.isfinite(cost)
+        return x if is_solved and self._is_feasible(x) else None
 
     def _is_feasible(self, x: Array) -> bool:
         values = self._A.dot(x)

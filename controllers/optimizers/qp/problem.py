@@ -1,8 +1,8 @@
 """The constrained plan for one pattern of goals, solved as a least-distance QP.
 
 Input limits are hard. Each output limit has a slack at each step, so that a violation which no
-move can prevent loosens nothing else. Slacks cost a heavy square, and the method of multipliers
-then draws them to zero whenever the limits can be met.
+move can prevent loosens nothing else. Slacks cost a heavy square. Where that leaves them small,
+the plan is solved again without them, so that limits which can be met are met exactly.
 """
 
 import numpy as np
@@ -19,8 +19,7 @@ from .prediction import Prediction
 _PENALTY = 1e5  # on a scaled violation of the last rank, beside a largest weight of 1
 _RANK_STEP, _ALL_RANKS = 100.0, 1e4
 _UNREACHABLE = 1e-9
-_MET = 1e-9
-_MULTIPLIER_STEPS = 40
+_MET, _NEARLY_MET = 1e-10, 1e-2
 
 
 class Problem:
@@ -31,7 +30,7 @@ class Problem:
     ) -> None:
         signals, known = design.signals, prediction.known
         self._input_scales, self._reach = design.input_scales, reach
-        blocks, m, columns = prediction.inputs.shape
+        blocks, _, columns = prediction.inputs.shape
         self._bounded, self._slewed, limited = limit_pattern(goals)
         pairs, gaps = neighbour_differences(signals)
         pair_scales = np.abs(pairs * design.input_scales).max(axis=1)
@@ -57,10 +56,10 @@ class Problem:
         slacks = np.zeros((len(rows), len(self._give)))
         slacks[self._soft] = -np.diag(self._give)
         self._solver = LeastDistance(np.hstack([rows[:, known:], slacks]))
+        without_firm = np.hstack([rows[:, known:], slacks[:, ~self._is_firm]])
+        self._exact = LeastDistance(without_firm, often_infeasible=True)
         self._from_known = np.vstack([prediction.inputs[0, :, :known], rows[:, :known]])
-        self._first_move = np.hstack(
-            [prediction.inputs[0, :, known:], np.zeros((m, len(self._give)))]
-        )
+        self._first_move = np.ascontiguousarray(prediction.inputs[0, :, known:])
 
     def set_goals(self, goals: Goals) -> None:
         """Take the values of the limits, and forget the warm start."""
@@ -76,18 +75,26 @@ class Problem:
         self._bounds = np.hstack([*(np.tile(part, self._blocks) for part in hard), soft])
         self._may_lag = bool((self._bounded & self._slewed).any())
         self._solver.forget()
+        self._exact.forget()
 
     def solve(self, known: Array, now: Now) -> Array:
         """The first inputs of the best plan."""
         values = self._from_known.dot(known)
-        m = len(self._first_move)
+        m, size = self._first_move.shape
+        inputs: Array = values[:m]
         room = self._bounds_for(now) - values[m:]
-        t = self._shortest(room)
-        if t is None:
-            return np.asarray(values[:m])
-        if len(self._give):
-            t = self._tighten(t, room)
-        inputs: Array = values[:m] + self._first_move.dot(t)
+        if self._solver.allows_origin(room):
+            return inputs
+        status, t = self._solver.solve(room)
+        if status is not Status.OPTIMAL:
+            raise SolveError(f"The QP ended with {status}.")
+        if (
+            len(t) > size
+            and _MET < np.abs(t[size:] * self._give * self._is_firm).max() < _NEARLY_MET
+        ):
+            exact = self._exact.solve(room)
+            t = exact.x if exact.status is Status.OPTIMAL else t
+        inputs += self._first_move.dot(t[:size])
         return inputs
 
     def _bounds_for(self, now: Now) -> Array:
@@ -108,31 +115,6 @@ class Problem:
             bounds = bounds.copy()
             bounds[:, self._soft] = (np.array([lower, upper]) / self._reach)[:, self._soft_outputs]
         return bounds
-
-    def _shortest(self, room: Array) -> Array | None:
-        """None stands for t = 0, which needs no solver."""
-        if self._solver.allows_origin(room):
-            return None
-        solution = self._solver.solve(room)
-        if solution.status is not Status.OPTIMAL:
-            raise SolveError(f"The QP ended with {solution.status}.")
-        return solution.x
-
-    def _tighten(self, t: Array, room: Array) -> Array:
-        """Draw each limit in by its slack and solve again, for as long as that helps."""
-        drawn_in, worst = np.zeros(len(self._give)), np.inf
-        for _ in range(_MULTIPLIER_STEPS):
-            slacks = t[-len(self._give) :] * self._give * self._is_firm
-            before, worst = worst, np.abs(slacks - drawn_in).max()
-            if worst < _MET or worst > 0.8 * before:
-                break
-            drawn_in, tighter = slacks, room.copy()
-            tighter[:, self._soft] -= drawn_in
-            solution = self._solver.solve(tighter)
-            if solution.status is not Status.OPTIMAL:
-                break
-            t = solution.x
-        return t
 
 
 def limit_pattern(goals: Goals) -> tuple[Mask, Mask, Mask]:
