@@ -4,6 +4,7 @@ from .estimators.bias import Bias
 from .estimators.kalman import Kalman
 from .estimators.projection import reduced_order_estimator, solve_mdare
 from .optimizers.direct import Direct
+from .optimizers.peak import solve_peak_tracking
 from .optimizers.qp import Qp
 from .robustness import mu_bounds
 from .stack import Stack
@@ -25,5 +26,6 @@ __all__ = [
     "reduced_order_estimator",
     "row_tolerance",
     "solve_mdare",
+    "solve_peak_tracking",
     "stability_limits",
 ]

@@ -2,6 +2,7 @@
 
 from .fir import Fir
 from .model import Model
+from .paper_machine import PaperMachine
 from .plant import Plant
 from .signals import Disturbance, Input, Output, Signals
 from .state_space import StateSpace
@@ -14,6 +15,7 @@ __all__ = [
     "Input",
     "Model",
     "Output",
+    "PaperMachine",
     "Plant",
     "Signals",
     "StateSpace",

@@ -91,8 +91,14 @@ def _locked_period(swing: Array, rough: float) -> float:
     cycles = len(swing) / period
     if cycles < _CYCLES_IN_NOISE or len(swing) < 3 * SHORTEST_WINDOW:
         return 0.0
-    needed = 0.5 + 0.4 * _CYCLES_IN_NOISE / cycles  # chance explains less, the more cycles agree
-    if min(_correlation(swing, period * turns) for turns in (1, 2, int(cycles / 2))) < needed:
+    width, total = max(int(period / 8), 1), np.cumsum(swing)
+    smooth = total[width:] - total[:-width]
+    turns = np.unique(np.linspace(1, int(cycles / 2), 8).astype(int))
+    agreement = np.array([_correlation(smooth, period * turn) for turn in turns])
+    # Chance explains less, the more cycles agree.
+    needed = 0.55 + 0.4 * np.sqrt(_CYCLES_IN_NOISE / cycles)
+    # Noise through a resonance agrees with itself too, but less with every turn.
+    if agreement.min() < max(needed, 0.85 * agreement[0]):
         return 0.0
     return rough if abs(rough - period) < 0.02 * period else period
 

@@ -11,6 +11,9 @@ import pandas as pd
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "'")
+# From 3.1 on pandas reads floats exactly by itself, and warns of the option.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -31,8 +34,8 @@ def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
         dtype={name: str if name in texts else float for name in written},
         keep_default_na=False,
         na_values={name: [""] for name in written if name not in texts},
-        float_precision="round_trip",
         encoding="utf-8-sig",
+        **_EXACT_FLOATS,
     )
     for name in texts:
         frame[name] = frame[name].map(_unshield).astype(str)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ...plants import interchange
+from ...plants.paper_machine import ACTUATORS
 from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
 from ..reading import ReadError, read_text
@@ -60,6 +61,7 @@ def read(
     )
     with source.blamed(data):
         _require_format(data.get("format", FORMAT))
+        _count_actuators(data)
         data = {"format": FORMAT, **inline_files(data, source.folder)}
         _convert_control_systems(data)
     with source.blamed(data):
@@ -108,6 +110,19 @@ def _plain(value: Any, depth: int) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _count_actuators(data: dict[str, Any]) -> None:
+    """The signals of a paper machine are vectors, whether or not they say so."""
+    if not isinstance(data.get("model"), dict) or data["model"].get("type") != "paper_machine":
+        return
+    sections = [data[key] for key in Signals.model_fields if isinstance(data.get(key), dict)]
+    for section in sections:
+        section.update({name: {} for name, signal in section.items() if signal is None})
+    signals = [s for section in sections for s in section.values() if isinstance(s, dict)]
+    count = next((signal["count"] for signal in signals if "count" in signal), ACTUATORS)
+    for signal in signals:
+        signal.setdefault("count", count)
 
 
 def _convert_control_systems(data: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from ...plants.fields import Name, Positive, Seed, Text
 from ...plants.kinds import LinearKind, PlantKind
 from ...plants.settings import SettingError, Settings, whole_multiple, within
 from ...plants.signals import Signals
-from ...plants.uncertainty import Uncertainty
+from ...plants.uncertainty import Uncertainty, Weight
 from ...plants.variation import Variation
 from .events import Event, ProfileFile
 
@@ -95,6 +95,8 @@ class ScenarioFile(Signals):
     """What the controllers believe, in deviations from the nominal values."""
     uncertainty: Uncertainty = Field(default_factory=dict)
     """How wrong the model may be: real parameters and weighted blocks, by name."""
+    performance: Weight | None = None
+    """For robust performance: the weight on the sensitivity at the outputs, which 1 / it bounds."""
     plant: PlantSection = Field(default_factory=Variation)
     """The truth: the model (if left out), a variation of it, or a whole model of its own."""
     controllers: dict[Name, Controller] = Field(min_length=1, max_length=100)
