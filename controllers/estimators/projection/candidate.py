@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ....plants.arrays import Array
-from .gramians import EPSILON, Balancing, square_root
+from .gramians import Balancing, inverse_root, pseudo_inverse, square_root
 from .model import Model
 from .stein import SchurForm, symmetric
 
@@ -19,6 +19,7 @@ class Candidate:
 
     def __init__(self, model: Model, dynamics: Array, Gamma: Array | None = None) -> None:
         self.model, self.dynamics, self._known_Gamma = model, dynamics, Gamma
+        self.rounding = model.rounding
         self.Ae, self.Be = Ae, Be = np.hsplit(dynamics, [len(dynamics)])
         self._schur = SchurForm.of(Ae)
         if self._schur.radius >= 1 - 1e-10:
@@ -27,7 +28,7 @@ class Candidate:
         self._y_with_xe = model.C @ self._X12
         source = symmetric(Be @ (2 * self._y_with_xe @ Ae.T + model.y_covariance @ Be.T))
         self._X22 = self._schur.lyapunov(source)  # cov(xe)
-        self._root = _inverse_root(self._X22)
+        self._root = inverse_root(self._X22)
         explained = self._X12 @ self._root
         self.G = explained @ self._root.T  # E[x | xe] = G xe
         self.Ce = model.L @ self.G
@@ -58,16 +59,11 @@ class Candidate:
         CG = self.model.C @ self.G
         return Preconditioner(
             CG,
-            observability=_inverse(self._P22),
-            memory=_inverse(self._transposed.lyapunov(self._P22)),
+            observability=pseudo_inverse(self._P22),
+            memory=pseudo_inverse(self._transposed.lyapunov(self._P22)),
             state=self._root @ self._root.T,
-            innovation=_inverse(self.model.y_covariance - CG @ self._y_with_xe.T),
+            innovation=pseudo_inverse(self.model.y_covariance - CG @ self._y_with_xe.T),
         )
-
-    @cached_property
-    def decrement(self) -> float:
-        """An estimate of how much lower the cost is at the nearest stationary point."""
-        return float(np.vdot(self.gradient, self.preconditioner(self.gradient)))
 
     @property
     def Gamma(self) -> Array:
@@ -75,6 +71,9 @@ class Candidate:
         if self._known_Gamma is not None:
             return self._known_Gamma
         return -self.preconditioner.observability @ self._P12.T
+
+    def moved(self, step: Array) -> "Candidate":
+        return Candidate(self.model, self.dynamics + step)
 
     def balanced(self) -> "Candidate":
         """Return the same estimator in well-conditioned states, if it needs all of them."""
@@ -120,18 +119,3 @@ class Preconditioner:
         by_Ae, by_Be = np.hsplit(gradient, [len(gradient)])
         dBe = self.observability @ (by_Be - by_Ae @ self.CG.T) @ self.innovation
         return np.hstack([self.memory @ by_Ae @ self.state - dBe @ self.CG, dBe])
-
-
-def _inverse_root(V: Array) -> Array:
-    """Return R with R R' = inv(V), leaving out any direction in which V is rounding error."""
-    sizes = np.sqrt(np.abs(np.diag(V)))
-    sizes[sizes == 0] = 1.0
-    values, vectors = np.linalg.eigh(V / np.outer(sizes, sizes))
-    kept = values > 1e4 * EPSILON * values.max(initial=0.0)
-    root: Array = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
-    return root
-
-
-def _inverse(V: Array) -> Array:
-    root = _inverse_root(V)
-    return root @ root.T

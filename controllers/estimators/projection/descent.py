@@ -4,16 +4,41 @@ SciPy's takes no preconditioner, and its line search cannot back away from an un
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
 from ....plants.arrays import Array
 from ...status import Status
-from .candidate import Candidate
 
 _MEMORY = 30
 _REBALANCE_EVERY = 100
+
+
+class Improvable(Protocol):
+    """An estimator whose cost is a smooth function of the matrix `dynamics`."""
+
+    dynamics: Array
+    excess: float  # the cost above the full filter's
+    rounding: float  # the error of a computed cost
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def gradient(self) -> Array: ...
+
+    @property
+    def preconditioner(self) -> Callable[[Array], Array]: ...
+
+    def moved(self, step: Array) -> Self:
+        """Raise LinAlgError if the step makes the estimator unstable."""
+
+    def balanced(self) -> Self: ...
+
+
+Candidate = TypeVar("Candidate", bound=Improvable)
 
 
 def descend(candidate: Candidate, tolerance: float, steps: int) -> tuple[Candidate, Status]:
@@ -38,10 +63,15 @@ def descend(candidate: Candidate, tolerance: float, steps: int) -> tuple[Candida
     return candidate, Status.CONVERGED if converged else Status.ITERATION_LIMIT
 
 
-def _is_stationary(candidate: Candidate, tolerance: float) -> bool:
+def decrement(candidate: Improvable) -> float:
+    """An estimate of how much lower the cost is at the nearest stationary point."""
+    return float(np.vdot(candidate.gradient, candidate.preconditioner(candidate.gradient)))
+
+
+def _is_stationary(candidate: Improvable, tolerance: float) -> bool:
     """No estimator beats the full filter, so one that matches it needs no gradient."""
     enough = tolerance * candidate.cost
-    return candidate.excess <= enough + candidate.model.rounding or candidate.decrement <= enough
+    return candidate.excess <= enough + candidate.rounding or decrement(candidate) <= enough
 
 
 def rebalanced(candidate: Candidate) -> Candidate:
@@ -51,7 +81,7 @@ def rebalanced(candidate: Candidate) -> Candidate:
         return candidate
 
 
-def _direction(candidate: Candidate, history: Sequence[tuple[Array, Array]]) -> Array:
+def _direction(candidate: Improvable, history: Sequence[tuple[Array, Array]]) -> Array:
     """The two-loop recursion, around the candidate's own preconditioner."""
     remainder, weights = candidate.gradient, []
     for move, change in reversed(history):
@@ -73,14 +103,14 @@ def _line_search(candidate: Candidate, direction: Array) -> Candidate | None:
         return None
     for length in 3.0 ** -np.arange(16):
         try:
-            trial = Candidate(candidate.model, candidate.dynamics + length * direction)
+            trial = candidate.moved(length * direction)
         except np.linalg.LinAlgError:
             continue
         change = trial.excess - candidate.excess
         if change <= 1e-4 * length * slope:
             return trial
         # Where rounding hides the change of cost, the slope still shows progress.
-        hidden = max(change, -length * slope) <= candidate.model.rounding
+        hidden = max(change, -length * slope) <= candidate.rounding
         if hidden and np.vdot(direction, trial.gradient) <= -0.8 * slope:
             return trial
     return None

@@ -9,7 +9,7 @@ from ....plants.arrays import Array
 from ...status import Status
 from .arguments import as_count
 from .candidate import Candidate
-from .descent import descend, rebalanced
+from .descent import decrement, descend, rebalanced
 from .model import Model, Problem
 from .starts import projection_sweeps, random_projections, truncations
 
@@ -86,7 +86,7 @@ def design(
     least = min(candidate.excess for candidate in screened) + model.rounding
     best = next(candidate for candidate in screened if candidate.excess <= least)
     best, status = descend(best, _FINAL_TOLERANCE, max_iterations - steps)
-    if min(best.excess, best.decrement) <= _CONVERGED * best.cost + model.rounding:
+    if min(best.excess, decrement(best)) <= _CONVERGED * best.cost + model.rounding:
         status = Status.CONVERGED
     result = _checked(problem, rebalanced(best), order, status)
     if result.status == Status.NUMERICAL_ERROR:

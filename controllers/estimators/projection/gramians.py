@@ -21,6 +21,21 @@ def square_root(V: Array) -> Array:
     return factor
 
 
+def inverse_root(V: Array) -> Array:
+    """Return R with R R' = inv(V), leaving out any direction in which V is rounding error."""
+    sizes = np.sqrt(np.abs(np.diag(V)))
+    sizes[sizes == 0] = 1.0
+    values, vectors = np.linalg.eigh(V / np.outer(sizes, sizes))
+    kept = values > 1e4 * EPSILON * values.max(initial=0.0)
+    root: Array = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
+    return root
+
+
+def pseudo_inverse(V: Array) -> Array:
+    root = inverse_root(V)
+    return root @ root.T
+
+
 def gramian_factor(A: Array, B: Array, *, tamed: bool = False) -> Array:
     """Return Z with Z Z' = X = A X A' + B B', doubling the number of terms summed at each pass."""
     Z, power = B, A

@@ -51,7 +51,7 @@ def cost_by_order(
         raise ValueError(f"orders must be a list of whole numbers, but is {orders!r}")
     model = Problem.of(A, C, V1, V2, L).model()
     if orders is None:
-        orders = _default_orders(model.minimal_order)
+        orders = default_orders(model.minimal_order)
     chosen = [as_count("each of orders", order) for order in orders]
     costs = np.array([_quick_cost(model, order) for order in chosen])
     return OrderCosts(np.array(chosen, dtype=np.intp), costs, model.full_cost, model.minimal_order)
@@ -92,7 +92,7 @@ def _quick_cost(model: Model, order: int) -> float:
     return max(candidate.cost, model.full_cost)
 
 
-def _default_orders(minimal_order: int) -> list[int]:
+def default_orders(minimal_order: int) -> list[int]:
     if minimal_order <= _EVERY_ORDER_UP_TO + _HIGHER_ORDERS:
         return list(range(minimal_order + 1))
     higher = np.geomspace(_EVERY_ORDER_UP_TO, minimal_order, _HIGHER_ORDERS + 1)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from ....plants.arrays import Array
-from .gramians import EPSILON, gramian_factor
+from ...solvers import riccati as doubling
+from .gramians import gramian_factor
 from .stein import symmetric
 
 
@@ -24,13 +25,16 @@ def solve_riccati(A: Array, C: Array, V1: Array, V2: Array) -> Array:
     Doubling is many times faster than SciPy's QZ method, and is not troubled by repeated poles.
     QZ takes over where doubling fails: unstable modes without noise, or nearly exact measurements.
     """
+    if len(A) == 0:
+        return A
     with suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise"):
-        X = _doubling(A, C.T @ np.linalg.solve(V2, C), V1)
-        gain = kalman_gain(A, C, V2, X)
-        closed = A - gain @ C
-        residual = closed @ X @ closed.T + gain @ V2 @ gain.T + V1 - X
-        if np.linalg.norm(residual) <= 1e-9 * np.linalg.norm(X) and spectral_radius(closed) < 1:
-            return X
+        X = doubling.solve_riccati(A.T, C.T @ np.linalg.solve(V2, C), V1)
+        if X is not None:
+            gain = kalman_gain(A, C, V2, X)
+            closed = A - gain @ C
+            residual = np.linalg.norm(closed @ X @ closed.T + gain @ V2 @ gain.T + V1 - X)
+            if residual <= 1e-9 * np.linalg.norm(X) and spectral_radius(closed) < 1:
+                return X
     try:
         X = symmetric(solve_discrete_are(A.T, C.T, V1, V2))
     except ValueError as error:
@@ -59,17 +63,3 @@ def kalman_error_factor(A: Array, C: Array, noise: Array) -> Array:
         if (fall if step else abs(fall)) <= 1e-11:
             return factor
     raise np.linalg.LinAlgError("Newton's method did not converge")
-
-
-def _doubling(A: Array, information: Array, X: Array) -> Array:
-    """Pass k gives step 2^k of the Riccati recursion from zero."""
-    identity = np.eye(len(A))
-    for _ in range(50):
-        damping = np.linalg.inv(identity + X @ information)
-        damped = A @ damping
-        change = symmetric(damped @ X @ A.T)
-        information = information + symmetric(A.T @ information @ damping @ A)
-        X, A = X + change, damped @ A
-        if np.all(np.abs(np.diag(change)) <= EPSILON * np.abs(np.diag(X))):
-            break
-    return X
