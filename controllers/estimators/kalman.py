@@ -26,6 +26,23 @@ class Kalman(NoiseSettings, EstimatorSettings):
         return KalmanFilter(design, self.noise_model(design))
 
 
+class ScaledBelief:
+    """The belief as its sensors show it, in states of like size and readings of unit noise.
+
+    Q is the covariance of the process noise, and `steady` that of the Kalman filter's prior error.
+    """
+
+    def __init__(self, design: Design, noise: NoiseModel) -> None:
+        self.sensed = sensed = as_sensed(noise.belief, design)
+        self.measured = design.signals.y.field("measured") > 0
+        in_transit = np.repeat(noise.sensor_noise, sensor_lags(design))
+        self.scales = scales = np.concatenate([noise.scales, in_transit])
+        shocks = np.pad(noise.shocks, ((0, len(in_transit)), (0, 0))) / scales[:, None]
+        self.A = sensed.A * scales / scales[:, None]
+        self.C = sensed.C * scales / noise.sensor_noise[:, None]
+        self.Q, self.steady = _steady_covariance(self.A, self.C[self.measured], shocks @ shocks.T)
+
+
 class KalmanFilter(Observer):
     """Runs on its steady gain, and on the exact time-varying one after a reading was missing.
 
@@ -33,17 +50,12 @@ class KalmanFilter(Observer):
     """
 
     def __init__(self, design: Design, noise: NoiseModel) -> None:
-        sensed = as_sensed(noise.belief, design)
-        measured = design.signals.y.field("measured") > 0
-        in_transit = np.repeat(noise.sensor_noise, sensor_lags(design))
-        scales = np.concatenate([noise.scales, in_transit])
-        shocks = np.pad(noise.shocks, ((0, len(in_transit)), (0, 0))) / scales[:, None]
-        A = sensed.A * scales / scales[:, None]
-        self._scaled_A = for_products(A)
-        self._scaled_C = sensed.C * scales / noise.sensor_noise[:, None]
-        self._units = scales[:, None] / noise.sensor_noise
-        self._Q, self._steady = _steady_covariance(A, self._scaled_C[measured], shocks @ shocks.T)
-        super().__init__(design, noise.belief, sensed, self._update(self._steady, measured)[0])
+        scaled = ScaledBelief(design, noise)
+        self._scaled_A, self._scaled_C = for_products(scaled.A), scaled.C
+        self._units = scaled.scales[:, None] / noise.sensor_noise
+        self._Q, self._steady = scaled.Q, scaled.steady
+        gain, _ = self._update(self._steady, scaled.measured)
+        super().__init__(design, noise.belief, scaled.sensed, gain)
 
     def reset(self) -> None:
         super().reset()

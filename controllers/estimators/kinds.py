@@ -2,5 +2,6 @@
 
 from .bias import Bias
 from .kalman import Kalman
+from .reduced import ReducedOrder
 
-EstimatorKind = Kalman | Bias
+EstimatorKind = Kalman | Bias | ReducedOrder

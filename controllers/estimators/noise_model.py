@@ -32,6 +32,8 @@ class NoiseModel:
     sensor_noise: Array
     scales: Array
     """The typical size of each of the belief's states."""
+    drive_scales: Array
+    """The change of each input and disturbance whose effect is about as large as the noise."""
 
 
 class NoiseSettings(Settings):
@@ -74,6 +76,7 @@ class NoiseSettings(Settings):
             linalg.block_diag(state_shocks, np.diag(sizes)),
             sensor_noise,
             np.concatenate([share * scales.states, sizes]),
+            share * scales.drives,
         )
 
     def _sizes(self, key: str, design: Design, default: Array) -> Array:

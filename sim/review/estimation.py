@@ -1,9 +1,168 @@
 """What a reduced-order estimator gives up."""
 
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...controllers.estimators.observer import as_sensed, require_single_rate
+from ...controllers.estimators.reduced import ReducedFilter
+from ...controllers.parts import NoLinearLawError, SolveError
+from ...controllers.status import Status
+from ..figures.plot import INK, Plot, add_legend, colour
+from ..report.content import Block, Finding, Table, number
 from .subject import Subject
 from .topic import Topic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LARGE_LOSS = 0.25
+_NO_LOSS = 1e-6
+_MOST_OUTPUTS = 12
+_GROWING = 1 + 1e-5  # an integrator that no setpoint holds stays at 1, to rounding
 
 
 def estimation_topic(subject: Subject) -> Topic | None:
     """None where it does not apply."""
+    estimator = subject.stack.parts.estimator
+    if not isinstance(estimator, ReducedFilter):
+        return None
+    split, reduction = estimator.search.split, estimator.reduction
+    losses = estimator.search.losses() | {reduction.order: reduction.loss}
+    losses = dict(sorted(losses.items()))
+    outputs = subject.stack.signals.y.names
+    errors = dict(zip(outputs, np.transpose(reduction.output_errors).tolist(), strict=True))
+    radius = _loop_radius(subject)
+    details: list[Block] = [
+        "The cost is the mean squared error of the outputs that are forecast from the estimate, up "
+        f"to {split.horizon} periods ahead. It is exact for a plant that equals the model, with "
+        "the estimator's noise settings, every reading present, and independent random moves of "
+        "move_size. In the loop the optimizer chooses the moves: larger ones cost more.",
+        _order_table(estimator, losses),
+        _order_plot(subject, estimator, losses),
+        _error_table(errors),
+    ]
+    data = {
+        "order": reduction.order,
+        "full_order": split.transient,
+        "lasting_states": split.lasting,
+        "states": estimator.states,
+        "status": str(reduction.status),
+        "cost": reduction.estimator.cost,
+        "full_cost": split.full_cost,
+        "loss": reduction.loss,
+        "loss_bounds": [{"order": order, "loss": loss} for order, loss in losses.items()],
+        "errors": {name: {"kalman": full, "reduced": own} for name, (full, own) in errors.items()},
+        "loop_radius": radius,
+    }
+    findings = [_loss_finding(estimator), *_cautions(subject, estimator, radius)]
+    return Topic("estimation", "Reduced-order estimator", findings, details, data)
+
+
+def _loop_radius(subject: Subject) -> float | None:
+    """The largest pole of the unconstrained loop around the model itself, if it is linear."""
+    design = subject.stack.parts.design
+    with suppress(NoLinearLawError, SolveError):
+        law, model = subject.law, as_sensed(design.system, design)
+        B, p = model.B[:, : len(law.C)], len(model.C)
+        loop = [[model.A + B @ law.D[:, :p] @ model.C, B @ law.C], [law.B[:, :p] @ model.C, law.A]]
+        return float(np.abs(np.linalg.eigvals(np.block(loop))).max())
     return None
+
+
+def _loss_finding(estimator: ReducedFilter) -> Finding:
+    split, reduction = estimator.search.split, estimator.reduction
+    text = (
+        f"Order {reduction.order} of {split.transient} costs {_percent(reduction.loss)} more than "
+        f"the Kalman filter. States in all: {estimator.states}, where the Kalman filter has "
+        f"{split.lasting + split.transient}."
+    )
+    if reduction.loss > _LARGE_LOSS:
+        return Finding("warn", "loss", text, "Raise the order, or set order: auto.")
+    return Finding("pass", "loss", text)
+
+
+def _cautions(subject: Subject, estimator: ReducedFilter, radius: float | None) -> list[Finding]:
+    found, status = [], estimator.reduction.status
+    if status == Status.NUMERICAL_ERROR:
+        text = "Rounding error hides the cost of this design, so its figures are not reliable."
+        found.append(
+            Finding("warn", "design", text, "Lower move_size, or use the kalman estimator.")
+        )
+    elif status != Status.CONVERGED:
+        text = (
+            f"The design did not converge ({status}). Its cost is as stated, but a better "
+            "estimator of this order may exist."
+        )
+        found.append(Finding("warn", "design", text, "Raise max_iterations, or change the order."))
+    if radius is not None and radius > _GROWING:
+        text = (
+            "The loop is unstable even on the model itself: it has a pole of size "
+            f"{number(radius, 6)}. A reduced estimator follows the moves only roughly, so a "
+            "tuning that suits the Kalman filter can be too quick for it."
+        )
+        found.append(Finding("fail", "loop", text, "Raise the order, or the move weights."))
+    try:
+        require_single_rate(subject.stack.parts.design)
+    except NoLinearLawError as reason:
+        text = f"The costs are for readings in every period, but {reason}."
+        found.append(Finding("note", "sensors", text))
+    return found
+
+
+def _percent(loss: float) -> str:
+    return f"{number(100 * loss, 3 if loss < 10 else 4) if loss > _NO_LOSS else 0} %"
+
+
+def _order_table(estimator: ReducedFilter, losses: dict[int, float]) -> Table:
+    own, full_cost = estimator.reduction.order, estimator.search.split.full_cost
+    rows = [
+        [
+            f"{order} (in use)" if order == own else str(order),
+            str(estimator.states - own + order),
+            number(full_cost * (1 + loss)),
+            _percent(loss),
+        ]
+        for order, loss in losses.items()
+    ]
+    title = "Cost against order (upper bounds from quick designs, but for the one in use)"
+    return Table(["order", "states in all", "cost", "loss"], rows, title=title)
+
+
+def _error_table(errors: dict[str, list[float]]) -> Table:
+    title = "Standard deviation of the error in each output's estimate"
+    names = list(errors)
+    if len(names) > _MOST_OUTPUTS:
+        names.sort(key=lambda name: -errors[name][1] / (errors[name][0] or 1.0))
+        title += f" (the {_MOST_OUTPUTS} that lose most)"
+    rows = [[name, *(number(error, 3) for error in errors[name])] for name in names[:_MOST_OUTPUTS]]
+    return Table(["output", "Kalman filter", "this estimator"], rows, title=title)
+
+
+def _order_plot(subject: Subject, estimator: ReducedFilter, losses: dict[int, float]) -> Plot:
+    place = list(subject.scenario.stacks).index(subject.name)
+    own, shown = estimator.reduction.order, {r: 100 * max(x, _NO_LOSS) for r, x in losses.items()}
+    # The orders beyond the first that loses nothing would only squeeze the others.
+    last = min((order for order, loss in losses.items() if loss <= _NO_LOSS), default=max(losses))
+    orders = [order for order in shown if order <= max(last, own)]
+
+    def draw(figure: "Figure") -> None:
+        from matplotlib.ticker import MaxNLocator, NullFormatter
+
+        axes = figure.subplots()
+        (curve,) = axes.plot(orders, [shown[r] for r in orders], "o-", color=colour(place), ms=4)
+        (ring,) = axes.plot(own, shown[own], "o", ms=11, mfc="none", color=INK)
+        axes.set(yscale="log", xlabel="order", ylabel="cost above the Kalman filter's (%)")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_formatter(lambda value, _: number(value))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        in_use = f"in use: order {own}, {_percent(losses[own])}"
+        add_legend(figure, [("quick designs (upper bounds)", curve), (in_use, ring)])
+
+    caption = (
+        "What each order gives up, on a logarithmic scale. "
+        f"A loss below {100 * _NO_LOSS:g} % is drawn at that level."
+    )
+    title = f"Cost against order: {subject.name}"
+    return Plot(f"orders-{place + 1}", title, caption, (7.0, 3.8), draw)

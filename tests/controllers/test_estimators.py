@@ -1,20 +1,12 @@
 import numpy as np
 import pytest
+from estimator_cases import CHANNELS
 from loops import qp, random_system, rows, siso, state_space_model, transfer
 from numpy.testing import assert_allclose
 from scipy import linalg
 
 from mpcsim import controllers, sim
 from mpcsim.controllers.solvers.riccati import solve_riccati
-
-CHANNELS = {
-    "stable": {"gain": 2, "lags": [10], "delay": 1.5},
-    "pure gain": {"gain": 2},
-    "integrating": {"gain": 0.1, "integrator": True, "lags": [3], "delay": 1.5},
-    "double integrator": {"num": [0.1], "den": [1, 0, 0]},
-    "unstable": {"num": [2], "den": [10, -1], "delay": 0.5},
-    "inverse response": {"gain": 2, "lags": [10, 4], "leads": [-3]},
-}
 
 
 @pytest.mark.parametrize("target", [None, {"type": "lp"}])

@@ -1,0 +1,72 @@
+"""What a scenario can say about the `reduced_order` estimator."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from ....plants.arrays import Array
+from ....plants.fields import Count, Positive, Weights
+from ....plants.settings import SettingError, within
+from ...design import Design
+from ...parts import EstimatorSettings
+from ..noise_model import NoiseSettings
+from .running import ReducedFilter
+from .search import Search
+from .split import Split
+
+_USUAL_LOSS = 0.05
+
+
+class ReducedOrder(NoiseSettings, EstimatorSettings):
+    """An offset-free estimator with fewer states than the Kalman filter, for the same noise."""
+
+    type: Literal["reduced_order"] = "reduced_order"
+    order: Annotated[int, Field(ge=0)] | Literal["auto"] = "auto"
+    """The most states to keep for the model's decaying modes, or `auto`: the fewest within `loss`.
+    Integrators, unstable modes and disturbances are kept besides."""
+    loss: Positive | None = None
+    """For `auto`, the share by which the cost may exceed the Kalman filter's. Left out: 0.05."""
+    move_size: Weights | None = None
+    """The standard deviation of one period's change, by input and measured disturbance.
+    Left out: a step that moves some output by three times the error of its forecast."""
+    max_iterations: Count = 300
+    """The most steps of each descent in the design."""
+
+    @field_validator("order", mode="before")
+    @classmethod
+    def _is_an_order(cls, given: Any) -> Any:
+        is_count = isinstance(given, int | np.integer) and not isinstance(given, bool)
+        if not (given >= 0 if is_count else given == "auto"):
+            raise SettingError(f"expected a whole number from 0 up, or auto, but found {given!r}.")
+        return given
+
+    def build(self, design: Design) -> ReducedFilter:
+        if self.loss is not None and self.order != "auto":
+            raise SettingError(
+                "this only chooses the order. Remove it, or set order: auto.", "loss"
+            )
+        noise = self.noise_model(design)
+        with within("move_size"):
+            move_sizes = self._move_sizes(design)
+        try:
+            search = Search(Split(design, noise, move_sizes), self.max_iterations)
+            if self.order == "auto":
+                return ReducedFilter(design, search, search.within(self.loss or _USUAL_LOSS))
+            return ReducedFilter(design, search, search.design(self.order))
+        except np.linalg.LinAlgError:
+            raise SettingError(
+                "this model cannot be reduced, because its modes are lost in rounding error. "
+                "Use the kalman estimator."
+            ) from None
+
+    def _move_sizes(self, design: Design) -> Array:
+        signals, given = design.signals, self.move_size
+        sizes = signals.v.spread({} if given is None else given, np.nan)
+        if np.any(sizes == 0):
+            raise SettingError("the estimator must be able to follow every move. Make it positive.")
+        for name in given if isinstance(given, dict) else ():
+            unmeasured = np.append(np.zeros(len(signals.u)), signals.d.field("measured") == 0)
+            if unmeasured[signals.v.select(name)].any():
+                raise SettingError("this disturbance is not measured. Use input_noise.", name)
+        return sizes
