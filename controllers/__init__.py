@@ -4,6 +4,7 @@ from .estimators.bias import Bias
 from .estimators.kalman import Kalman
 from .estimators.projection import reduced_order_estimator, solve_mdare
 from .optimizers.direct import Direct
+from .optimizers.modal import Modal
 from .optimizers.peak import solve_peak_tracking
 from .optimizers.qp import Qp
 from .robustness import mu_bounds
@@ -17,6 +18,7 @@ __all__ = [
     "Direct",
     "Kalman",
     "Lp",
+    "Modal",
     "Qp",
     "Stack",
     "column_tolerance",

@@ -21,7 +21,7 @@ LONGEST_VECTOR = 12
 
 _PANELS_A_PAGE = 16
 _MOST_EVENT_MARKS = 40
-_LOOKS: dict[str, dict[str, Any]] = {
+LOOKS: dict[str, dict[str, Any]] = {
     "setpoint": {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.0},
     "target": {"color": INK, "linestyle": (0, (1, 1.5)), "linewidth": 1.2},
     "limit": {"color": LIMIT, "linewidth": 0.9},
@@ -68,14 +68,19 @@ def _draw(result: Result, names: list[str], columns: int, figure: "Figure") -> N
         axes.tick_params(labelbottom=True)
     grid[0].set_xlim(0, spec.time.duration)
     figure.align_ylabels()
-    entries = [
+    looks = [(kind, look) for kind, look in LOOKS.items() if kind in used]
+    add_legend(figure, [*legend_entries(runs), *looks])
+
+
+def legend_entries(runs: list[Run]) -> list[tuple[str, Any]]:
+    """Each controller's colour, and its name with how it stopped if it did."""
+    return [
         (
             run.name if run.finished else f"{run.name} ({run.metrics['status']})",
             {"color": run.colour},
         )
         for run in runs
     ]
-    add_legend(figure, [*entries, *((kind, look) for kind, look in _LOOKS.items() if kind in used)])
 
 
 def _panel(axes: "Axes", result: Result, runs: list[Run], name: str) -> set[str]:
@@ -90,9 +95,7 @@ def _panel(axes: "Axes", result: Result, runs: list[Run], name: str) -> set[str]
         return used
 
     if name in spec.y and np.isfinite(setpoints := longest[f"{name}.setpoint"]).any():
-        axes.plot(
-            longest["time"], setpoints, drawstyle="steps-post", zorder=4, **_LOOKS["setpoint"]
-        )
+        axes.plot(longest["time"], setpoints, drawstyle="steps-post", zorder=4, **LOOKS["setpoint"])
         used.add("setpoint")
     # The run that swings most goes underneath, and those that diverged do not set the scale.
     ordered = sorted(runs, key=lambda run: -np.abs(np.diff(run[name])).sum())
@@ -113,11 +116,11 @@ def _trace(axes: "Axes", run: Run, name: str, is_output: bool) -> set[str]:
     style = "default" if is_output else "steps-post"
     axes.plot(time, values, color=run.colour, drawstyle=style, zorder=3 if run.finished else 2.5)
     if np.isfinite(targets := run[f"{name}.target"]).any():
-        look = {**_LOOKS["target"], "color": run.colour, "alpha": 0.8}
+        look = {**LOOKS["target"], "color": run.colour, "alpha": 0.8}
         axes.plot(time, targets, drawstyle="steps-post", **look)
         used.add("target")
     if is_output and np.any(np.abs((readings := run[f"{name}.measured"]) - values) > 0):
-        axes.plot(time, readings, zorder=1.5, **{**_LOOKS["reading"], "color": run.colour})
+        axes.plot(time, readings, zorder=1.5, **{**LOOKS["reading"], "color": run.colour})
         used.add("reading")
     return used
 
@@ -141,7 +144,7 @@ def _mark_limits(axes: "Axes", result: Result, name: str) -> set[str]:
         span = [stretch.start * sample, stretch.stop * sample]
         for limit, edge in ((lower, low), (upper, high)):
             if limit in near:
-                axes.plot(span, [limit, limit], zorder=2, **_LOOKS["limit"])
+                axes.plot(span, [limit, limit], zorder=2, **LOOKS["limit"])
                 axes.fill_between(span, limit, edge, color=LIMIT, alpha=0.07, linewidth=0)
     axes.set_ylim(low, high)
     return {"limit"}
@@ -155,7 +158,7 @@ def _mark_events(axes: "Axes", result: Result, name: str) -> set[str]:
         return set()
     last_text = -math.inf
     for event in sorted(events, key=lambda event: event.at):
-        axes.axvline(event.at, zorder=1, **_LOOKS["event"])
+        axes.axvline(event.at, zorder=1, **LOOKS["event"])
         words = [
             _word(kind, value)
             for kind, named, value in event.changes

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ...controllers.parts import NoLinearLawError
 from ...controllers.stack import Stack
 from ...plants.dynamics import Dynamics
 from ...plants.model import Model
 from ...plants.plant import Plant
-from ...plants.settings import SettingError, within
+from ...plants.settings import SettingError, unknown, within
 from ...plants.variation import Variation
 from .source import Source
 from .spec import ScenarioFile
 from .timeline import Timeline
+from .worst import WorstPerturbation, nominal_loop
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,12 @@ class Scenario:
         """The plant that the file states."""
         return self.truth_for(self.spec.plant, self.spec.seed)
 
-    def truth_for(self, plant: Variation | Dynamics, seed: int) -> Truth:
+    def truth_for(self, plant: Variation | WorstPerturbation | Dynamics, seed: int) -> Truth:
         """Another plant for the same events."""
         spec = self.spec
         with self.source.blamed():
             with within("plant"):
+                plant = self._worst(plant) if isinstance(plant, WorstPerturbation) else plant
                 first = self._dynamics(plant, {})
                 states = first.process(spec, spec.time.sample).state.shape
             switches: dict[int, Dynamics] = {}
@@ -103,6 +106,16 @@ class Scenario:
     def prepare(self) -> None:
         """Build everything now, so that bad input is found before a run starts."""
         _ = self.model, self.plant(), self.stacks
+
+    def _worst(self, plant: WorstPerturbation) -> Variation:
+        with within("worst_for"):
+            if plant.worst_for not in self.stacks:
+                raise SettingError(unknown("controller", plant.worst_for, self.stacks))
+            setpoints = self.timeline.setpoint.first_values()
+            try:
+                return plant.variation(nominal_loop(self.stacks[plant.worst_for], setpoints))
+            except NoLinearLawError as error:
+                raise SettingError(f"it has no linear law: {error}. Name another.") from None
 
     def _dynamics(self, plant: Variation | Dynamics, values: Mapping[str, float]) -> Dynamics:
         if isinstance(plant, Variation):

@@ -17,6 +17,7 @@ from ...plants.signals import Signals
 from ...plants.uncertainty import Uncertainty, Weight
 from ...plants.variation import Variation
 from .events import Event, ProfileFile
+from .worst import WorstPerturbation
 
 FORMAT = 1
 MAX_STEPS = 10_000_000
@@ -65,15 +66,20 @@ class Controller(Settings):
 
 
 def _plant_form(given: Any) -> str:
-    if isinstance(given, Mapping):
-        is_whole = "type" in given or "channels" in given or "A" in given
-    else:
-        is_whole = not isinstance(given, Variation)
-    return "<whole>" if is_whole else "<variation>"
+    keys = (
+        given.keys()
+        if isinstance(given, Mapping)
+        else getattr(type(given), "model_fields", ["type"])
+    )
+    if {"type", "channels", "A"} & set(keys):
+        return "<whole>"
+    return "<worst>" if WorstPerturbation.model_fields.keys() & set(keys) else "<variation>"
 
 
 PlantSection = Annotated[
-    Annotated[Variation, Tag("<variation>")] | Annotated[PlantKind, _BY_TYPE, Tag("<whole>")],
+    Annotated[Variation, Tag("<variation>")]
+    | Annotated[WorstPerturbation, Tag("<worst>")]
+    | Annotated[PlantKind, _BY_TYPE, Tag("<whole>")],
     Discriminator(_plant_form),
 ]
 

@@ -48,6 +48,16 @@ class Schedule:
         for position, own in zip(positions, goals, strict=True):
             self._changes[position].append(_Change(tick, event, own))
 
+    def first_values(self) -> Array:
+        """The values at time 0, or where there is none, the first that an event gives."""
+        values = self._initial.copy()
+        for position, changes in enumerate(self._changes):
+            for change in changes:
+                if change.tick == 0 or math.isnan(values[position]):
+                    goal = change.goal
+                    values[position] = goal.values[0] if isinstance(goal, Profile) else goal
+        return values
+
     def fill(self, table: Array) -> None:
         """Write the values into a table with a row for each sample."""
         table[:] = self._initial

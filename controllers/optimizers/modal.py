@@ -1,0 +1,117 @@
+"""The `modal` optimizer: integral control of the strongest singular directions of the gain.
+
+With the gain matrix U S V' cut to its first modes, Russell and Braatz's (1998) controller is
+(lag s + 1) / (time_constant s) * V S^-1 U'. Here its zero cancels the model's slowest discrete
+pole a, and it is realised as a lag in positive feedback:
+
+    u = V V' f + period / (time_constant (1 - a)) * V S^-1 U' (r - y),    f+ = a f + (1 - a) u.
+
+The lag is fed the inputs that were applied, so nothing winds up while they are limited.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from ...plants.arrays import Array, Mask, selectors
+from ...plants.discrete import Discrete, Lti
+from ...plants.fields import Count, Positive
+from ...plants.settings import SettingError
+from ..design import Design
+from ..goals import Goals
+from ..guard import neighbour_differences
+from ..parts import Now, OptimizerSettings, SolveError
+from ..solvers.least_distance import LeastDistance
+from ..status import Status
+
+_NEGLIGIBLE = 1e-10
+
+
+class Modal(OptimizerSettings):
+    """Controls the directions in which the inputs act most strongly, and leaves the rest alone."""
+
+    type: Literal["modal"] = "modal"
+    modes: Count | None = None
+    """How many singular directions to control. Left out: all."""
+    time_constant: Positive
+    """That of each controlled mode in closed loop, dead time aside."""
+
+    def build(self, design: Design, belief: Discrete, has_target: bool) -> "ModalControl":
+        if design.system.growth > 1 - 1e-9:
+            raise SettingError("this optimizer needs a stable model. Use qp.", "type")
+        most = min(len(design.signals.u), len(design.signals.y))
+        if (self.modes or most) > most:
+            raise SettingError(f"the model has only {most} modes. Use no more.", "modes")
+        return ModalControl(design, belief, self.modes or most, self.time_constant, has_target)
+
+
+class ModalControl:
+    """Designs anew when an input goes to manual or an output gains or loses its setpoint."""
+
+    preview = 0
+
+    def __init__(
+        self, design: Design, belief: Discrete, modes: int, time_constant: float, has_target: bool
+    ) -> None:
+        system, self._signals = design.system, design.signals
+        m = len(design.signals.u)
+        self._gains = system.C @ design.equilibria.settled @ system.B[:, :m]
+        self._outputs, self._modes, self._has_target = belief.C, modes, has_target
+        self._pole = system.growth
+        self._speed = design.period / (time_constant * (1 - self._pole))
+        self._pairs, self._gaps = neighbour_differences(design.signals)
+        self._scale = float(design.input_scales.max())
+        self._nearest = LeastDistance(np.vstack([np.eye(m), self._pairs]), often_infeasible=True)
+        self.reset()
+
+    def reset(self) -> None:
+        self._revision = -1
+        self._lagged = np.zeros(len(self._signals.u))
+        self._nearest.forget()
+
+    def move(self, now: Now) -> Array:
+        if now.goals.revision != self._revision:
+            self._revision = now.goals.revision
+            self._gain = self._design(now.goals, now.goals.manual)
+        self._lagged = self._pole * self._lagged + (1 - self._pole) * now.previous
+        reference = now.goals.reference if now.target is None else now.target.outputs
+        error = reference - self._outputs.dot(now.state)
+        inputs: Array = self._gain.dot(np.concatenate((self._lagged, now.previous, error)))
+        return self._within_limits(inputs, now) if len(self._gaps) else inputs
+
+    def law(self, goals: Goals, held: Mask) -> Lti:
+        m, (outputs, states) = len(held), self._outputs.shape
+        sizes = m, states, m, len(self._signals.d), m, outputs
+        memory, state, previous, _, _, reference = selectors(*sizes)
+        lagged = self._pole * memory + (1 - self._pole) * previous
+        error = reference - self._outputs @ state
+        inputs = self._design(goals, held) @ np.vstack([lagged, previous, error])
+        return Lti(lagged[:, :m], lagged[:, m:], inputs[:, :m], inputs[:, m:])
+
+    def _design(self, goals: Goals, held: Mask) -> Array:
+        """The gain from (f, previous inputs, error) to the inputs."""
+        tracked = goals.in_service if self._has_target else goals.tracked
+        U, S, Vt = np.linalg.svd(self._gains * np.outer(tracked, ~held), full_matrices=False)
+        kept = min(self._modes, int(np.count_nonzero(_NEGLIGIBLE * S[0] < S)))
+        V = Vt[:kept].T
+        controlled = V @ V.T
+        # What clipping or an operator left in the other modes fades at the model's own pace.
+        leftover = np.where(held, 1.0, self._pole)[:, None] * (np.eye(len(held)) - controlled)
+        return np.hstack(
+            [controlled, leftover, self._speed * V / S[:kept] @ U[:, :kept].T * tracked]
+        )
+
+    def _within_limits(self, inputs: Array, now: Now) -> Array:
+        """The nearest allowed profile. Clipping one neighbour after another would skew it."""
+        goals, reach = now.goals, now.goals.max_move
+        bounds = np.clip(
+            [goals.input_lower, goals.input_upper], now.previous - reach, now.previous + reach
+        )
+        differences = self._pairs @ (inputs + self._signals.u.nominal)
+        room = np.hstack([bounds - inputs, np.outer([-1, 1], self._gaps) - differences])
+        if self._nearest.allows_origin(room / self._scale):
+            return inputs
+        status, change = self._nearest.solve(room / self._scale)
+        if status is not Status.OPTIMAL:
+            raise SolveError(f"Finding the nearest allowed inputs ended with {status}.")
+        return inputs + self._scale * change

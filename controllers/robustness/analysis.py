@@ -1,0 +1,97 @@
+"""Nominal stability, robust stability and robust performance of a stack's linear law."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+
+from ...plants.arrays import Array, ComplexArray, Mask
+from ...plants.discrete import Lti
+from ...plants.frequency import pruned
+from ...plants.uncertainty import Weight
+from ..design import Design
+from ..estimators.observer import as_sensed, sensor_lags
+from .interconnection import Interconnection
+from .structure import BlockSpec
+from .sweep import MuSweep, mu_sweep
+
+Verdict = Literal["robust", "not robust", "undecided"]
+
+_ON_THE_CIRCLE = 1 + 1e-7  # a free level or a spare input leaves a pole at 1, which is harmless
+_LARGE = 16  # from this order of M on, only the peak is optimised
+
+
+def verdict(sweep: MuSweep) -> Verdict:
+    """What the two bounds prove."""
+    if sweep.peak.lower >= 1:
+        return "not robust"
+    return "robust" if sweep.ceiling < 1 else "undecided"
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """The loop of `law`, as `linear_law` returns it, with the design's model."""
+
+    design: Design
+    law: Lti
+
+    @cached_property
+    def feedback(self) -> Lti:
+        """The part of the law that answers to the readings."""
+        law, outputs = self.law, len(self.design.signals.y)
+        # Cancelled terms leave round-off, which would keep unused states alive.
+        A, C = (np.where(np.abs(M) > 1e-30, M, 0.0) for M in (law.A, law.C))
+        return pruned(Lti(A, law.B[:, :outputs], C, law.D[:, :outputs]))
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        """Those of the nominal closed loop."""
+        plant, law = as_sensed(self.design.system, self.design), self.feedback
+        B = plant.B[:, : len(law.D)]
+        A = np.block([[plant.A + B @ law.D @ plant.C, B @ law.C], [law.B @ plant.C, law.A]])
+        return np.asarray(np.linalg.eigvals(A), dtype=complex)
+
+    @property
+    def radius(self) -> float:
+        """The largest size of a pole."""
+        return float(np.abs(self.poles).max(initial=0.0))
+
+    @property
+    def is_nominally_stable(self) -> bool:
+        """Without this, mu means nothing."""
+        return self.radius <= _ON_THE_CIRCLE
+
+    @cached_property
+    def loop(self) -> Interconnection:
+        """The loop with its uncertainty cut out."""
+        design = self.design
+        return Interconnection(design.model, design.period, self.feedback, sensor_lags(design))
+
+    def stability(self, *, peak_only: bool = False) -> MuSweep:
+        """mu of the uncertainty over frequency. The loop must have some uncertain entry."""
+        peak_only = peak_only or self.loop.size >= _LARGE
+        return mu_sweep(self.loop.matrix, self.loop.blocks, self._grid(), peak_only=peak_only)
+
+    def performance(self, weight: Weight, outputs: Mask) -> MuSweep:
+        """mu with a further block, which asks that |weight * sensitivity| < 1 on these outputs."""
+        count = int(outputs.sum())
+        blocks: list[BlockSpec] = [*self.loop.blocks, ("full", count)]
+        matrix = partial(self.loop.matrix, performance=(weight, outputs))
+        return mu_sweep(matrix, blocks, self._grid(), peak_only=self.loop.size + count >= _LARGE)
+
+    def _grid(self) -> Array:
+        """From rest to the Nyquist frequency, dense enough for the dead times and resonances."""
+        poles = self.poles[(np.abs(self.poles) > 0.5) & (np.abs(self.poles - 1) > 1e-6)]
+        slowest = np.abs(np.log(poles)).min(initial=0.3)
+        ringing = poles[(poles.imag > 0) & (1 - np.abs(poles) < 0.2 * np.angle(poles))]
+        ringing = np.unique(ringing.round(6))
+        ringing = ringing[np.argsort(-np.abs(ringing))[:40]]
+        # The states of an input's channels bound its dead time, in periods.
+        memory = len(self.design.system.A) / len(self.design.signals.v)
+        angles = [
+            np.geomspace(0.05 * slowest, np.pi, 24 if self.loop.size >= 100 else 60),
+            np.linspace(0, np.pi, int(np.clip(3 * memory, 2, 400))),
+            np.angle(ringing),
+        ]
+        return np.asarray(np.unique(np.concatenate(angles)) / self.design.period)

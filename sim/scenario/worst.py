@@ -1,0 +1,47 @@
+"""The plant that mu finds worst for one controller."""
+
+from ...controllers.law import at_rest, linear_law
+from ...controllers.parts import NoLinearLawError, SolveError
+from ...controllers.robustness.analysis import Robustness
+from ...controllers.robustness.worst_plant import worst_variation
+from ...controllers.stack import Stack
+from ...plants.arrays import Array
+from ...plants.fields import Name, Number
+from ...plants.settings import SettingError, Settings
+from ...plants.variation import Variation
+
+
+class WorstPerturbation(Settings):
+    """The least perturbation found that makes a controller's unconstrained loop unstable."""
+
+    worst_for: Name
+    """The controller."""
+    scale: Number = 1.1
+    """A factor on the perturbation. At 1 the loop is on the edge, and beyond it unstable."""
+
+    def variation(self, loop: Robustness) -> Variation:
+        """The same plant, by its parameters and blocks."""
+        if not loop.is_nominally_stable:
+            raise SettingError("this loop is unstable on its own model. Leave plant out.")
+        sweep = loop.stability() if loop.loop.entries else None
+        if sweep is None or sweep.peak.delta is None:
+            raise SettingError(
+                "no perturbation was found that makes this loop unstable. Add uncertain gains or "
+                "a weighted block, or give the plant's parameters instead."
+            )
+        return worst_variation(loop.design.model, loop.loop.entries, sweep, self.scale)
+
+
+def nominal_loop(stack: Stack, setpoints: Array) -> Robustness:
+    """The stack on its own model, at these setpoints.
+
+    A target layer keeps the active set of its first solve. Raises NoLinearLawError.
+    """
+    stack.reset()
+    stack.goals.track(setpoints)
+    try:
+        if stack.parts.target is not None:
+            stack.parts.target.solve(at_rest(stack.parts, stack.goals))
+        return Robustness(stack.parts.design, linear_law(stack.parts, stack.goals))
+    except SolveError as error:
+        raise NoLinearLawError(f"its first solve fails. {error}".rstrip(".")) from None
