@@ -10,8 +10,9 @@ format: 1
 name: Paper machine
 description: >-
   A streak appears across seven lanes of a sheet whose actuators spread a little differently than
-  the model says. Fifteen modes remove part of it, safely; inverting all modes wrecks the profile;
-  constrained MPC removes the most.
+  the model says. Fifteen modes remove half of it and then rest. Inverting all modes never rests,
+  and bends the lip as far as it may go. Constrained MPC removes the most, though its actuators
+  keep creeping along the weakest modes.
 time: {sample: 0.25, duration: 60}
 seed: 0
 

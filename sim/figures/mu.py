@@ -16,9 +16,11 @@ if TYPE_CHECKING:
 
 def mu_plot(controller: str, sweeps: Mapping[str, MuSweep], time_unit: str) -> Plot:
     """One colour for each sweep, by its title."""
-    caption = "mu lies in the band between its bounds, and must stay below 1."
+    caption = (
+        "mu lies between its bounds, and must stay below 1. The left edge is the steady state."
+    )
     if not all(sweep.solved.all() for sweep in sweeps.values()):
-        caption += " Away from the peak the bounds were not tightened, so the band is wide there."
+        caption += " Away from the peak there is only a quick upper bound."
     draw = partial(_draw, sweeps, time_unit)
     return Plot(f"mu-{slug(controller)}", f"mu for {controller}", caption, (8.0, 4.2), draw)
 
@@ -30,9 +32,8 @@ def _draw(sweeps: Mapping[str, MuSweep], time_unit: str, figure: "Figure") -> No
         shade, moving = colour(number), sweep.frequencies > 0
         # Rest has no place on a logarithmic axis, so it stands at the left edge.
         frequencies = np.where(moving, sweep.frequencies, 0.7 * sweep.frequencies[moving].min())
-        axes.fill_between(
-            frequencies, sweep.lower, sweep.upper, color=shade, alpha=0.15, linewidth=0
-        )
+        band = frequencies, sweep.lower, sweep.upper, sweep.solved
+        axes.fill_between(*band, color=shade, alpha=0.15, linewidth=0)
         axes.plot(frequencies, sweep.upper, color=shade)
         axes.plot(
             frequencies[sweep.solved], sweep.lower[sweep.solved], ".", color=shade, markersize=4

@@ -209,9 +209,8 @@ def test_the_monitor_checks_again_when_an_input_saturates():
     assert events["signal"].tolist() == ["", "a"]
     free, alone = (loop_of(s).stability().peak.lower for s in (both, scenario({"b": {}})))
     assert free < 0.6 < alone
-    assert_allclose(
-        result.trajectories["robustness.lower"][[30, 65, 100]], [free, alone, free], rtol=1e-3
-    )
+    run = result.trajectories
+    assert_allclose(run["robustness.lower"], np.where(run["a"] > 1 - 1e-9, alone, free), rtol=1e-3)
 
 
 def machine(count=21, **modal):
