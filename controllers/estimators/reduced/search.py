@@ -20,8 +20,9 @@ from .split import Split
 
 _TOLERANCE = 1e-6  # the share of the cost that may seem left to gain in a converged design
 _LARGE_TOLERANCE = 1e-3
-_LARGE = 120  # states; beyond this, a thorough search would take more than seconds
-_QUICK_STEPS = 10
+# The search is less thorough for a model of more states than these, so that it takes seconds.
+_LARGE, _HUGE = 120, 400
+_STEPS, _HUGE_STEPS, _QUICK_STEPS = 300, 20, 10
 _EXACT = 1e-6  # the variance, in moves, of the noise with which the projection theory reads them
 
 
@@ -52,9 +53,10 @@ class Reduction:
 class Search:
     """Designs estimators for one problem, from projections of its Kalman filter."""
 
-    def __init__(self, split: Split, max_iterations: int) -> None:
-        self.split, self._max_iterations = split, max_iterations
-        self._is_large = split.lasting + split.transient > _LARGE
+    def __init__(self, split: Split, max_iterations: int | None) -> None:
+        self.split, states = split, split.lasting + split.transient
+        self._is_large, self._is_huge = states > _LARGE, states > _HUGE
+        self._max_iterations = max_iterations or (_HUGE_STEPS if self._is_huge else _STEPS)
         self._tolerance = _LARGE_TOLERANCE if self._is_large else _TOLERANCE
         self._quick: dict[int, Candidate] = {}
 
@@ -70,7 +72,7 @@ class Search:
     def quick(self, order: int) -> Candidate:
         """The first steps of `design`, whose cost is therefore no higher than this one's."""
         if order not in self._quick:
-            steps = 0 if self._is_large else min(_QUICK_STEPS, self._max_iterations)
+            steps = 0 if self._is_huge else min(_QUICK_STEPS, self._max_iterations)
             start = self._truncation(order)
             self._quick[order] = descend(start, self._tolerance, steps)[0] if steps else start
         return self._quick[order]
@@ -90,12 +92,12 @@ class Search:
         return Reduction(best, status)
 
     def within(self, loss: float) -> Reduction:
-        """Bisect on the quick designs; then, for a small model, try lower orders in full."""
+        """Bisect on quick designs; then, unless the model is huge, try lower orders in full."""
         allowed = (1 + loss) * self.split.full_cost
         orders = range(self.useful_order + 1)
         order = bisect_left(orders, True, key=lambda order: self.quick(order).cost <= allowed)
         best = self.design(order if order in orders else self.split.transient)
-        while order > 0 and not self._is_large:
+        while order > 0 and not self._is_huge:
             order -= 1
             smaller = self.design(order)
             if smaller.estimator.cost > allowed:

@@ -30,8 +30,8 @@ class ReducedOrder(NoiseSettings, EstimatorSettings):
     move_size: Weights | None = None
     """The standard deviation of one period's change, by input and measured disturbance.
     Left out: a step that moves some output by three times the error of its forecast."""
-    max_iterations: Count = 300
-    """The most steps of each descent in the design."""
+    max_iterations: Count | None = None
+    """The most steps of each descent in the design. Left out: 300, or 20 above 400 states."""
 
     @field_validator("order", mode="before")
     @classmethod
