@@ -10,11 +10,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from ...plants import interchange
+from ...plants.dynamics import LinearDynamics
+from ...plants.nonlinear.dynamics import Linearized, NonlinearDynamics
 from ...plants.paper_machine import ACTUATORS
 from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
 from ..reading import ReadError, read_text
 from . import yaml_text
+from .code import take_equations
 from .errors import ScenarioError
 from .files import inline_files
 from .overrides import override
@@ -44,9 +47,9 @@ def read(
 ) -> Scenario:
     """Read and validate a scenario, and leave building its parts until they are needed."""
     if isinstance(scenario, Scenario):
-        if not overrides:
+        if not overrides and (scenario.source.allows_code or not allow_code):
             return scenario
-        given, source = scenario.data, scenario.source
+        given, source = _as_stated(scenario), scenario.source
     elif isinstance(scenario, Mapping):
         given, source = dict(scenario), Source()
     else:
@@ -54,6 +57,8 @@ def read(
     with source.blamed():
         data = _plain(given, 0)
         paths = [override(data, key, _plain(value, 0)) for key, value in (overrides or {}).items()]
+    if ("plant", "file") in paths:
+        data["plant"].pop("code", None)  # the text of the file that was named before
     source = replace(
         source,
         overridden=(*source.overridden, *paths),
@@ -64,8 +69,42 @@ def read(
         _count_actuators(data)
         data = {"format": FORMAT, **inline_files(data, source.folder)}
         _convert_control_systems(data)
+        equations = take_equations(data, source)
     with source.blamed(data):
-        return Scenario(ScenarioFile.model_validate(data), data, source)
+        spec = ScenarioFile.model_validate(_with_equations(data, equations))
+        if isinstance(spec.model, Linearized):
+            # Like a file's numbers, it is written out: the data must serve without the plant.
+            spec = spec.model_copy(update={"model": (model := _derived_model(spec))})
+            data["model"] = _plain(model, 0)
+            return Scenario(spec, data, _Derived(**vars(source)))
+    return Scenario(spec, data, Source(**vars(source)))
+
+
+class _Derived(Source):
+    """The source of a scenario whose model was derived from its plant."""
+
+
+def _as_stated(scenario: Scenario) -> dict[str, Any]:
+    """The data, with what only `read` can make left to be made again."""
+    data = _with_equations(scenario.data, getattr(scenario.spec.plant, "equations", None))
+    is_derived = isinstance(scenario.source, _Derived)
+    return {**data, "model": {"type": "linearized"}} if is_derived else data
+
+
+def _with_equations(data: dict[str, Any], equations: Any) -> dict[str, Any]:
+    if equations is None:
+        return data
+    return {**data, "plant": {**data["plant"], "equations": equations}}
+
+
+def _derived_model(spec: ScenarioFile) -> LinearDynamics:
+    if isinstance(spec.plant, LinearDynamics):
+        return spec.plant
+    if not isinstance(spec.plant, NonlinearDynamics):
+        problem = "there are no equations to linearise. Add a plant such as {type: reactor}."
+        raise SettingError(problem, "model", "type")
+    with within("plant"):
+        return spec.plant.state_space(spec)
 
 
 def _read_file(name: str | os.PathLike[str]) -> tuple[dict[str, Any], Source]:
@@ -101,6 +140,8 @@ def _plain(value: Any, depth: int) -> Any:
     """A copy made of dicts, lists and plain numbers, which shares nothing with the original."""
     if depth > yaml_text.MAX_DEPTH:
         raise SettingError(f"nested more than {yaml_text.MAX_DEPTH} deep. Flatten it.")
+    if hasattr(value, "derivatives"):  # a plant's equations, whatever else they are
+        return value
     if isinstance(value, BaseModel):
         value = {key: item for key, item in value if key in value.model_fields_set or key == "type"}
     if isinstance(value, Mapping):
