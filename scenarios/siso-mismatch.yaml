@@ -1,4 +1,4 @@
-# A gain four times too small makes the LP target cycle; a bias filter cures it.
+# A gain four times too small makes the LP target cycle; a bias filter or a robust LP cures it.
 #
 # Example 1 of Al-Shammari and Forbes (2007), "Post-optimality analysis of steady-state linear
 # target calculation in model predictive control".
@@ -7,12 +7,14 @@
 # its way round the loop. That is -3 without a filter, so the targets overshoot until they bounce
 # between (1, 1) and (-1, -1). Any filter below 0.5 settles. Try:
 #
+#   mpcsim check siso-mismatch
 #   mpcsim run siso-mismatch --set controllers.filtered.estimator.filter=0.6
 format: 1
 name: Cycling from a wrong gain
 description: >-
-  The plant's gain is -2, and the model's is -0.5. Every controller has the same economic target.
-  Two of them cycle; the one that takes only part of each new bias settles at u = -0.5, y = 1.
+  The plant's gain is -2, and the model's is -0.5. Every controller has the same costs.
+  Two of them cycle. The one that takes only part of each new bias settles at u = -0.5, y = 1, and
+  so does the one that holds the limits for every gain in the uncertainty.
 time: {sample: 2, duration: 1600}
 
 inputs:
@@ -48,8 +50,14 @@ controllers:
     target: {type: lp, costs: {u: 2, y: 3}}
     optimizer: {type: qp, horizon: 20, moves: 10, move_weights: 0.3}
 
-  filtered:              # the cure: the multiplier is 1 - 0.4 * 4 = -0.6
+  filtered:              # one cure: the multiplier is 1 - 0.4 * 4 = -0.6
     period: 100
     estimator: {type: bias, filter: 0.4}
     target: {type: lp, costs: {u: 2, y: 3}}
+    optimizer: {type: direct}
+
+  robust:                # another: move only as far as is safe for every gain from -2 to 1
+    period: 200          # waits longer: with a gain of either sign, no overshoot can be taken back
+    estimator: {type: bias}
+    target: {type: robust_lp, costs: {u: 2, y: 3}}
     optimizer: {type: direct}

@@ -1,5 +1,5 @@
 """The kinds of target layer that a scenario can name by `type`."""
 
-from .lp import Lp
+from .lp import Lp, RobustLp
 
-TargetKind = Lp
+TargetKind = Lp | RobustLp

@@ -1,150 +1,50 @@
-"""The `lp` target: the cheapest steady state that meets the limits and setpoints."""
+"""What a scenario says about the `lp` and `robust_lp` targets."""
 
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from ...plants.arrays import Array
 from ...plants.discrete import Discrete
 from ...plants.fields import Name, Number
-from ...plants.settings import within
+from ...plants.settings import SettingError, within
 from ..design import Design
-from ..goals import Goals
-from ..parts import Now, Shortfall, SolveError, Target, TargetSettings
-from .constraints import Row, data_parts, output_map, target_rows
-from .ranked import RankedLp
-from .steady_state import steady_state
-
-_GIVEN_UP = 1e-7
-_WEIGHTLESS = 1e-12  # other variables follow from the inputs, and must not sway the tie-break
+from ..monitors.margins import Margins
+from ..parts import MonitorSettings, TargetSettings
+from .layer import LpTarget
+from .robust import RobustTarget
 
 
-class Lp(TargetSettings):
-    """The steady-state LP of Al-Shammari and Forbes (2007), with ranks and integrators."""
-
-    type: Literal["lp"] = "lp"
+class _Economics(TargetSettings):
     costs: dict[Name, Number] = Field(default_factory=dict)
     """The cost of one unit of each input or output. A negative cost is a reward."""
 
-    def build(self, design: Design, belief: Discrete) -> "LpTarget":
+    def default_monitors(self) -> list[MonitorSettings]:
+        return [Margins()]
+
+    def _spread_costs(self, design: Design) -> Array:
         with within("costs"):
-            return LpTarget(design, belief, design.signals.uy.spread(self.costs))
+            return design.signals.uy.spread(self.costs)
 
 
-class LpTarget:
-    """Builds the LP anew when the goals change, and only shifts its bounds in between.
+class Lp(_Economics):
+    """The steady-state LP of Al-Shammari and Forbes (2007), with ranks and integrators."""
 
-    Its variables are the scaled inputs, the levels, any that `constraints` adds, and two slacks
-    (short and over) for each ranked row.
-    """
+    type: Literal["lp"] = "lp"
 
-    def __init__(self, design: Design, belief: Discrete, costs: Array) -> None:
-        self.design, self.costs = design, costs
-        self.steady = steady = steady_state(design, belief)
-        self._outputs = output_map(design, steady)
-        m, known = len(design.signals.u), steady.bias.shape[1]
-        given = np.eye(known + len(design.signals.y))
-        previous = given[len(belief.A) :][:m]
-        # Both map from (state, previous inputs, disturbances, reference).
-        self._to_data = np.vstack(
-            [steady.bias @ given[:known], steady.imbalance @ given[:known], previous, given[known:]]
-        )
-        self._to_centre = np.vstack(
-            [previous / design.input_scales[:, None], steady.present_levels @ given[:known]]
-        )
-        self.reset()
+    def build(self, design: Design, belief: Discrete) -> LpTarget:
+        return LpTarget(design, belief, self._spread_costs(design))
 
-    def reset(self) -> None:
-        self._revision = -1
-        self.program: RankedLp | None = None
 
-    def constraints(self, goals: Goals) -> list[Row]:
-        """The rows. Longer coefficients add free variables."""
-        return target_rows(self.design, self.steady, goals)
+class RobustLp(_Economics):
+    """The same LP, with output limits that hold for every gain in the uncertainty."""
 
-    def solve(self, now: Now) -> Target:
-        if now.goals.revision != self._revision or self.program is None:
-            self.program = self._formulate(now.goals)
-            self._revision = now.goals.revision
-        given = np.concatenate((now.state, now.previous, now.disturbances, now.goals.reference))
-        if not np.isfinite(given).all():
-            raise SolveError("The estimate is not finite.")
-        self.data = self._to_data.dot(given)
-        self.values = self.program.solve(self.shifts.dot(self.data), self._centres.dot(given))
-        chosen = self.values[: self._outputs.shape[1]]
-        return Target(
-            chosen[: len(now.previous)] * self.design.input_scales,
-            self._outputs.dot(chosen) + self.data[: len(self._outputs)],
-            self._shortfalls(self.values[self._slacks]),
-        )
+    type: Literal["robust_lp"] = "robust_lp"
 
-    def law(self) -> Array:
-        if self.program is None or self.program.face is None:
-            raise SolveError("The target has not been solved.")
-        face, m = self.program.face, len(self.design.signals.u)
-        values = face.by_shift @ self.shifts @ self._to_data + face.by_centre @ self._centres
-        chosen = values[: self._outputs.shape[1]]
-        bias = data_parts(self.steady)[0] @ self._to_data
-        return np.vstack(
-            [chosen[:m] * self.design.input_scales[:, None], self._outputs @ chosen + bias]
-        )
-
-    def _formulate(self, goals: Goals) -> RankedLp:
-        scales, chosen = self.design.input_scales, self._outputs.shape[1]
-        self.rows = rows = self.constraints(goals)
-        self._ranked = [row for row in rows if row.priority is not None]
-        first_slack = max([chosen, *(len(row.coefficients) for row in rows)])
-        n = first_slack + 2 * len(self._ranked)
-        self._slacks = slice(first_slack, n)
-
-        A, slack = np.zeros((len(rows), n)), first_slack
-        violations = {row.priority: np.zeros(n) for row in self._ranked if row.priority is not None}
-        self.shifts = np.zeros((n + len(rows), len(self._to_data)))
-        for i, row in enumerate(rows):
-            A[i, : len(row.coefficients)], self.shifts[n + i] = row.coefficients, row.shift
-            if row.priority is not None:
-                A[i, slack : slack + 2] = 1.0, -1.0
-                violations[row.priority][slack : slack + 2] = 1.0
-                slack += 2
-
-        free, slacks = np.full(first_slack - len(scales), np.inf), np.zeros(n - first_slack)
-        lower = [goals.input_lower / scales, -free, slacks, np.array([row.lower for row in rows])]
-        upper = [
-            goals.input_upper / scales,
-            free,
-            slacks + np.inf,
-            np.array([row.upper for row in rows]),
-        ]
-        costs = np.where(np.isnan(goals.costs), self.costs, goals.costs)
-        input_costs, output_costs = np.split(costs, [len(scales)])
-        terms = np.vstack(
-            [
-                np.pad(input_costs * scales, (0, chosen - len(scales))),
-                (output_costs * goals.in_service)[:, None] * self._outputs,
-            ]
-        )
-        cost = terms.sum(axis=0)
-        cost[np.abs(cost) <= 1e-12 * np.abs(terms).sum(axis=0)] = 0.0  # a tie, but for round-off
-        self._centres = np.pad(self._to_centre, ((0, n - chosen), (0, 0)))
-        return RankedLp(
-            A,
-            np.concatenate(lower),
-            np.concatenate(upper),
-            [violations[priority] for priority in sorted(violations)],
-            np.pad(cost, (0, n - chosen)),
-            np.where(np.arange(n) < chosen, 1.0, _WEIGHTLESS),
-        )
-
-    def _shortfalls(self, slacks: Array) -> list[Shortfall]:
-        shortfalls = []
-        for position in (slacks > _GIVEN_UP).nonzero()[0]:
-            row, is_over = self._ranked[position // 2], position % 2 == 1
-            if row.kind == "balance":
-                message = f"No inputs within their limits can stop {row.signal} from ramping."
-            else:
-                goal = "setpoint" if row.kind == "setpoint" else "max" if is_over else "min"
-                side, amount = "above" if is_over else "below", slacks[position] * row.scale
-                message = f"The target of {row.signal} is {amount:.4g} {side} its {goal}."
-            shortfalls.append(Shortfall(row.signal, message))
-        return shortfalls
+    def build(self, design: Design, belief: Discrete) -> RobustTarget:
+        if not (design.model.parameters or design.model.blocks):
+            raise SettingError(
+                "robust_lp needs to know how wrong the gains may be. Add uncertainty, or use lp.",
+                "type",
+            )
+        return RobustTarget(design, belief, self._spread_costs(design))

@@ -66,6 +66,19 @@ def steady_state(design: Design, belief: Discrete) -> SteadyState:
     )
 
 
+def steady_state_of(system: Discrete, design: Design) -> SteadyState:
+    """The steady state of another system with the same signals, such as the plant."""
+    return steady_state(_OtherSystem(design, system), system)
+
+
+class _OtherSystem(Design):
+    """Keeps the scales of the design, so that the two steady states can be compared."""
+
+    def __init__(self, design: Design, system: Discrete) -> None:
+        self.signals, self.system = design.signals, system
+        self.scales, self.input_scales = design.scales, design.input_scales
+
+
 def _cleaned(values: Array, typical: Array) -> Array:
     """Make exact zeros of what is only round-off, which an LP would exploit."""
     return np.where(np.abs(values) <= _ROUND_OFF * typical, 0.0, values)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...controllers.targets.lp import LpTarget
+from ...controllers.targets.layer import LpTarget
 from ...plants.arrays import Array
 from ..results.result import Result
 from ..results.staging import slug

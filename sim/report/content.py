@@ -8,6 +8,7 @@ from typing import Literal
 from ..figures.plot import Plot
 
 Level = Literal["pass", "note", "warn", "fail"]
+LEVELS: tuple[Level, ...] = ("pass", "note", "warn", "fail")
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,21 @@ class Listing:
     text: str
 
 
-Block = str | Finding | Table | Plot | Listing
+@dataclass(frozen=True)
+class Group:
+    """Blocks under a small heading, on a page. Folded, they open on a click."""
+
+    title: str
+    blocks: "Sequence[Block]"
+    folded: bool = False
+
+
+Block = str | Finding | Table | Plot | Listing | Group
 
 
 @dataclass(frozen=True)
 class Section:
-    """Blocks under a heading. A terminal leaves out plots and listings."""
+    """Blocks under a heading. A terminal leaves out plots, listings and groups."""
 
     title: str
     blocks: Sequence[Block]

@@ -7,7 +7,7 @@ import pandas as pd
 from ..figures.plot import Plot
 from ..results.result import Result
 from ..scenario import yaml_text
-from .content import Finding, Listing, Report, Section, Table, number
+from .content import Block, Finding, Listing, Report, Section, Table, number
 
 _MOST_EVENTS = 200
 _LONGEST_LISTING = 100_000
@@ -25,7 +25,7 @@ _SHARES = {"iae": "iae", "peak_error": "peak_error"}
 _SHARES |= {"input_travel": "travel", "limit_violation": "violation"}
 
 
-def run_report(result: Result, plots: Sequence[Plot]) -> Report:
+def run_report(result: Result, plots: Sequence[Plot], review: Sequence[Block]) -> Report:
     """Everything about a run, the verdict first."""
     scenario = result.scenario
     text = yaml_text.render(scenario.data)
@@ -42,6 +42,7 @@ def run_report(result: Result, plots: Sequence[Plot]) -> Report:
             Section("Outcome", outcomes(result)),
             Section("Metrics", [metrics_table(result), explanation]),
             Section("Figures", plots),
+            Section("Design review", review),
             Section("Events", _events(result)),
             Section("Scenario", [Listing("The file, with all that it refers to read in", text)]),
         ],

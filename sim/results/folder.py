@@ -10,6 +10,7 @@ from typing import Any
 from ..figures.catalogue import plots_of
 from ..report.page import write_page
 from ..report.run import run_report
+from ..review.review import review_of
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
@@ -64,7 +65,7 @@ def draw_result(result: Result, folder: Path) -> list[Path]:
         with replacing(folder / plot.file_name) as scratch:
             scratch.write_bytes(plot.png)
     with replacing(folder / REPORT) as scratch:
-        write_page(run_report(result, plots), scratch)
+        write_page(run_report(result, plots, review_of(result.scenario).blocks()), scratch)
     return [*(folder / plot.file_name for plot in plots), folder / REPORT]
 
 

@@ -1,0 +1,144 @@
+"""The LP target's optimal face in the user's terms: what is active, and how far the biases may go.
+
+The biases are those of the outputs, and then the imbalances of the integrators.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ...plants.arrays import Array
+from ..goals import Goals
+from ..parts import SolveError
+from .layer import GIVEN_UP, LpTarget
+
+TOUCHING = 1e-8
+_NO_EFFECT = 1e-9
+
+
+class Active(IntEnum):
+    """What holds a signal's target. These are the values of the log's `NAME.active`."""
+
+    MIN = -1
+    FREE = 0
+    MAX = 1
+    FIXED = 2
+    """On its setpoint, or in manual."""
+    GIVEN_UP = 3
+    NEIGHBOUR = 4
+
+
+class Edge(NamedTuple):
+    """What ends a basis: the signal, and what happens to it."""
+
+    signal: str
+    event: str
+
+    def __str__(self) -> str:
+        return f"{self.signal} {self.event}"
+
+
+class Basis:
+    """The face of the last solve. It holds for changes d of the biases with R d <= room(...)."""
+
+    def __init__(self, target: LpTarget) -> None:
+        program = target.program
+        if program is None or program.face is None:
+            raise SolveError("The target has not been solved.")
+        self.face, self._limits = program.face, (program.lower, program.upper)
+        self._signals, self._rows, self._slacks = target.design.signals, target.rows, target.slacks
+        self._ranked = target.ranked
+        self.spans = bias_spans(target)
+        shifts = target.shifts[:, : len(self.spans)]
+        slopes = self.face.by_shift @ shifts - shifts
+        # A setpoint's row has the bias's own units, so round-off is judged against the spans.
+        slopes[np.abs(slopes) * self.spans < _NO_EFFECT] = 0.0
+
+        m, first_row = len(self._signals.u), self._slacks.stop
+        is_named = np.arange(len(slopes)) >= self._slacks.start
+        is_named[:m] = True
+        is_named[first_row:] = [row.kind != "auxiliary" for row in self._rows]
+        # A held entry moves only if more are held than the inputs can serve.
+        can_end = is_named & (~self.face.held | slopes.any(axis=1))
+        limits = np.array([self.face.lower, self.face.upper])
+        is_upper, self._entries = np.nonzero(np.isfinite(limits) & can_end)
+        self._signs = 2.0 * is_upper - 1.0
+        self._bounds = self._signs * limits[is_upper, self._entries]
+        self.R: Array = self._signs[:, None] * slopes[self._entries]
+
+    def room(self, target: LpTarget) -> Array:
+        """How far each condition is from its edge at the last solve. It is never quite zero."""
+        room = (target.values - target.shift)[self._entries]
+        room *= self._signs
+        return np.maximum(self._bounds - room, 1e-300)  # type: ignore[no-any-return]
+
+    def edge(self, condition: int) -> Edge:
+        """The meaning of a row of R."""
+        entry, side = int(self._entries[condition]), "max" if self._signs[condition] > 0 else "min"
+        if entry < self._slacks.start:
+            return Edge(self._signals.u.names[entry], f"reaches its {side}")
+        is_slack = entry < self._slacks.stop
+        row = (
+            self._ranked[(entry - self._slacks.start) // 2]
+            if is_slack
+            else self._rows[entry - self._slacks.stop]
+        )
+        if row.kind == "difference":
+            return Edge(row.signal, "reaches its max_difference")
+        if is_slack:
+            return Edge(row.signal, f"regains its {row.kind}")
+        if self.face.held[entry]:
+            return Edge(row.signal, f"cannot keep its {row.kind}")
+        return Edge(row.signal, f"reaches its {side}")
+
+    def active(self, target: LpTarget, goals: Goals) -> Array:
+        """A member of `Active` for each input and output, at the last solve."""
+        signals, relative = self._signals.uy, target.values - target.shift
+        lower, upper = self._limits
+        sides = (upper - relative < TOUCHING).astype(float)
+        sides[relative - lower < TOUCHING] = Active.MIN
+        codes = np.zeros(len(signals))
+        codes[: len(goals.manual)] = np.where(
+            goals.manual, Active.FIXED, sides[: len(goals.manual)]
+        )
+        for row, side in zip(self._rows, sides[self._slacks.stop :].tolist(), strict=True):
+            if side and row.kind == "limit":
+                codes[signals.select(row.signal)] = side
+            elif row.kind == "setpoint":
+                codes[signals.select(row.signal)] = Active.FIXED
+            elif side and row.kind == "difference" and not codes[signals.select(row.signal)]:
+                codes[signals.select(row.signal)] = Active.NEIGHBOUR
+        for slack in np.flatnonzero(target.values[self._slacks] > GIVEN_UP):
+            row = self._ranked[slack // 2]
+            if row.kind != "balance":
+                codes[signals.select(row.signal)] = Active.GIVEN_UP
+        return codes
+
+
+def bias_spans(target: LpTarget) -> Array:
+    """The yardstick of each bias: the output's range, or else how far the inputs can move it."""
+    steady, elements = target.steady, target.design.signals.y.elements
+    ranges = np.array([upper - lower for lower, upper in (output.limits for output in elements)])
+    spans = np.where(np.isfinite(ranges) & (ranges > 0), ranges, steady.output_scales)
+    return np.concatenate([spans, np.ones(len(steady.rates))])
+
+
+def describe(name: str, code: float, is_input: bool) -> str:
+    """A signal's place in the active set, in a few words."""
+    words = {
+        Active.MIN: "at min",
+        Active.FREE: "free",
+        Active.MAX: "at max",
+        Active.FIXED: "in manual" if is_input else "at setpoint",
+        Active.GIVEN_UP: "given up",
+        Active.NEIGHBOUR: "at max_difference",
+    }
+    return f"{name} {words[Active(int(code))]}"
+
+
+def listed(items: list[str], most: int = 4) -> str:
+    """The first few, and how many more there are."""
+    if len(items) > most + 1:
+        return f"{', '.join(items[:most])} and {len(items) - most} more"
+    return ", ".join(items)

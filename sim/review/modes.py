@@ -1,0 +1,150 @@
+"""The poles of a controller's linear law in a loop with the true plant."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...controllers.estimators.observer import as_sensed
+from ...controllers.goals import Goals
+from ...controllers.law import linear_law
+from ...controllers.parts import NoLinearLawError, Optimizer, Parts
+from ...controllers.targets.basis import Active
+from ...plants.arrays import Array, ComplexArray, Mask
+from ...plants.discrete import Discrete, Lti
+from .points import Point
+from .probe import growth_on_limits
+
+_AT_ONE, _SPLIT = 1e-7, 1e-4
+_RINGING = 0.8  # the share of a swing that is left one cycle later
+
+
+@dataclass(frozen=True)
+class Poles:
+    """The poles over a time `step`, less those at exactly 1."""
+
+    roots: ComplexArray
+    step: float
+
+    @property
+    def slowest(self) -> complex:
+        """The largest."""
+        return complex(self.roots[np.abs(self.roots).argmax()]) if self.roots.size else 0j
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every mode dies away."""
+        return abs(self.slowest) < 1 - 1e-9
+
+    @property
+    def ringing(self) -> complex | None:
+        """The least damped oscillation, if it loses little in a cycle."""
+        swinging = self.roots[(np.abs(np.angle(self.roots)) > 1e-6) & (np.abs(self.roots) < 1)]
+        kept = np.abs(swinging) ** (2 * np.pi / np.abs(np.angle(swinging)))
+        return complex(swinging[kept.argmax()]) if kept.max(initial=0.0) > _RINGING else None
+
+    def period(self, root: complex) -> float:
+        """The period of a mode, infinite if it does not swing."""
+        angle = abs(np.angle(root))
+        return float(2 * np.pi * self.step / angle) if angle > 1e-6 else np.inf
+
+    def time_constant(self, root: complex) -> float:
+        """The time in which a mode grows or shrinks by the factor e."""
+        rate = abs(np.log(max(abs(root), 1e-300)))
+        return float(self.step / rate) if rate > 1e-9 else np.inf
+
+
+@dataclass(frozen=True)
+class Modes:
+    """An input whose target is on a limit may sit there or move off, so there are two loops."""
+
+    free: Poles
+    held: Poles
+    growth: float | None = None
+    """What a period multiplies small upsets by, if they grow only because limits bind."""
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether nothing was found to grow."""
+        return self.worst.is_stable and self.growth is None
+
+    @property
+    def worst(self) -> Poles:
+        """The less stable one."""
+        return max(self.free, self.held, key=lambda poles: abs(poles.slowest))
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether both loops are, or the one that switches between them."""
+        return self.growth is not None or not (self.free.is_stable or self.held.is_stable)
+
+
+def modes_at(parts: Parts, point: Point) -> Modes:
+    """Raises NoLinearLawError, with the reason."""
+    if point.failure:
+        raise NoLinearLawError("its target has no solution")
+    nothing = np.zeros(len(parts.design.signals.u), dtype=bool)
+    plant, rest = as_sensed(point.plant.system, parts.design), point.rest
+    if rest is None:
+        free = _poles(parts, point.goals, plant, nothing)
+        return Modes(free, free)
+    fixed: Any = _FixedTarget(rest.law)
+    linear, on_limit = replace(parts, target=fixed), np.isin(rest.active, (Active.MIN, Active.MAX))
+    free, held = _poles(linear, point.goals, plant, nothing), on_limit[: len(nothing)]
+    modes = Modes(free, _poles(linear, point.goals, plant, held) if held.any() else free)
+    if modes.is_unstable or not rest.found or not (on_limit.any() or rest.target.shortfalls):
+        return modes
+    return replace(modes, growth=growth_on_limits(parts, plant, rest.now))
+
+
+def _poles(parts: Parts, goals: Goals, plant: Discrete, held: Mask) -> Poles:
+    every = parts.target_every
+    if every == 1:
+        A = _closed(linear_law(parts, goals, held), plant)
+    else:
+        stages: list[Any] = [_Remembering(parts.optimizer, is_new) for is_new in (True, False)]
+        solving, holding = (
+            _closed(linear_law(replace(parts, optimizer=s, target_every=1), goals, held), plant)
+            for s in stages
+        )
+        A = np.linalg.matrix_power(holding, every - 1) @ solving
+    roots = np.linalg.eigvals(A).astype(complex)
+    # Zones and spare inputs leave poles at 1. Round-off splits a repeated one, but keeps its mean.
+    near = np.abs(roots - 1) < _SPLIT
+    if near.any() and abs(roots[near].mean() - 1) > _AT_ONE:
+        near = np.abs(roots - 1) < _AT_ONE
+    return Poles(roots[~near], every * parts.design.period)
+
+
+def _closed(law: Lti, plant: Discrete) -> Array:
+    B, outputs = plant.B[:, : len(law.C)], len(plant.C)
+    return np.block(
+        [
+            [plant.A + B @ law.D[:, :outputs] @ plant.C, B @ law.C],
+            [law.B[:, :outputs] @ plant.C, law.A],
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class _FixedTarget:
+    gain: Array
+
+    def law(self) -> Array:
+        return self.gain
+
+
+@dataclass(frozen=True)
+class _Remembering:
+    """An optimizer with the target as further states, in a period with or without a new one."""
+
+    optimizer: Optimizer
+    is_new: bool
+
+    def law(self, goals: Goals, held: Mask) -> Lti:
+        law = self.optimizer.law(goals, held)
+        width, aims = law.D.shape[1], len(goals.manual) + len(goals.tracked)
+        pick = np.eye(aims, width, width - aims)
+        new, old = float(self.is_new), float(not self.is_new)
+        passed = np.eye(width) - old * pick.T @ pick
+        return Lti(old * np.eye(aims), new * pick, old * pick.T, passed).then(law)

@@ -1,0 +1,139 @@
+"""Is the unconstrained loop stable with the plant's true dynamics?"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from ...controllers.estimators.bias import Bias
+from ...controllers.optimizers.qp import Qp
+from ...controllers.parts import Parts
+from ...plants.dynamics import LinearDynamics
+from ...plants.variation import Variation
+from ..report.content import Finding, Level, Table, number
+from .modes import Modes, Poles, modes_at
+from .points import Point
+from .subject import Subject
+from .topic import Topic
+from .wording import percent
+
+_SUBJECT = "Stability:"
+_FILTERS = (0.8, 0.6, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
+_FACTORS = (3, 10, 30, 100, 1000)
+_MOST_STATES_TO_TUNE = 500
+
+
+def stability_topic(subject: Subject) -> Topic:
+    """The poles at each active set, and what the review leaves out."""
+    known = {point: modes for point, modes in subject.modes.items() if isinstance(modes, Modes)}
+    findings = [_verdict(subject, known)] if known else []
+    for point, reason in subject.modes.items():
+        if isinstance(reason, str):
+            text = f"not known{subject.when(point)}, as {reason}."
+            remedy = "Only a simulation can tell: use mpcsim run, or mpcsim compare."
+            findings.append(Finding("warn", _SUBJECT, text, remedy))
+            break
+    radii = [abs(known[p].worst.slowest) if p in known else math.nan for p in subject.distinct]
+    rows = [
+        [subject.time(point.time), subject.active_set(point), number(radius)]
+        for point, radius in zip(subject.distinct, radii, strict=True)
+    ]
+    table = Table(["from", "active set", "largest pole"], rows, 2, "Operating points")
+    data = [
+        {"time": point.time, "active_set": subject.active_set(point), "largest_pole": radius}
+        for point, radius in zip(subject.distinct, radii, strict=True)
+    ]
+    findings += _left_out(subject)
+    return Topic("stability", "Stability", findings, [table], {"points": data})
+
+
+def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
+    point = max(known, key=lambda p: (known[p].is_unstable, abs(known[p].worst.slowest)))
+    modes, poles = known[point], known[point].worst
+    when = subject.when(point) if len(known) > 1 else ""
+    if modes.growth is not None:
+        doubling = subject.stack.period * math.log(2) / math.log(modes.growth)
+        text = (
+            f"the loop is unstable where it rests on its limits, with {subject.active_set(point)}"
+            f"{when}: as they bind, a small upset doubles in {subject.time(doubling)}."
+        )
+        return Finding("fail", _SUBJECT, text, _remedy(subject, known, poles))
+    if not poles.is_stable:
+        level: Level = "fail"
+        text = f"the loop is unstable with the plant's dynamics{when}: {_growth(subject, poles)}."
+        if not modes.is_unstable:
+            level, where = "warn", "on" if poles is modes.held else "off"
+            text = (
+                f"with {subject.active_set(point)}{when}, the loop is unstable only while the "
+                f"inputs are {where} their limits: {_growth(subject, poles)}. It may cycle."
+            )
+        return Finding(level, _SUBJECT, text, _remedy(subject, known, poles))
+    for point, modes in known.items():
+        if (root := modes.free.ringing) is not None:
+            period = modes.free.period(root)
+            lost = percent(1 - abs(root) ** (period / modes.free.step))
+            text = (
+                f"the loop is stable but rings{subject.when(point) if len(known) > 1 else ''}: a "
+                f"swing with a period of {subject.time(period)} loses only {lost} in a cycle."
+            )
+            return Finding("warn", _SUBJECT, text, _remedy(subject, known, modes.free))
+    scope = f" at its {len(known)} operating points" if len(known) > 1 else ""
+    loop = "the loop" if subject.lp else "away from its limits, the loop"
+    text = f"{loop} is stable with the plant's dynamics{scope}."
+    if abs(poles.slowest) > 0.05:
+        text += f" Slowest time constant: {subject.time(poles.time_constant(poles.slowest))}."
+    return Finding("pass", _SUBJECT, text)
+
+
+def _growth(subject: Subject, poles: Poles) -> str:
+    period, constant = poles.period(poles.slowest), poles.time_constant(poles.slowest)
+    what = f"a swing with a period of {subject.time(period)}" if period < math.inf else "an error"
+    if math.isinf(constant):
+        return f"{what} never dies away"
+    return f"{what} doubles in {subject.time(constant * math.log(2))}"
+
+
+def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str:
+    """The mildest single change that is found to damp the loop at every point."""
+    if len(poles.roots) <= _MOST_STATES_TO_TUNE:
+        for change, parts in _detuned(subject):
+            loops = (modes_at(parts, point) for point in known)
+            if all(modes.is_stable and modes.free.ringing is None for modes in loops):
+                return f"{change}: that makes it stable and damped."
+    if math.isinf(poles.period(poles.slowest)) and not poles.is_stable:
+        return "Check the signs of the model's gains, and that every unstable mode is controlled."
+    return "Correct the model's gains and dead times, or retune the estimator and the optimizer."
+
+
+def _detuned(subject: Subject) -> Iterator[tuple[str, Parts]]:
+    controller, parts = subject.scenario.spec.controllers[subject.name], subject.stack.parts
+    if isinstance(controller.estimator, Bias):
+        for share in _FILTERS:
+            if share < controller.estimator.filter:
+                estimator = Bias(filter=share).build(parts.design)
+                yield f"Set the estimator's filter to {share}", replace(parts, estimator=estimator)
+    settings = controller.optimizer
+    if isinstance(settings, Qp) and settings.move_weights:
+        weights = parts.design.signals.u.spread(settings.move_weights)
+        for factor in _FACTORS:
+            heavier = dict(zip(parts.design.signals.u.names, factor * weights, strict=True))
+            optimizer = settings.model_copy(update={"move_weights": heavier}).build(
+                parts.design, parts.estimator.belief, parts.target is not None
+            )
+            yield f"Multiply the move_weights by {factor}", replace(parts, optimizer=optimizer)
+
+
+def _left_out(subject: Subject) -> list[Finding]:
+    spec, gaps = subject.scenario.spec, []
+    if subject.unreviewed_from is not None:
+        gaps.append(f"the events from time {subject.time(subject.unreviewed_from)} on")
+    if any(event.sensor or event.valve for event in spec.events):
+        gaps.append("sensor and valve faults")
+    if any(hasattr(value, "times") for event in spec.events for _, _, value in event.changes):
+        gaps.append(
+            "the course of a profile, but for its values just before each event and the end"
+        )
+    if not isinstance(spec.plant, Variation | LinearDynamics):
+        gaps.append("the plant's nonlinearity, as it is linearised at the nominal values")
+    if not gaps:
+        return []
+    return [Finding("note", "Not reviewed:", f"{'; '.join(gaps)}.", "Use mpcsim run for these.")]

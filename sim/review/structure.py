@@ -1,0 +1,161 @@
+"""What the model alone tells: interaction, near-collinear gains, and dead time."""
+
+import numpy as np
+
+from ...controllers.targets.basis import Active, listed
+from ...controllers.targets.steady_state import steady_state_of
+from ...plants.arrays import Array, Mask
+from ..report.content import Block, Finding, Table, number
+from .points import Point
+from .subject import Subject
+from .topic import Topic
+from .wording import MOST_ROWS
+
+_LARGE_RGA = 10.0
+_COLLINEAR = 3.0  # degrees
+_EXACTLY = 1e-4
+_WIDEST_TABLE = 5
+
+
+def conditioning_topic(subject: Subject) -> Topic | None:
+    """The scaled gains of the outputs that have a setpoint or a limit. None for a single one."""
+    gains = _scaled_gains(subject)
+    controlled = _controlled(subject) & gains.any(axis=1)
+    if controlled.sum() < 2 or gains.shape[1] < 2:
+        return None
+    findings = _collinear(subject, gains, controlled)
+    arrays = [found for point in subject.distinct if (found := _rga(gains, point))]
+    if not arrays:
+        return Topic("conditioning", "Conditioning", findings) if findings else None
+
+    point, rows, columns, rga, condition = max(arrays, key=lambda found: np.abs(found[3]).max())
+    spec, when = subject.scenario.spec, subject.when(point) if len(arrays) > 1 else ""
+    outputs = [spec.y.names[i] for i in np.flatnonzero(rows)]
+    inputs = [spec.u.names[j] for j in np.flatnonzero(columns)]
+    i, j = np.unravel_index(np.abs(rga).argmax(), rga.shape)
+    text = (
+        f"the largest relative gain{when} is {number(rga[i, j], 3)}, from {inputs[j]} to "
+        f"{outputs[i]}. The scaled condition number is {number(condition, 3)}."
+    )
+    remedy = "Let one of these outputs float within limits, or weigh the moves heavily."
+    if condition > 1e9:
+        text = f"the inputs cannot set {listed(outputs)} independently{when}."
+    elif abs(rga[i, j]) > _LARGE_RGA:
+        text += f" An error of {number(100 / abs(rga[i, j]), 2)} % in that gain makes it singular."
+    else:
+        remedy = ""
+    findings.append(Finding("warn" if remedy else "pass", "Interaction:", text, remedy))
+    details: list[Block] = []
+    data = {"largest_relative_gain": rga[i, j], "condition_number": condition}
+    if len(inputs) <= _WIDEST_TABLE and len(outputs) <= MOST_ROWS:
+        cells = [
+            [y, *(number(round(v, 6), 3) for v in row)] for y, row in zip(outputs, rga, strict=True)
+        ]
+        details.append(Table(["", *inputs], cells, title=f"Relative gain array{when}"))
+    return Topic("conditioning", "Conditioning", findings, details, data)
+
+
+def horizon_topic(subject: Subject) -> Topic | None:
+    """None for an optimizer without a horizon, and for a model without dead time."""
+    spec, design = subject.scenario.spec, subject.stack.parts.design
+    optimizer = spec.controllers[subject.name].optimizer
+    horizon, controlled = getattr(optimizer, "horizon", None), _controlled(subject)
+    if horizon is None:
+        return None
+    waits = np.where(controlled[:, None], _dead_periods(subject), np.nan)
+    if not np.any(waits > 0):
+        return None
+    is_blind = np.fmin.reduce(waits, axis=1) >= horizon
+    shown = np.where(is_blind[:, None], waits, np.nan) if is_blind.any() else waits
+    i, j = np.unravel_index(np.nanargmax(shown), shown.shape)
+    text = (
+        f"{subject.time(horizon * design.period)}, beside a dead time of "
+        f"{subject.time(waits[i, j] * design.period)} from {spec.u.names[j]} to {spec.y.names[i]}."
+    )
+    finding = Finding("pass", "Horizon:", text)
+    if waits[i, j] >= horizon:
+        remedy = f"Raise horizon well above {int(np.nanmax(waits))}, to cover the settling too."
+        if getattr(optimizer, "terminal", "none") != "none":
+            text += " Only the terminal cost sees that far, and it minds no limits."
+            finding = Finding("warn", "Horizon:", text, remedy)
+        elif is_blind.any():
+            text += f" No move reaches {spec.y.names[i]} within it."
+            finding = Finding("fail", "Horizon:", text, remedy)
+        else:
+            finding = Finding("warn", "Horizon:", f"{text} The plan misses that effect.", remedy)
+    data = {"horizon": horizon * design.period, "dead_time": np.nanmax(waits) * design.period}
+    return Topic("horizon", "Horizon", [finding], data=data)
+
+
+def _controlled(subject: Subject) -> Mask:
+    masks = [
+        goals.tracked | np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
+        for goals in (point.goals for point in subject.points)
+    ]
+    return np.asarray(np.any(masks, axis=0))
+
+
+def _dead_periods(subject: Subject) -> Array:
+    """The whole periods for which each channel's step response is zero; NaN if it always is."""
+    design = subject.stack.parts.design
+    system, m = design.system, len(design.signals.u)
+    sizes = design.scales.responses[:, :m]
+    waits, x = np.full(sizes.shape, np.nan), system.B[:, :m]
+    for period in range(len(system.A)):
+        waiting = np.isnan(waits) & (sizes > 0)
+        if not waiting.any():
+            break
+        waits[waiting & (system.C @ x != 0)] = period
+        x = system.A @ x / max(system.growth, 1.0)
+    return waits
+
+
+def _scaled_gains(subject: Subject) -> Array:
+    """An integrating output stands with its rates."""
+    design = subject.stack.parts.design
+    steady = steady_state_of(design.system, design)
+    gains = steady.gains / steady.output_scales[:, None]
+    if len(steady.rates) == len(steady.integrating):
+        slopes = design.system.C @ design.equilibria.levels
+        rates = slopes @ np.linalg.pinv(design.equilibria.rates @ design.equilibria.levels)
+        rates = rates @ design.equilibria.rates @ design.system.B[:, : gains.shape[1]]
+        sizes = np.abs(rates * design.input_scales).max(axis=1, keepdims=True)
+        gains[steady.integrating] = (rates / np.where(sizes > 0, sizes, 1.0))[steady.integrating]
+    return np.asarray(gains * design.input_scales)
+
+
+def _rga(gains: Array, point: Point) -> tuple[Point, Mask, Mask, Array, float] | None:
+    """Of the outputs that are held, and the inputs that are free to hold them."""
+    rows, columns, m = point.goals.tracked, ~point.goals.manual, gains.shape[1]
+    if point.rest is not None:
+        rows = ~np.isin(point.rest.active[m:], (Active.FREE, Active.GIVEN_UP))
+        columns = point.rest.active[:m] == Active.FREE
+    rows = rows & gains[:, columns].any(axis=1)
+    columns = columns & gains[rows].any(axis=0)
+    own = gains[np.ix_(rows, columns)]
+    if min(own.shape) < 2:
+        return None
+    sizes = np.linalg.svd(own, compute_uv=False)
+    condition = float(sizes[0] / max(sizes[-1], 1e-16 * sizes[0]))
+    return point, rows, columns, own * np.linalg.pinv(own, rcond=1e-9).T, condition
+
+
+def _collinear(subject: Subject, gains: Array, controlled: Mask) -> list[Finding]:
+    """Pairs that are parallel but for a sliver, which an optimizer would lean on."""
+    spec, findings = subject.scenario.spec, []
+    outputs = [spec.y.names[i] for i in np.flatnonzero(controlled)]
+    for names, vectors, claim in (
+        (outputs, gains[controlled], "answer the inputs almost alike"),
+        (spec.u.names, gains[controlled].T, "move the outputs almost alike"),
+    ):
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        units = vectors / np.where(lengths > 0, lengths, 1.0)
+        angles = np.degrees(np.arccos(np.minimum(np.abs(np.triu(units @ units.T, 1)), 1.0)))
+        angles[angles < _EXACTLY] = 90.0
+        if count := np.count_nonzero(angles < _COLLINEAR):
+            a, b = np.unravel_index(angles.argmin(), angles.shape)
+            text = f"{names[a]} and {names[b]} {claim} ({number(angles[a, b], 2)}° apart)."
+            text += f" So do {count - 1} more pairs." if count > 1 else ""
+            remedy = "If the difference is not real, make the gains exactly proportional."
+            findings.append(Finding("warn", "Collinear gains:", text, remedy))
+    return findings[:1]
