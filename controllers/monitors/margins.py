@@ -1,5 +1,6 @@
 """The `margins` monitor: how near the LP target is to a change of its active set."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -39,12 +40,12 @@ class MarginMonitor:
         self._target, self._low = target, low
         self._signals = signals = target.design.signals
         self._outputs = outputs = len(signals.y)
-        self.columns = [
+        self.columns: Sequence[str] = [
             *(f"{y}.{part}" for part in ("bias", "bias_min", "bias_max") for y in signals.y.names),
             MARGIN,
             *(f"{name}.active" for name in signals.uy.names),
         ]
-        self.values = np.empty(len(self.columns))
+        self.values: Array = np.empty(len(self.columns))
         self._band = self.values[: 3 * outputs].reshape(3, outputs)
         self._active = self.values[3 * outputs + 1 :]
         self._distances = np.zeros(3 * outputs + 1)
@@ -91,7 +92,7 @@ class MarginMonitor:
 
     def _measure(self, basis: Basis, now: Now) -> None:
         target, room = self._target, basis.room(self._target)
-        np.minimum.reduce(self._reach * room[:, None], 0, None, self._reached, False, np.inf)
+        np.minimum.reduce(self._reach * room[:, None], out=self._reached, initial=np.inf)
         np.negative(self._down, self._down)
         np.add(self._changes, target.data[: self._outputs], self._band)
         margin = self._distances.item(-1)

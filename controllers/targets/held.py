@@ -68,7 +68,9 @@ class HeldSystem:
         each = element_tolerances(*system)[self._of_gains, :m]
         return Tolerances(
             np.divide(each, np.abs(self.gains), out=each + np.inf, where=self.gains != 0),
-            np.array([row_tolerance(*system, i, weights=sizes[i]) for i in self._of_gains]),
+            np.array(
+                [row_tolerance(*system, i, weights=sizes[i]) for i in self._of_gains.tolist()]
+            ),
             np.array([column_tolerance(*system, j, weights=sizes[:, j]) for j in range(m)]),
         )
 

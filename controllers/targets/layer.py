@@ -67,6 +67,10 @@ class LpTarget:
         )
 
     def law(self) -> Array:
+        return self.face_law()
+
+    def face_law(self) -> Array:
+        """The law on the face of the last solve."""
         if self.program is None or self.program.face is None:
             raise SolveError("The target has not been solved.")
         face, m = self.program.face, len(self.design.signals.u)

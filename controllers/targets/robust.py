@@ -12,6 +12,7 @@ from ...plants.arrays import Array
 from ...plants.discrete import Discrete
 from ..design import Design
 from ..goals import Goals
+from ..parts import NoLinearLawError
 from .constraints import Row, data_parts
 from .gain_set import GainSet
 from .layer import LpTarget
@@ -26,6 +27,13 @@ class RobustTarget(LpTarget):
         super().__init__(design, belief, costs)
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)
+
+    def law(self) -> Array:
+        law, is_doubt = self.face_law(), [row.kind == "auxiliary" for row in self.rows]
+        face = self.program and self.program.face
+        if face and face.held[self.slacks.stop :][is_doubt].any():
+            raise NoLinearLawError("on a limit, robust_lp answers a rise and a fall differently")
+        return law
 
     def constraints(self, goals: Goals) -> list[Row]:
         scales, outputs = self.design.input_scales, self.design.signals.y

@@ -104,7 +104,8 @@ def _bias(axes: "Axes", run: Run, name: str) -> None:
     edges = edges[(edges >= bottom - reach) & (edges <= top + reach)]
     pad = 0.12 * np.ptp(edges) if np.ptp(edges) > 1e-9 else 1.0
     bottom, top = edges.min() - pad, edges.max() + pad
-    axes.fill_between(time, *np.clip([low, high], bottom, top), step="post", **_BAND)
+    low, high = np.clip([low, high], bottom, top)
+    axes.fill_between(time, low, high, step="post", **_BAND)
     axes.plot(time, bias, color=INK, drawstyle="steps-post", linewidth=1.1)
     axes.set_ylim(bottom, top)
 

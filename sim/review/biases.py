@@ -15,7 +15,7 @@ from .program import plain_program
 from .rest import Rest
 from .subject import Subject
 from .topic import Topic
-from .wording import MOST_ROWS, amount, percent, span
+from .wording import MOST_ROWS, amount, percent, ratio, span
 
 _SUBJECT = "Bias margin:"
 _LOW, _AMPLE = 0.02, 0.1
@@ -55,8 +55,7 @@ def _unmet(subject: Subject) -> list[Finding]:
 
 def _shares(rest: Rest) -> Array:
     """For each condition and bias, the change that ends the basis, as a share of the span."""
-    rates = np.abs(rest.basis.R) * rest.basis.spans
-    return np.divide(rest.room[:, None], rates, out=np.full(rates.shape, np.inf), where=rates > 0)
+    return ratio(rest.room[:, None], np.abs(rest.basis.R) * rest.basis.spans)
 
 
 def _margin(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> Finding:

@@ -17,7 +17,7 @@ from .program import cost_at, plain_program
 from .rest import Rest
 from .subject import Subject
 from .topic import Topic
-from .wording import MOST_ROWS, percent, span
+from .wording import MOST_ROWS, percent, ratio, span
 
 _NARROW = 0.1
 
@@ -88,7 +88,7 @@ def _optimum(target: LpTarget, point: Point) -> _Optimum | None:
 
 
 def _shares(changes: Array, values: Array) -> Array:
-    return np.abs(np.divide(changes, values, out=np.full(values.shape, np.inf), where=values != 0))
+    return ratio(np.abs(changes), np.abs(values))
 
 
 def _short_of_the_optimum(

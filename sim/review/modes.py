@@ -79,17 +79,23 @@ class Modes:
         return self.growth is not None or not (self.free.is_stable or self.held.is_stable)
 
 
-def modes_at(parts: Parts, point: Point) -> Modes:
-    """Raises NoLinearLawError, with the reason."""
+def frozen_at(parts: Parts, point: Point) -> Parts:
+    """The parts, with a target whose law stays that of the point."""
     if point.failure:
         raise NoLinearLawError("its target has no solution")
+    fixed: Any = parts.target if point.rest is None else _FixedTarget(point.rest.law)
+    return replace(parts, target=fixed)
+
+
+def modes_at(parts: Parts, point: Point) -> Modes:
+    """Raises NoLinearLawError, with the reason."""
+    linear = frozen_at(parts, point)
     nothing = np.zeros(len(parts.design.signals.u), dtype=bool)
     plant, rest = as_sensed(point.plant.system, parts.design), point.rest
     if rest is None:
         free = _poles(parts, point.goals, plant, nothing)
         return Modes(free, free)
-    fixed: Any = _FixedTarget(rest.law)
-    linear, on_limit = replace(parts, target=fixed), np.isin(rest.active, (Active.MIN, Active.MAX))
+    on_limit = np.isin(rest.active, (Active.MIN, Active.MAX))
     free, held = _poles(linear, point.goals, plant, nothing), on_limit[: len(nothing)]
     modes = Modes(free, _poles(linear, point.goals, plant, held) if held.any() else free)
     if modes.is_unstable or not rest.found or not (on_limit.any() or rest.target.shortfalls):

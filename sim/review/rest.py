@@ -129,7 +129,7 @@ class SteadyLoop:
     def _slopes(self) -> list[Array]:
         """Of the input target, in the state and in the previous inputs."""
         m, n = len(self._scales), len(self._slope)
-        return np.split(self._target.law()[:m, : n + m], [n], axis=1)
+        return np.split(self._target.face_law()[:m, : n + m], [n], axis=1)
 
     def _jacobian(self) -> Array:
         by_state, by_previous = self._slopes()
@@ -149,7 +149,7 @@ class SteadyLoop:
             target.data,
             basis,
             basis.room(target),
-            target.law(),
+            target.face_law(),
             by_state @ self._by_readings,
             by_previous,
         )

@@ -1,6 +1,7 @@
 """The review of every controller in a scenario."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,10 +54,25 @@ def _topics(scenario: Scenario, name: str) -> list[Topic]:
     for key, review in _TOPICS.items():
         try:
             if topic := review(subject):
-                topics.append(topic)
+                topics.append(_headed(topic, name))
         except Exception as error:
             errors[key] = error
     return [*topics, _unfinished(errors)] if errors else topics
+
+
+def _headed(topic: Topic, controller: str) -> Topic:
+    """Findings stand under the controller's name, so each starts with what it is about."""
+    findings = [
+        finding
+        if finding.subject.endswith(":")
+        else replace(
+            finding,
+            subject=f"{topic.title}:",
+            text=f"it {finding.text}" if finding.subject == controller else finding.text,
+        )
+        for finding in topic.findings
+    ]
+    return replace(topic, findings=findings)
 
 
 def _unfinished(errors: dict[str, Exception]) -> Topic:

@@ -89,7 +89,9 @@ def _growth(subject: Subject, poles: Poles) -> str:
     what = f"a swing with a period of {subject.time(period)}" if period < math.inf else "an error"
     if math.isinf(constant):
         return f"{what} never dies away"
-    return f"{what} doubles in {subject.time(constant * math.log(2))}"
+    doubling = constant * math.log(2)
+    unseen = ", too slowly to show in this run" * (doubling > subject.scenario.spec.time.duration)
+    return f"{what} doubles in {subject.time(doubling)}{unseen}"
 
 
 def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str:
@@ -100,7 +102,10 @@ def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str
             if all(modes.is_stable and modes.free.ringing is None for modes in loops):
                 return f"{change}: that makes it stable and damped."
     if math.isinf(poles.period(poles.slowest)) and not poles.is_stable:
-        return "Check the signs of the model's gains, and that every unstable mode is controlled."
+        return (
+            "Detuning only slows this. Correct the model where the plant answers the other way, "
+            "leave its weakest directions alone, and control every unstable mode."
+        )
     return "Correct the model's gains and dead times, or retune the estimator and the optimizer."
 
 

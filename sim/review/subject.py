@@ -4,14 +4,14 @@ from functools import cached_property
 from itertools import islice
 
 from ...controllers.law import linear_law
-from ...controllers.parts import NoLinearLawError, SolveError
+from ...controllers.parts import NoLinearLawError
 from ...controllers.targets.basis import describe, listed
 from ...controllers.targets.gain_set import GainSet
 from ...controllers.targets.layer import LpTarget
 from ...plants.discrete import Lti
 from ..report.content import number
 from ..scenario.scenario import Scenario
-from .modes import Modes, modes_at
+from .modes import Modes, frozen_at, modes_at
 from .points import Point, operating_points
 
 _MOST_POINTS, _MOST_PATTERNS = 40, 10
@@ -41,10 +41,8 @@ class Subject:
     @cached_property
     def law(self) -> Lti:
         """The stack's linear law there. Raises NoLinearLawError, with the reason."""
-        try:
-            return linear_law(self.stack.parts, self.stack.goals)
-        except SolveError:
-            raise NoLinearLawError("its target has no solution") from None
+        first = self.points[0]
+        return linear_law(frozen_at(self.stack.parts, first), first.goals)
 
     @property
     def lp(self) -> LpTarget | None:
@@ -55,7 +53,7 @@ class Subject:
     @cached_property
     def gain_set(self) -> GainSet | None:
         """The gains that the uncertainty allows an LP target."""
-        return self.lp and GainSet(self.lp.design, self.lp.steady.gains)
+        return None if self.lp is None else GainSet(self.lp.design, self.lp.steady.gains)
 
     @cached_property
     def modes(self) -> dict[Point, Modes | str]:

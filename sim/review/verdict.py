@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..report.content import LEVELS, Block, Finding, Group, Report, Section
+from ..report.content import LEVELS, Block, Finding, Group, Level, Report, Section
 from .topic import Topic
 
 if TYPE_CHECKING:
@@ -88,10 +88,12 @@ class Review:
                 sections.append(Section(name, [*findings, *_details(topics)]))
                 continue
             has_trouble = _verdict(topics) != "pass"
-            shown, brief = [], defaultdict(list)
+            shown = []
+            brief: dict[tuple[Level, str], list[Finding]] = defaultdict(list)
             for finding in findings:
                 if finding.level == "pass" and has_trouble:
-                    brief[finding.level, "Also checked:"].append(finding)
+                    if all(f.level == "pass" for f in findings if f.subject == finding.subject):
+                        brief[finding.level, "Also checked:"].append(finding)
                 elif first_seen.setdefault(finding, name) != name and finding.level != "fail":
                     brief[finding.level, f"As for {first_seen[finding]}:"].append(finding)
                 else:
@@ -115,7 +117,8 @@ class Review:
             verdict, findings = _verdict(topics), _worst_first(topics)
             subjects = _subjects([f for f in findings if f.level == verdict])
             if verdict == "fail":
-                headlines.append(Finding("fail", name, f"fails on {subjects}."))
+                start = "is stable with the stated plant, but " * _is_stable(topics)
+                headlines.append(Finding("fail", name, f"{start}fails on {subjects}."))
             elif verdict == "warn":
                 headlines.append(Finding("warn", name, f"passes, with a warning on {subjects}."))
             elif verdict == UNFINISHED:
@@ -132,6 +135,11 @@ def _verdict(topics: Sequence[Topic]) -> str:
     if any(topic.key == UNFINISHED for topic in topics):
         return UNFINISHED
     return "warn" if "warn" in levels else "pass"
+
+
+def _is_stable(topics: Sequence[Topic]) -> bool:
+    levels = {finding.subject: finding.level for finding in reversed(_worst_first(topics))}
+    return levels.get("Stability:") == "pass" and levels.get("Cycling:") != "fail"
 
 
 def _worst_first(topics: Sequence[Topic]) -> list[Finding]:

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from ...plants.arrays import Array
 from ..report.content import number
 
 MOST_ROWS = 8
@@ -10,6 +13,11 @@ MOST_ROWS = 8
 def amount(value: float, unit: str = "") -> str:
     """Three digits and a unit."""
     return f"{number(value, 3)} {unit}".strip()
+
+
+def ratio(parts: Array, wholes: Array) -> Array:
+    """Shares, infinite where the whole is zero."""
+    return np.asarray(np.divide(parts, wholes, out=np.full(wholes.shape, np.inf), where=wholes > 0))
 
 
 def percent(share: float) -> str:
