@@ -1,16 +1,17 @@
 """What a reduced-order estimator gives up."""
 
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...controllers.estimators.observer import as_sensed, require_single_rate
+from ...controllers.estimators.observer import require_single_rate
 from ...controllers.estimators.reduced import ReducedFilter
-from ...controllers.parts import NoLinearLawError, SolveError
+from ...controllers.parts import NoLinearLawError
+from ...controllers.robustness.analysis import Robustness
 from ...controllers.status import Status
 from ..figures.plot import INK, Plot, add_legend, colour
 from ..report.content import Block, Finding, Table, number
+from ..scenario.worst import nominal_loop
 from .subject import Subject
 from .topic import Topic
 
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 _LARGE_LOSS = 0.25
 _NO_LOSS = 1e-6
 _MOST_OUTPUTS = 12
-_GROWING = 1 + 1e-5  # an integrator that no setpoint holds stays at 1, to rounding
 
 
 def estimation_topic(subject: Subject) -> Topic | None:
@@ -33,7 +33,7 @@ def estimation_topic(subject: Subject) -> Topic | None:
     losses = dict(sorted(losses.items()))
     outputs = subject.stack.signals.y.names
     errors = dict(zip(outputs, np.transpose(reduction.output_errors).tolist(), strict=True))
-    radius = _loop_radius(subject)
+    loop = _loop(subject)
     details: list[Block] = [
         "The cost is the mean squared error of the outputs that are forecast from the estimate, up "
         f"to {split.horizon} periods ahead. It is exact for a plant that equals the model, with "
@@ -54,21 +54,18 @@ def estimation_topic(subject: Subject) -> Topic | None:
         "loss": reduction.loss,
         "loss_bounds": [{"order": order, "loss": loss} for order, loss in losses.items()],
         "errors": {name: {"kalman": full, "reduced": own} for name, (full, own) in errors.items()},
-        "loop_radius": radius,
+        "pole_radius": None if loop is None else loop.radius,
     }
-    findings = [_loss_finding(estimator), *_cautions(subject, estimator, radius)]
+    findings = [_loss_finding(estimator), *_cautions(subject, estimator, loop)]
     return Topic("estimation", "Reduced-order estimator", findings, details, data)
 
 
-def _loop_radius(subject: Subject) -> float | None:
-    """The largest pole of the unconstrained loop around the model itself, if it is linear."""
-    design = subject.stack.parts.design
-    with suppress(NoLinearLawError, SolveError):
-        law, model = subject.law, as_sensed(design.system, design)
-        B, p = model.B[:, : len(law.C)], len(model.C)
-        loop = [[model.A + B @ law.D[:, :p] @ model.C, B @ law.C], [law.B[:, :p] @ model.C, law.A]]
-        return float(np.abs(np.linalg.eigvals(np.block(loop))).max())
-    return None
+def _loop(subject: Subject) -> Robustness | None:
+    """The unconstrained loop around the model itself, if it is linear."""
+    try:
+        return nominal_loop(subject.stack, subject.scenario.timeline.setpoint.first_values())
+    except NoLinearLawError:
+        return None
 
 
 def _loss_finding(estimator: ReducedFilter) -> Finding:
@@ -83,23 +80,18 @@ def _loss_finding(estimator: ReducedFilter) -> Finding:
     return Finding("pass", "loss", text)
 
 
-def _cautions(subject: Subject, estimator: ReducedFilter, radius: float | None) -> list[Finding]:
+def _cautions(subject: Subject, estimator: ReducedFilter, loop: Robustness | None) -> list[Finding]:
     found, status = [], estimator.reduction.status
-    if status == Status.NUMERICAL_ERROR:
-        text = "Rounding error hides the cost of this design, so its figures are not reliable."
-        found.append(
-            Finding("warn", "design", text, "Lower move_size, or use the kalman estimator.")
-        )
-    elif status != Status.CONVERGED:
+    if status != Status.CONVERGED:
         text = (
             f"The design did not converge ({status}). Its cost is as stated, but a better "
             "estimator of this order may exist."
         )
         found.append(Finding("warn", "design", text, "Raise max_iterations, or change the order."))
-    if radius is not None and radius > _GROWING:
+    if loop is not None and not loop.is_nominally_stable:
         text = (
             "The loop is unstable even on the model itself: it has a pole of size "
-            f"{number(radius, 6)}. A reduced estimator follows the moves only roughly, so a "
+            f"{number(loop.radius, 6)}. A reduced estimator follows the moves only roughly, so a "
             "tuning that suits the Kalman filter can be too quick for it."
         )
         found.append(Finding("fail", "loop", text, "Raise the order, or the move weights."))
@@ -150,10 +142,11 @@ def _order_plot(subject: Subject, estimator: ReducedFilter, losses: dict[int, fl
     def draw(figure: "Figure") -> None:
         from matplotlib.ticker import MaxNLocator, NullFormatter
 
-        axes = figure.subplots()
-        (curve,) = axes.plot(orders, [shown[r] for r in orders], "o-", color=colour(place), ms=4)
+        axes, heights = figure.subplots(), [shown[order] for order in orders]
+        axes.set(yscale="log", ylim=(min(heights) / 3, max(heights) * 3))
+        (curve,) = axes.plot(orders, heights, "o-", color=colour(place), ms=4)
         (ring,) = axes.plot(own, shown[own], "o", ms=11, mfc="none", color=INK)
-        axes.set(yscale="log", xlabel="order", ylabel="cost above the Kalman filter's (%)")
+        axes.set(xlabel="order", ylabel="cost above the Kalman filter's (%)")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.yaxis.set_major_formatter(lambda value, _: number(value))
         axes.yaxis.set_minor_formatter(NullFormatter())

@@ -208,6 +208,7 @@ def test_an_initial_state_is_followed_as_far_as_the_order_allows():
         ({"order": "all"}, "order: expected a whole number"),
         ({"order": True}, "order: expected a whole number"),
         ({"order": 2, "loss": 0.1}, "loss: this only chooses the order"),
+        ({"move_size": 1e9}, "rounding error hides the cost"),
         ({"move_size": 0}, "move_size: .* positive"),
         ({"move_size": {"w": 1}}, "move_size.*unknown"),
         ({"move_size": {"load": 1}}, "move_size.load: this disturbance is not measured"),
@@ -233,6 +234,53 @@ def test_the_review_fails_exactly_the_loops_that_diverge(move_weight, fails):
     scenario = siso(SLUGGISH, controller=qp(estimator=reduced(order=0), move_weights=move_weight))
     assert any(finding.level == "fail" for finding in review(scenario).findings) == fails
     assert (rows(scenario)["u"].abs().max() > 1e6) == fails
+
+
+@pytest.mark.parametrize("channel", [{"lags": [900] * 3}, {"lags": [5000, 3], "integrator": True}])
+def test_modes_too_slow_to_reduce_are_kept_whole(channel):
+    kalman, own = (
+        rows(siso({"gain": 1, **channel}, controller=qp(estimator=estimator), duration=30))
+        for estimator in ({"type": "kalman"}, reduced())
+    )
+    assert_allclose(own["u"], kalman["u"], atol=1e-4 * kalman["u"].abs().max())
+
+
+def test_a_model_with_nothing_to_reduce_can_be_reviewed():
+    topic = review(siso({"gain": 1, "integrator": True}, controller=qp(estimator=reduced())))
+    assert topic.data["order"] == topic.data["full_order"] == 0
+    assert topic.details[2].png.startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "stack",
+    [
+        {"optimizer": {"type": "modal", "time_constant": 4}},
+        {"optimizer": {"type": "direct"}, "target": {"type": "lp"}},
+    ],
+)
+def test_the_other_optimizers_leave_no_offset(stack):
+    scenario = siso(
+        inputs={"slice": {"count": 5, "min": -9, "max": 9}},
+        outputs={"weight": {"count": 5, "setpoint": 1}},
+        model={"type": "paper_machine", "interaction": [1, 0.3]},
+        plant={"type": "paper_machine", "interaction": [1.1, 0.25]},
+        controller={"estimator": reduced(order=3), **stack},
+        duration=200,
+    )
+    assert_allclose(rows(scenario).iloc[-1][[f"weight[{i}]" for i in range(5)]].tolist(), 1, 1e-6)
+
+
+def test_a_large_model_is_reduced_within_the_loss():
+    scenario = siso(
+        inputs={"slice": {"count": 45}},
+        outputs={"weight": {"count": 45, "setpoint": 0}},
+        model={"type": "paper_machine"},
+        controller=qp(4, moves=1, estimator=reduced(loss=0.05)),
+    )
+    reduction = built(scenario).reduction
+    assert reduction.status == "converged"
+    assert reduction.loss <= 0.05
+    assert reduction.order < 45
 
 
 def test_the_shipped_scenario_and_its_review():

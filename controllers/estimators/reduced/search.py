@@ -87,17 +87,17 @@ class Search:
         best, status = min(
             ends, key=lambda end: (end[0].cost > enough, end[1] != Status.CONVERGED, end[0].cost)
         )
-        if self.split.rounding > 1e-3 * best.cost > 0 or best.excess < -1e-3 * best.cost:
-            status = Status.NUMERICAL_ERROR
+        if best.excess < -1e-2 * self.split.full_cost - self.split.rounding:
+            raise np.linalg.LinAlgError("no estimator can beat the Kalman filter")
         return Reduction(best, status)
 
     def within(self, loss: float) -> Reduction:
-        """Bisect on quick designs; then, unless the model is huge, try lower orders in full."""
+        """Bisect on quick designs; then, unless the model is large, try lower orders in full."""
         allowed = (1 + loss) * self.split.full_cost
         orders = range(self.useful_order + 1)
         order = bisect_left(orders, True, key=lambda order: self.quick(order).cost <= allowed)
         best = self.design(order if order in orders else self.split.transient)
-        while order > 0 and not self._is_huge:
+        while order > 0 and not self._is_large:
             order -= 1
             smaller = self.design(order)
             if smaller.estimator.cost > allowed:

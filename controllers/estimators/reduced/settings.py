@@ -50,14 +50,14 @@ class ReducedOrder(NoiseSettings, EstimatorSettings):
         with within("move_size"):
             move_sizes = self._move_sizes(design)
         try:
-            search = Search(Split(design, noise, move_sizes), self.max_iterations)
+            search = Search(Split.of(design, noise, move_sizes), self.max_iterations)
             if self.order == "auto":
                 return ReducedFilter(design, search, search.within(self.loss or _USUAL_LOSS))
             return ReducedFilter(design, search, search.design(self.order))
         except np.linalg.LinAlgError:
             raise SettingError(
-                "this model cannot be reduced, because its modes are lost in rounding error. "
-                "Use the kalman estimator."
+                "rounding error hides the cost of reducing this model. Raise measurement_noise, "
+                "lower move_size, or use the kalman estimator."
             ) from None
 
     def _move_sizes(self, design: Design) -> Array:

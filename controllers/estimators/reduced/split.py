@@ -23,6 +23,7 @@ from ..projection.stein import SchurForm
 from .forecast import Forecast, settling_time
 
 _LASTING = 1 - 1e-4  # round-off splits a repeated pole at 1 by about this much
+_SLOW = 0.99
 _USUAL_MOVE = 3.0  # in spreads of the Kalman filter's forecast
 _NO_EFFECT = 1e-9
 
@@ -33,14 +34,26 @@ class Split:
     The cost is the variance of L times the error of the corrected estimate of (a, s).
     """
 
-    def __init__(self, design: Design, noise: NoiseModel, move_sizes: Array) -> None:
-        """`move_sizes` has one for each input and disturbance, and NaN where none is stated."""
+    @classmethod
+    def of(cls, design: Design, noise: NoiseModel, move_sizes: Array) -> "Split":
+        """`move_sizes` has one for each input and disturbance, and NaN where none is stated.
+
+        Slow modes make s so large that rounding can hide the cost. Then they are kept whole too.
+        Raises LinAlgError if that does not help.
+        """
+        for cut in (_LASTING, _SLOW):
+            split = cls(design, noise, move_sizes, cut)
+            if split.rounding <= 1e-3 * split.full_cost or split.full_cost == 0:
+                return split
+        raise np.linalg.LinAlgError("rounding error hides the cost")
+
+    def __init__(self, design: Design, noise: NoiseModel, move_sizes: Array, cut: float) -> None:
         scaled, signals = ScaledBelief(design, noise), design.signals
         self.belief, self.sensor_noise = noise.belief, noise.sensor_noise
         self.measured = scaled.measured
         self.known = np.append(np.ones(len(signals.u)), signals.d.field("measured")) > 0
 
-        self.Aa, self.As, basis, inverse = _separate(scaled.A)
+        self.Aa, self.As, basis, inverse = _separate(scaled.A, cut)
         self.lasting, self.transient = k, n = len(self.Aa), len(self.As)
         self.lift = (scaled.scales[:, None] * basis)[: len(noise.belief.A)]  # to the belief's state
         self.start = inverse @ (scaled.sensed.x0 / scaled.scales)
@@ -95,9 +108,9 @@ class Split:
         return SchurForm.of(closed.T).lyapunov(shown.T @ shown)
 
 
-def _separate(A: Array) -> tuple[Array, Array, Array, Array]:
+def _separate(A: Array, cut: float) -> tuple[Array, Array, Array, Array]:
     """Aa, As, T and inv(T), where inv(T) A T has the diagonal blocks Aa and As and no others."""
-    T, U, k = linalg.schur(A, sort=lambda re, im: abs(complex(re, im)) > _LASTING)
+    T, U, k = linalg.schur(A, sort=lambda re, im: abs(complex(re, im)) > cut)
     basis, inverse = U.copy(), U.T.copy()
     if 0 < k < len(A):
         coupling = linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
