@@ -1,6 +1,134 @@
 """The `fit` command."""
 
+import math
+import os
+import shlex
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
 
-def fit() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+from rich.console import Console
+
+from ..scenario.errors import ScenarioError
+from .common import JsonOption, clear_errors, print_json, say
+from .scenarios import write_new_file
+
+
+def _about_fit(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="The fit")
+
+
+def _about_file(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(
+        name, metavar=metavar, help=text, rich_help_panel="If the file is ambiguous"
+    )
+
+
+def fit(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A step test: text, CSV or xlsx.")],
+    time: Annotated[
+        str, typer.Option(metavar="COL", help="The times: a name, or a number from 1.")
+    ],
+    inputs: Annotated[list[str], typer.Option(metavar="A,B", help="The manipulated variables.")],
+    outputs: Annotated[list[str], typer.Option(metavar="C,D", help="The most important first.")],
+    disturbances: Annotated[
+        list[str] | None, typer.Option(metavar="E,F", help="Measured disturbances.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file. Default: DATA's name, .yaml.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, _about_fit("--time-unit", "UNIT", "The scenario's, such as s, min or h.")
+    ] = None,
+    sample: Annotated[
+        float | None, _about_fit("--sample", "TIME", "The controller's. Default: from the fit.")
+    ] = None,
+    start: Annotated[float | None, _about_fit("--start", "TIME", "Leave out earlier rows.")] = None,
+    end: Annotated[float | None, _about_fit("--end", "TIME", "Leave out later rows.")] = None,
+    max_delay: Annotated[
+        float | None, _about_fit("--max-delay", "TIME", "The longest dead time to try.")
+    ] = None,
+    at_rest: Annotated[
+        bool | None,
+        _about_fit("--at-rest/--not-at-rest", None, "How the test began. Default: from the data."),
+    ] = None,
+    encoding: Annotated[str | None, _about_file("--encoding", "NAME", "Such as cp1250.")] = None,
+    decimal: Annotated[str | None, _about_file("--decimal", "MARK", "A point or a comma.")] = None,
+    day_first: Annotated[
+        bool | None, _about_file("--day-first/--month-first", None, "How to read 01/02/2024.")
+    ] = None,
+    sheet: Annotated[str | None, _about_file("--sheet", "NAME", "Of a workbook.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit a model to a step test, plot it, and write a scenario that runs."""
+    from ..fitting.data import choose
+    from ..fitting.draft import draft
+    from ..fitting.figure import fit_plot
+    from ..reading import ReadError, read_table
+    from ..report.terminal import print_sections
+
+    with clear_errors():
+        _check_options(sample, start, end, max_delay, decimal)
+        out = out or Path(f"{data.stem}.yaml")
+        if os.path.lexists(out):
+            raise ScenarioError(f"{out} exists already. Give another name with --out.")
+        roles = {"inputs": inputs, "disturbances": disturbances or [], "outputs": outputs}
+        try:
+            table = read_table(
+                data, encoding=encoding, decimal=decimal, day_first=day_first, sheet=sheet
+            )
+            test = choose(table, time, roles, time_unit).between(start, end)
+        except ReadError as error:
+            raise ScenarioError(_with_option(str(error))) from None
+        drafted = draft(test, sample=sample, max_delay=max_delay, at_rest=at_rest)
+        image = fit_plot(test, drafted.fit).png
+        write_new_file(out, drafted.text)
+        figure = _write_beside(out, image)
+    if as_json:
+        print_json({**drafted.summary(), "scenario": str(out), "figure": str(figure)})
+    else:
+        print_sections(Console(), [drafted.section()])
+        say(f"Look at the fit in {figure}. Then: mpcsim run {shlex.quote(str(out))}")
+
+
+def _check_options(
+    sample: float | None,
+    start: float | None,
+    end: float | None,
+    max_delay: float | None,
+    decimal: str | None,
+) -> None:
+    checks = [
+        ("--sample", sample, "a positive time", sample is None or 0 < sample < 1e100),
+        ("--start", start, "a time", not math.isnan(start or 0)),
+        ("--end", end, "a time", not math.isnan(end or 0)),
+        ("--max-delay", max_delay, "a time of 0 or more", (max_delay or 0) >= 0),
+        ("--decimal", decimal, "'.' or ','", decimal in (None, ".", ",")),
+    ]
+    for option, given, expected, is_valid in checks:
+        if not is_valid:
+            raise ScenarioError(f"{option}: expected {expected}, but found {given!r}.")
+
+
+def _with_option(message: str) -> str:
+    """The reader asks for a setting in words. Say how this command spells it."""
+    options = {
+        "Give the decimal mark": "--decimal",
+        "give its encoding": "--encoding",
+        "whether the day is first": "--day-first or --month-first",
+        "on several sheets": "--sheet",
+    }
+    flags = [flag for words, flag in options.items() if words in message]
+    return f"{message} The option is {flags[0]}." if flags else message
+
+
+def _write_beside(scenario: Path, image: bytes) -> Path:
+    """Under the first name that is free."""
+    for number in count(1):
+        figure = scenario.with_name(f"{scenario.stem}{f'-{number}' * (number > 1)}.png")
+        if not os.path.lexists(figure):
+            break
+    with figure.open("xb") as file:
+        file.write(image)
+    return figure

@@ -1,0 +1,1 @@
+"""From a step-test file to a scenario that runs."""

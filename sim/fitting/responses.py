@@ -1,0 +1,67 @@
+"""A fit as arrays, with the times and sizes that a controller is tuned by.
+
+Notation: a row for each output, and a column for each source: m inputs, then the disturbances.
+"""
+
+import numpy as np
+
+from ...plants.arrays import Indices, Mask
+from ...plants.fitting import ChannelFit, StepTestFit
+from .data import StepTest
+
+
+def response_time(channel: ChannelFit) -> float:
+    """The dead time and the lags together."""
+    return channel.delay + sum(channel.lags)
+
+
+class Responses:
+    """The fit as arrays. Effects are those of a step as large as each source's range."""
+
+    def __init__(self, test: StepTest, fit: StepTestFit) -> None:
+        sources = test.of("inputs", "disturbances")
+        self.m, self.outputs = len(test.of("inputs")), list(fit.outputs)
+        self.sources = [source.name for source in sources]
+        self.nominal = np.array([fit.nominal_inputs[name] for name in self.sources])
+        self.lower = np.array([np.nanmin(source.values) for source in sources])
+        self.upper = np.array([np.nanmax(source.values) for source in sources])
+        self.spans = self.upper - self.lower
+        self.channels = {
+            (i, self.sources.index(name)): channel
+            for i, output in enumerate(fit.outputs.values())
+            for name, channel in output.channels.items()
+        }
+        # An integrator has no time of its own, so it gets a share of the test's.
+        self.ramp_time = (np.nanmax(test.time) - np.nanmin(test.time)) / 20
+        self.effects = np.zeros((len(self.outputs), len(sources)))
+        self.ramps = np.zeros(self.effects.shape, dtype=bool)
+        for (i, j), channel in self.channels.items():
+            self.ramps[i, j] = channel.integrator
+            self.effects[i, j] = channel.gain * self.spans[j] * self.ramp_time**channel.integrator
+        self.integrating: Mask = self.ramps[:, : self.m].any(axis=1)
+        self.sizes = np.abs(self.effects[:, : self.m]).max(axis=1)
+        # In the end, only an integrating output's slope tells.
+        self.lasting = np.where(self.integrating[:, None] & ~self.ramps, 0.0, self.effects)
+        # An integrator must be able to come back, even if the test only went one way.
+        reach = np.maximum(self.upper - self.nominal, self.nominal - self.lower)
+        self.lower = np.where(self.ramps.any(axis=0), self.nominal - reach, self.lower)
+        self.upper = np.where(self.ramps.any(axis=0), self.nominal + reach, self.upper)
+
+    def main_channel(self, output: int) -> ChannelFit:
+        """That of the input which moves the output most."""
+        return self.channels[output, int(np.argmax(np.abs(self.lasting[output, : self.m])))]
+
+    def pace(self, output: int) -> float:
+        """How fast the loop should be: in half of the lags, and no faster than the dead time."""
+        channel = self.main_channel(output)
+        if channel.integrator:
+            return max(2 * response_time(channel), self.ramp_time / 2)
+        return max(sum(channel.lags) / 2, channel.delay)
+
+    def settling(self, outputs: Indices) -> float:
+        """How long the inputs take to show their whole effect on these outputs."""
+        times = [4 * self.pace(i) + self.main_channel(i).delay for i in outputs]
+        for (i, j), channel in self.channels.items():
+            if i in outputs and j < self.m and abs(self.effects[i, j]) > 0.05 * self.sizes[i]:
+                times.append(channel.delay + 3 * sum(channel.lags))
+        return max(times)

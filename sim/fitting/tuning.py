@@ -1,0 +1,115 @@
+"""A first controller for a fitted model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ...plants.arrays import Array, Indices
+from ...plants.discrete import hold
+from ...plants.fitting import StepTestFit
+from ...plants.transfer import Channel
+from ..scenario.errors import ScenarioError
+from .data import StepTest
+from .responses import Responses
+from .trials import trial_events
+
+_SAMPLES_A_RESPONSE = 10
+_SHORTEST_HORIZON, _USUAL_HORIZON, _LONGEST_HORIZON = 20, 150, 600
+_BLOCKS = (1, 1, 2, 4, 8, 16, 32, 64)
+_DISTINCT = 0.03  # the share of an output's response that the other outputs must not have
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Numbers for the scenario, in engineering units and by signal name."""
+
+    sample: float
+    duration: float
+    limits: dict[str, tuple[float, float]]
+    horizon: int
+    moves: list[int]
+    output_weights: dict[str, float]
+    """Of the outputs that get a setpoint."""
+    move_weights: dict[str, float]
+    events: list[tuple[float, str, dict[str, float]]]
+    """The time, the kind, and the change from nominal."""
+
+
+def round_down(time: float) -> float:
+    """To 1, 2 or 5 times a power of ten. A logger's 0.999 s passes for 1."""
+    power = math.floor(math.log10(1.02 * time))
+    return next(t for t in (float(f"{k}e{power}") for k in (5, 2, 1)) if t <= 1.0201 * time)
+
+
+def tune(test: StepTest, fit: StepTestFit, sample: float | None) -> Tuning:
+    """Left out, the sample time is a tenth of the fastest response, as far as the data allow."""
+    model = Responses(test, fit)
+    if not model.sizes.any():
+        raise ScenarioError(
+            f"{test.path}: no output shows an effect of any input that stands out from the noise, "
+            "so there is no model to write. Check the columns, or use a test with larger steps."
+        )
+    held = _holdable(model)
+    settling = model.settling(held)
+    if sample is None:
+        fastest = min(2 * model.pace(i) for i in held) / _SAMPLES_A_RESPONSE
+        longest_delay = max(channel.delay for channel in model.channels.values())
+        least = 2.5 * max(settling, longest_delay) / _USUAL_HORIZON  # before rounding down
+        sample = round_down(max(fastest, least, fit.sample_time))
+    elif settling / sample > _LONGEST_HORIZON:
+        raise ScenarioError(
+            f"--sample: the process takes {settling:.3g} to settle, which is too many samples of "
+            f"{sample:g}. Use at least {round_down(2.5 * settling / _LONGEST_HORIZON):g}."
+        )
+    horizon = max(10 * math.ceil(settling / sample / 10), _SHORTEST_HORIZON)
+
+    changes = trial_events(model, held)
+    inputs, stage = model.sources[: model.m], 2 * horizon * sample
+    return Tuning(
+        sample=sample,
+        duration=10 * sample + (len(changes) + 0.5) * stage,
+        limits=dict(zip(inputs, zip(model.lower, model.upper, strict=True), strict=False)),
+        horizon=horizon,
+        moves=[block for block in _BLOCKS if 4 * block <= horizon],
+        output_weights={model.outputs[i]: model.sizes[i] ** -2 for i in held},
+        move_weights=dict(zip(inputs, _move_weights(model, held, sample), strict=True)),
+        events=[(10 * sample + k * stage, *change) for k, change in enumerate(changes)],
+    )
+
+
+def _holdable(model: Responses) -> Indices:
+    """As many outputs as the inputs can set apart: integrating ones first, then in given order."""
+    held: list[int] = []
+    for i in sorted(np.flatnonzero(model.sizes), key=lambda i: not model.integrating[i]):
+        rows = model.lasting[[*held, i], : model.m]
+        strengths = linalg.svdvals(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        if len(held) < model.m and strengths[-1] > _DISTINCT:
+            held.append(i)
+    return np.sort(held)
+
+
+def _move_weights(model: Responses, held: Indices, sample: float) -> Array:
+    """A move costs as much as the error that it would build up at the loop's pace, squared.
+
+    For an integrator, a slow lag or a plain gain alike, the loop's time constant is then that pace.
+    """
+    weights = np.zeros(model.m)
+    for (i, j), fitted in model.channels.items():
+        if i in held and j < model.m:
+            pace = max(model.pace(i), 3 * sample)
+            channel = Channel(
+                gain=fitted.gain, lags=list(fitted.lags), integrator=fitted.integrator
+            )
+            weights[j] += (_step(channel, pace) / model.sizes[i] * pace / sample) ** 2
+    # An input with little effect is not free to thrash.
+    scaled = weights * model.spans[: model.m] ** 2
+    return np.asarray(np.maximum(scaled, scaled.max() / 100) / model.spans[: model.m] ** 2)
+
+
+def _step(channel: Channel, time: float) -> float:
+    """The unit step response at one time."""
+    system = channel.continuous()
+    built_up = system.C @ hold(system.A, system.B, time)[1] if len(system.A) else 0.0
+    return float((system.D + built_up).item())

@@ -1,0 +1,166 @@
+"""The text of the scenario, with its comments."""
+
+import json
+import math
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ...plants.fitting import ChannelFit, StepTestFit
+from .data import Series, StepTest, one_line
+from .tuning import Tuning
+from .uncertainty import WIDTH, parameters_of, rounded
+
+_PLAIN = re.compile(r"(?!(?:true|false|null)$)[a-z](?:[\w /.-]*\w)?", re.ASCII | re.IGNORECASE)
+_PURPOSES = {
+    "setpoint": "within the inputs' reach",
+    "offset": "an unmeasured upset",
+    "disturbance": "measured, and fed forward",
+}
+
+
+def scenario_text(test: StepTest, fit: StepTestFit, tuning: Tuning, notes: Sequence[str]) -> str:
+    """A whole scenario file."""
+    parts = (
+        _heading(test, tuning, notes),
+        _signals(test, fit, tuning),
+        _model(fit),
+        _uncertainty(fit),
+        _controller(tuning),
+        _events(test, fit, tuning),
+    )
+    return "\n\n".join("\n".join(lines) for lines in parts) + "\n"
+
+
+def _heading(test: StepTest, tuning: Tuning, notes: Sequence[str]) -> Iterator[str]:
+    yield from _comment(
+        f"A model fitted to the step test in {test.path.name}, and a first controller."
+    )
+    if notes:
+        yield "#"
+        yield "# What the fit noted:"
+    for note in notes:
+        yield from _comment(note, "# - ", "#   ")
+    yield "format: 1"
+    yield f"name: {_flow(one_line(f'Fit of {test.path.stem}'))}"
+    time = {"sample": tuning.sample, "duration": tuning.duration, "unit": test.time_unit}
+    yield f"time: {_flow(time)}"
+
+
+def _signals(test: StepTest, fit: StepTestFit, tuning: Tuning) -> Iterator[str]:
+    yield from _comment(
+        "The operating point is where the test began, at rest. The limits stand for the range that "
+        "it covered: put in the real ones, and max_move."
+    )
+    yield "inputs:"
+    for each in test.of("inputs"):
+        lower, upper = tuning.limits[each.name]
+        yield _signal(each, nominal=fit.nominal_inputs[each.name], min=lower, max=upper)
+    if test.of("disturbances"):
+        yield "disturbances:"
+    for each in test.of("disturbances"):
+        yield _signal(each, nominal=fit.nominal_inputs[each.name], measured=True)
+    yield "outputs:                 # noise is the standard deviation that the test showed"
+    for each in test.of("outputs"):
+        nominal, noise = _nominal(each, fit), rounded(fit.outputs[each.name].noise, 2)
+        if each.name in tuning.output_weights:
+            yield _signal(each, nominal=nominal, setpoint=nominal, noise=noise)
+        else:
+            yield "  # The inputs cannot hold this one too. Give it min and max, if it has limits."
+            yield _signal(each, nominal=nominal, noise=noise)
+
+
+def _signal(series: Series, **keys: Any) -> str:
+    return f"  {_flow(series.name)}: {_flow({**keys, 'unit': series.unit})}"
+
+
+def _nominal(series: Series, fit: StepTestFit) -> float:
+    """Rounded well below the size of the output's movements, however large it is itself."""
+    output = fit.outputs[series.name]
+    kept = series.values[~(output.gaps | output.spikes)]
+    span = float(kept.max() - kept.min()) or abs(output.nominal) or 1.0
+    return round(output.nominal, 3 - math.floor(math.log10(span)))
+
+
+def _model(fit: StepTestFit) -> Iterator[str]:
+    yield "model:                   # in deviations from the nominal values"
+    yield "  type: transfer"
+    yield "  channels:              # a channel that did not stand out from the noise is left out"
+    for name, output in fit.outputs.items():
+        if output.channels:
+            yield f"    {_flow(name)}:   # R2 {output.r_squared:.4f}, RMS error {output.rmse:.3g}"
+        for source, channel in output.channels.items():
+            yield f"      {_flow(source)}: {_flow(_channel(channel))}"
+
+
+def _channel(channel: ChannelFit) -> dict[str, Any]:
+    keys = {
+        "gain": rounded(channel.gain),
+        "integrator": channel.integrator,
+        "lags": [rounded(lag) for lag in channel.lags],
+        "delay": rounded(channel.delay),
+    }
+    return {key: value for key, value in keys.items() if value}
+
+
+def _uncertainty(fit: StepTestFit) -> Iterator[str]:
+    yield from _comment(
+        f"Each parameter runs from -1 to 1: {WIDTH} standard errors either way, allowing for "
+        "correlated residuals, or less where a time would turn negative. That covers this test "
+        "only, so widen it for other operating points and for fouling. mpcsim check and mpcsim "
+        "compare show what it does to the loop."
+    )
+    yield "uncertainty:"
+    parameters = parameters_of(fit)
+    for name, parameter in parameters.items():
+        yield f"  {_flow(name)}: {_flow(parameter)}"
+    yield ""
+    yield "# The plant is the model itself. To meet one at the edge of the uncertainty:"
+    yield f"# plant: {_flow({'parameters': {next(iter(parameters)): 1}})}"
+
+
+def _controller(tuning: Tuning) -> Iterator[str]:
+    def weights(table: Mapping[str, float]) -> str:
+        return _flow({name: rounded(weight, 2) for name, weight in table.items()})
+
+    yield "controllers:"
+    yield "  mpc:"
+    yield "    estimator: {type: kalman}"
+    yield "    optimizer:"
+    yield "      type: qp"
+    yield f"      horizon: {tuning.horizon}   # in samples: long enough for the process to settle"
+    yield f"      moves: {_flow(tuning.moves)}   # how many samples each planned move lasts"
+    yield "      # 1 / (how far the test's steps move the output)^2"
+    yield f"      output_weights: {weights(tuning.output_weights)}"
+    yield "      # Raise these for a calmer and more robust loop, or lower them for a faster one."
+    yield f"      move_weights: {weights(tuning.move_weights)}"
+
+
+def _events(test: StepTest, fit: StepTestFit, tuning: Tuning) -> Iterator[str]:
+    nominal = {each.name: _nominal(each, fit) for each in test.of("outputs")} | fit.nominal_inputs
+    yield "events:"
+    for time, kind, changes in tuning.events:
+        values = {
+            name: (0 if kind == "offset" else nominal[name]) + rounded(change, 3)
+            for name, change in changes.items()
+        }
+        yield f"  - {_flow({'at': time, kind: values})}   # {_PURPOSES[kind]}"
+
+
+def _comment(text: str, first: str = "# ", rest: str = "# ") -> list[str]:
+    return textwrap.wrap(one_line(text), 100, initial_indent=first, subsequent_indent=rest)
+
+
+def _flow(value: Any) -> str:
+    """YAML on one line. Text is quoted unless it is plainly a word, and left out if empty."""
+    if isinstance(value, Mapping):
+        pairs = (f"{_flow(key)}: {_flow(item)}" for key, item in value.items() if item != "")
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_flow, value))}]"
+    if isinstance(value, str) and _PLAIN.fullmatch(value):
+        return value
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False)
+    return f"{value:.12g}"
