@@ -2,6 +2,7 @@
 
 from .direct import Direct
 from .modal import Modal
+from .peak import Peak
 from .qp import Qp
 
-OptimizerKind = Qp | Modal | Direct
+OptimizerKind = Qp | Peak | Modal | Direct

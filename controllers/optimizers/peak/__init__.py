@@ -1,6 +1,6 @@
-"""Robust peak tracking. numba is imported at the first solve, and not before."""
+"""Robust peak tracking. numba is imported when a solver is first needed, and not before."""
 
-from .planner import PeakPlan, PeakPlanner
+from .settings import Peak
 from .tracking import PeakSolution, solve_peak_tracking
 
-__all__ = ["PeakPlan", "PeakPlanner", "PeakSolution", "solve_peak_tracking"]
+__all__ = ["Peak", "PeakSolution", "solve_peak_tracking"]

@@ -32,7 +32,7 @@ class TrackingProgram:
 
     Write the bands into `upper` and `lower`, of shape (groups, width, N), then call `solve`.
     With `hold`, the unknowns are the moves and the inputs join the state; x then answers to
-    u - `u_base`.
+    u - `u_base`, and C may have m more columns, for the input that led to the state.
     """
 
     def __init__(
@@ -47,12 +47,13 @@ class TrackingProgram:
         hold: bool,
         move_costs: Array | None = None,
     ) -> None:
-        groups, width, n = C.shape
-        m, rows = B.shape[1], C.reshape(-1, n)
+        (groups, width, columns), (n, m) = C.shape, B.shape
+        rows, direct = np.hsplit(C.reshape(-1, columns), [n])
         self._hold, self._grouped = hold, groups * width
         matrices, modal = (A, B, rows), modal_form(A, B, rows, N)
         if hold:
-            matrices, modal = _with_held_input(*matrices), modal and _with_held_input(*modal)
+            matrices = _with_held_input(*matrices, direct)
+            modal = modal and _with_held_input(*modal, direct)
         self._given = make_model(*matrices)
         self._model = make_model(*modal) if modal else self._given
         outputs, states = matrices[2].shape
@@ -126,10 +127,11 @@ class TrackingProgram:
         limit[LOWER] = np.where(pinned, -FAR, np.maximum(low, -FAR)[:, None])
 
 
-def _with_held_input(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+def _with_held_input(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:
     """Return the model from the moves to the outputs and the inputs."""
     n, m = B.shape
     A_held, C_held = np.eye(n + m), np.zeros((len(C) + m, n + m))
     A_held[:n, :n], A_held[:n, n:] = A, B
     C_held[: len(C), :n], C_held[len(C) :, n:] = C, np.eye(m)
+    C_held[: len(C), n : n + D.shape[1]] = D
     return A_held, A_held[:, n:], C_held

@@ -1,0 +1,101 @@
+"""The running `peak` optimizer."""
+
+import numpy as np
+
+from ....plants.arrays import Array, Mask
+from ....plants.directions import Family
+from ....plants.discrete import Discrete, Lti
+from ...design import Design
+from ...goals import Goals
+from ...parts import NoLinearLawError, Now
+from .forecast import Forecast
+from .limits import Limits
+from .planner import Planner
+from .terms import Tuning, make_cost
+from .tracking import solve_peak_tracking
+
+
+class PeakOptimizer:
+    """Keeps one planner for each pattern of goals that it has met."""
+
+    def __init__(
+        self, design: Design, belief: Discrete, family: Family, tuning: Tuning, has_target: bool
+    ) -> None:
+        self.family, self.tuning = family, tuning
+        self._design, self._has_target = design, has_target
+        previews = tuning.previews_setpoints or tuning.previews_disturbances
+        self.preview = tuning.horizon if previews else 0
+        self._forecast = Forecast(belief, family, tuning.horizon, len(design.signals.u))
+        self._planners: dict[bytes, Planner | None] = {}
+        self._planner_for(Goals(design.signals))
+        # Compile or load the solver now, so that no period's solve time includes that.
+        solve_peak_tracking(0.5, 1.0, 1.0, 0.0, [1.0], 1)
+        self.reset()
+
+    def reset(self) -> None:
+        self._forecast.reset()
+        self._has_warned = False
+
+    def move(self, now: Now) -> Array:
+        if not self._has_warned:
+            self._has_warned = True
+            for message in self._warnings():
+                now.journal.note("warning", "", message)
+        goals, previous = now.goals, now.previous
+        future = now.future_disturbances if self.tuning.previews_disturbances else None
+        outputs = self._forecast.advance(now.state, np.r_[previous, now.disturbances], future)
+        planner = self._planner_for(goals)
+        if planner is None:
+            return previous
+        inputs = np.zeros((len(previous), *outputs.shape[1:]))
+        inputs[:, 0] = previous[:, None]
+        limits = Limits(goals.input_lower, goals.input_upper, goals.max_move)
+        plan = planner.plan(np.concatenate((outputs, inputs)), *self._bands(now), previous, limits)
+        return np.asarray(plan[0])
+
+    def law(self, goals: Goals, held: Mask) -> Lti:
+        raise NoLinearLawError("the peak optimizer is not linear, even away from its limits")
+
+    def _planner_for(self, goals: Goals) -> Planner | None:
+        """None if the goals ask for nothing."""
+        tracked = goals.in_service if self._has_target else goals.tracked
+        limited = np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
+        pattern = tracked.tobytes() + limited.tobytes()
+        if pattern not in self._planners:
+            cost = make_cost(self._design, self.family, self.tuning, tracked, limited)
+            planner = Planner(self.family, cost, self.tuning.moves) if cost.squares else None
+            self._planners[pattern] = planner
+        return self._planners[pattern]
+
+    def _bands(self, now: Now) -> tuple[Array, Array]:
+        """The lower and the upper sides, as `Planner.plan` takes them."""
+        goals, target, outputs = now.goals, now.target, len(now.readings)
+        low, high = goals.output_lower, goals.output_upper
+        reference = goals.reference if target is None else target.outputs
+        if target is not None and target.shortfalls:
+            # What the target gave up, the plan must not fight for.
+            low, high = np.minimum(low, reference), np.maximum(high, reference)
+        if self.tuning.previews_setpoints and now.future_setpoints is not None:
+            reference = reference + now.future_setpoints - goals.reference
+        bands = np.zeros((2, 2, self.tuning.horizon, outputs + len(now.previous)))
+        # A setpoint beyond a limit would pull the output a little past it.
+        bands[:, 0, :, :outputs] = np.clip(reference, low, high)
+        bands[:, 0, :, outputs:] = 0.0 if target is None else target.inputs
+        bands[0, 1, :, :outputs], bands[1, 1, :, :outputs] = low, high
+        lower, upper = bands.swapaxes(2, 3)
+        return lower, upper
+
+    def _warnings(self) -> list[str]:
+        messages = []
+        if self.family.left_out:
+            messages.append(
+                f"The robust plan leaves out {', '.join(self.family.left_out)}. "
+                "Only feedback guards against that uncertainty: mpcsim compare shows how well."
+            )
+        inputs = self._design.signals.inputs
+        if linked := [name for name, signal in inputs.items() if signal.max_difference is not None]:
+            messages.append(
+                f"The plan does not foresee the max_difference of {', '.join(linked)}. Each move "
+                "is cut to meet it, which can leave an offset. The qp optimizer plans for it."
+            )
+        return messages

@@ -1,0 +1,113 @@
+"""What a scenario says about the `peak` optimizer."""
+
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ....plants.directions import Family, output_directions, reached
+from ....plants.discrete import Discrete
+from ....plants.fields import Count, Flag, NonNegative, Weights
+from ....plants.settings import SettingError, within
+from ...design import Design
+from ...parts import OptimizerSettings
+from .optimizer import PeakOptimizer
+from .terms import Tuning
+
+_MAX_GROWTH = 1e6
+_MAX_ENTRIES = 6e7  # of the largest array, which is then half a gigabyte
+
+
+class Peak(OptimizerSettings):
+    """Minimises the peak of the output errors, and their squares, for the worst model."""
+
+    type: Literal["peak"] = "peak"
+    horizon: Annotated[Count, Field(le=5000)]
+    """The controller periods to look ahead."""
+    moves: Count | None = None
+    """The number of moves, after which the input is held. Left out: the horizon."""
+    robust: Flag = False
+    """Whether errors are those of the worst model in the uncertainty, or of the model itself."""
+    output_weights: Weights = 1.0
+    """On the squared errors, and on their squared peak."""
+    move_weights: Weights | None = None
+    """On the squared moves. Left out: a moderate weight, from the step responses."""
+    input_weights: Weights = 0.0
+    """On (u - u_target)^2 at steps 0 to horizon - 1."""
+    softness: Weights = 0.0
+    """Passing an output's limit costs excess^2 / softness. At 0 the cost is very high."""
+    final_weight: NonNegative = 4.0
+    """How many times the peak the model's own last error counts. It removes offset."""
+    preview: Literal[True, False, "setpoints", "disturbances"] = False
+    """Whether it knows the coming setpoints, measured disturbances, or both (true)."""
+
+    @model_validator(mode="after")
+    def _fit_the_horizon(self) -> Self:
+        if (self.moves or 0) > self.horizon:
+            raise SettingError(
+                f"{self.moves} moves do not fit a horizon of {self.horizon}. Use fewer.",
+                "moves",
+            )
+        return self
+
+    def build(self, design: Design, belief: Discrete, has_target: bool) -> PeakOptimizer:
+        self._require_bounded_growth(design)
+        family = _usable_family(design) if self.robust else Family.of_one(design.system)
+        self._require_room(design, family, belief)
+        weights = {}
+        for key in ("output_weights", "move_weights", "input_weights", "softness"):
+            signals = design.signals.u if key.startswith(("move", "input")) else design.signals.y
+            with within(key):
+                weights[key] = signals.spread(getattr(self, key) or 0.0)
+        tuning = Tuning(
+            horizon=self.horizon,
+            moves=self.moves or self.horizon,
+            final_weight=self.final_weight,
+            chooses_move_weights=self.move_weights is None,
+            previews_setpoints=self.preview in (True, "setpoints"),
+            previews_disturbances=self.preview in (True, "disturbances"),
+            **weights,
+        )
+        return PeakOptimizer(design, belief, family, tuning, has_target)
+
+    def _require_bounded_growth(self, design: Design) -> None:
+        growth = design.system.growth
+        if growth > _MAX_GROWTH ** (1 / self.horizon):
+            longest = int(np.log(_MAX_GROWTH) / np.log(growth))
+            shorter = f"a horizon of at most {longest}" if longest else "a shorter period"
+            raise SettingError(
+                f"the unstable model grows more than {_MAX_GROWTH:g} times within the horizon, so "
+                f"no plan is accurate. Use {shorter}, or the qp optimizer.",
+                "horizon",
+            )
+
+    def _require_room(self, design: Design, family: Family, belief: Discrete) -> None:
+        signals = len(family.C) * len(design.signals.y) + len(design.signals.u)
+        if self.horizon * signals * max(len(belief.A), len(family.A), 50) > _MAX_ENTRIES:
+            raise SettingError(
+                f"a plan of {signals} signals over {self.horizon} periods is too large. "
+                "Use a shorter horizon with a longer period.",
+                "horizon",
+            )
+
+
+def _usable_family(design: Design) -> Family:
+    """The directions that an input or a measured disturbance can stir."""
+    family, signals = output_directions(design.model, design.period), design.signals
+    known = np.r_[np.ones(len(signals.u)), signals.d.field("measured")]
+    stirred = reached(family.A, (family.B * known).any(axis=1) | (family.x0 != 0))
+    acts = family.C[1:, :, stirred].any(axis=(1, 2))
+    names = np.array(family.parameters, dtype=object)
+    idle = [f"{name} (on no input or measured disturbance)" for name in names[~acts]]
+    left_out = (*family.left_out, *idle)
+    if not acts.any():
+        found = f"It cannot use {', '.join(left_out)}" if left_out else "None is stated"
+        raise SettingError(
+            f"a robust plan needs uncertainty. {found}. Under uncertainty, give a real parameter "
+            "with gains (transfer or fir model), impulse (fir) or C (state_space); "
+            "or set robust: false.",
+            "robust",
+        )
+    C = family.C[np.r_[True, acts]]
+    return replace(family, C=C, parameters=tuple(names[acts]), left_out=left_out)

@@ -1,0 +1,120 @@
+"""The terms of the receding-horizon cost, for one pattern of goals.
+
+A term is the weighted distance of a signal from a band, at some steps. The signals are the outputs,
+and then the inputs.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....plants.arrays import Array, Indices, Mask
+from ....plants.directions import Family
+from ...design import Design
+from ..qp.optimizer import _reach
+from ..qp.problem import _firm_softness
+
+_UNREACHABLE = 1e-9
+_ROUNDING_OF_EIGENVALUES = 1e-6
+_LEAST_MOVE_WEIGHT = 1e-6  # of the default. It makes the best plan unique.
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Weights in engineering units, and the shape of the plan."""
+
+    horizon: int
+    moves: int
+    output_weights: Array
+    move_weights: Array
+    input_weights: Array
+    softness: Array
+    final_weight: float
+    chooses_move_weights: bool
+    previews_setpoints: bool
+    previews_disturbances: bool
+
+
+class Term(NamedTuple):
+    signal: int
+    weight: float
+    steps: Mask  # (horizon,)
+    is_robust: bool
+    is_limit: bool = False  # The band is the signal's limits, and not its setpoint or target.
+
+
+class Cost(NamedTuple):
+    """The largest square of the `peaks`, plus the sum of the `squares` and of the squared moves."""
+
+    peaks: list[Term]
+    squares: list[Term]
+    move_weights: Array
+
+
+def make_cost(design: Design, family: Family, tuning: Tuning, tracked: Mask, limited: Mask) -> Cost:
+    """The cost when these outputs have a setpoint, and those have limits."""
+    N, m, outputs = tuning.horizon, len(design.signals.u), len(tracked)
+    responses = family.step_response(N)[..., :m] * design.input_scales
+    sizes = np.abs(responses).sum(axis=1).max(axis=2)
+    # Inside a dead time an error is the same for every plan, and would only cost accuracy.
+    is_reachable = (sizes > _UNREACHABLE * sizes.max(axis=0)).T
+    weights, reach = tuning.output_weights * tracked, _reach(design, N)
+    steps, first = np.arange(1, N + 1), _sure_from(responses)
+    first = np.maximum(first, _aligned_from((responses[:, 0] / reach[:, None])[:, weights > 0]))
+    top = _largest_scaled_weight(design, tuning, weights * reach**2)
+    firm = _firm_softness(design.signals.y.field("rank"), limited) * reach**2 / (top * N)
+    penalties = 1 / np.where(tuning.softness > 0, tuning.softness, firm)
+
+    peaks, squares = [], []
+    for i in np.flatnonzero(is_reachable.any(axis=1)).tolist():
+        if weights[i] > 0:
+            peaks.append(Term(i, N * weights[i], is_reachable[i] & (steps >= first[i]), True))
+            squares.append(Term(i, weights[i], is_reachable[i], True))
+            if tuning.final_weight > 0:
+                squares.append(Term(i, tuning.final_weight * N * weights[i], steps == N, False))
+        if limited[i]:
+            squares.append(Term(i, penalties[i], is_reachable[i], True, is_limit=True))
+    for j in np.flatnonzero(tuning.input_weights).tolist():
+        squares.append(Term(outputs + j, tuning.input_weights[j], steps > 0, False))
+
+    felt = np.where(weights > 0, weights, limited * top / reach**2)
+    # A response that never settles is judged early, or the moves would be far too timid.
+    settles = not design.is_unstable and design.equilibria.levels.size == 0
+    judged = responses[: N if settles else first.max() + N // 4, 0]
+    gains = (felt[:, None] * judged**2).max(axis=(0, 1))
+    # With this weight, no one step's error calls for more than a static move.
+    moderate = N / 4 * np.where(gains > 0, gains, top) / design.input_scales**2
+    stated = moderate if tuning.chooses_move_weights else tuning.move_weights
+    return Cost(peaks, squares, np.where(stated > 0, stated, _LEAST_MOVE_WEIGHT * moderate))
+
+
+def _sure_from(responses: Array) -> Indices:
+    """Return, for each output, the step from which every input surely moves it the final way.
+
+    `responses` holds the step responses (horizon, 1 + p, outputs, inputs). A channel that is not
+    sure even at the end has no say.
+    """
+    nominal, doubt = responses[:, 0], np.abs(responses[:, 1:]).sum(axis=1)
+    is_sure = nominal * np.sign(nominal[-1]) - doubt > _UNREACHABLE * np.abs(nominal[-1])
+    is_waiting = (~is_sure & is_sure[-1]).any(axis=2)
+    return np.asarray(1 + (is_waiting.T * np.arange(1, len(nominal) + 1)).max(axis=1))
+
+
+def _aligned_from(responses: Array) -> int:
+    """Return the step from which no mix of inputs moves the outputs against its final way.
+
+    Coupled outputs can respond inversely although no single channel does.
+    """
+    U, gains, Vt = np.linalg.svd(responses[-1], full_matrices=False)
+    rank = np.count_nonzero(gains > _UNREACHABLE * gains.max(initial=0.0))
+    progress = np.linalg.eigvals(U[:, :rank].T @ responses @ Vt[:rank].T / gains[:rank])
+    is_inverse = (progress.real < -_ROUNDING_OF_EIGENVALUES).any(axis=1)
+    return int(np.flatnonzero(is_inverse).max(initial=-1)) + 2
+
+
+def _largest_scaled_weight(design: Design, tuning: Tuning, of_outputs: Array) -> float:
+    of_inputs = (
+        tuning.input_weights + tuning.move_weights / tuning.horizon
+    ) * design.input_scales**2
+    return float(max(of_outputs.max(), of_inputs.max())) or 1.0
