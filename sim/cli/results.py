@@ -62,11 +62,15 @@ def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that mpcsim wrote.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Draw the figures and the report of a saved result again."""
+    """Draw the figures and the report of a saved result or study again."""
     from ..results.folder import draw_result, open_result
+    from ..study.folder import draw_study, holds_study, open_study
 
     with clear_errors():
-        files = [str(path) for path in draw_result(open_result(folder), folder)]
+        if holds_study(folder):
+            files = [str(path) for path in draw_study(open_study(folder), folder)]
+        else:
+            files = [str(path) for path in draw_result(open_result(folder), folder)]
     if as_json:
         print_json({"files": files})
     else:

@@ -1,0 +1,103 @@
+"""Throughput and memory of `sim.compare`.
+
+Each row is a whole study in a fresh process, saved to a folder with its figures and report.
+
+Scaling: the shipped Wood-Berry scenario, with its two controllers. Throughput is counted from the
+first finished run to the last, which leaves out starting the workers and drawing the report; the
+whole time is given beside it. The peer is a plain loop over `sim.run` on the same plants (the
+first 100), which loads a scenario and designs its controllers for every run, and saves nothing.
+
+Size: a first-order loop with dead time, one QP controller and 101 samples, so that 10,000 runs
+fit in the time allowed. Memory is resident memory, sampled every 0.2 s, of the main process and
+of its largest child. The last column is what the runs' trajectory tables would take if kept.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+
+import harness
+import psutil
+
+SCALING_RUNS, PEER_RUNS = 400, 100
+SMALL = {
+    "time": {"sample": 1, "duration": 100},
+    "inputs": {"u": {"min": -2, "max": 2}},
+    "outputs": {"y": {"setpoint": 1, "noise": 0.01}},
+    "model": {"type": "transfer", "channels": {"y": {"u": {"gain": 2, "lags": [10], "delay": 3}}}},
+    "uncertainty": {"gain": {"gains": {"y": {"u": 1}}}, "delay": {"delays": {"y": {"u": 2}}}},
+    "controllers": {"mpc": {"optimizer": {"type": "qp", "horizon": 20, "move_weights": 5}}},
+}
+
+
+def study(name: str, runs: int, workers: int) -> None:
+    """What the fresh process does. It prints its runs a second."""
+    from mpcsim import sim
+
+    arrivals = []
+    with tempfile.TemporaryDirectory() as folder:
+        sim.compare(
+            SMALL if name == "small" else name,
+            runs,
+            workers=workers,
+            out=folder,
+            progress=lambda done, _: arrivals.append(time.perf_counter()) if done else None,
+        )
+    print(json.dumps((len(arrivals) - 1) / (arrivals[-1] - arrivals[0])))
+
+
+def measure(name: str, runs: int, workers: int) -> tuple[float, float, float, float]:
+    """Runs a second, seconds in all, and peak MB of the main process and of a worker."""
+    started, main, worker = time.perf_counter(), 0, 0
+    command = [sys.executable, __file__, name, str(runs), str(workers)]
+    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            try:
+                main = max(main, process.memory_info().rss)
+                worker = max([worker, *(child.memory_info().rss for child in process.children())])
+            except psutil.NoSuchProcess:
+                pass
+            time.sleep(0.2)
+        return json.load(process.stdout), time.perf_counter() - started, main / 1e6, worker / 1e6
+
+
+def plain_loop() -> float:
+    """Runs a second."""
+    from mpcsim import sim
+
+    drawn = sim.compare("wood-berry", PEER_RUNS, workers=1)
+    scenarios = [drawn.replay(run).data for run in range(PEER_RUNS)]
+    started = time.perf_counter()
+    for scenario in scenarios:
+        sim.run(scenario)
+    return PEER_RUNS / (time.perf_counter() - started)
+
+
+def main() -> None:
+    from mpcsim import sim
+
+    harness.start("Studies over the uncertainty set", "joblib")
+    one, two = (measure("wood-berry", SCALING_RUNS, workers) for workers in (1, 2))
+    peer = plain_loop()
+    harness.print_table(
+        [f"Wood-Berry, {SCALING_RUNS} runs", "runs/s", "against one worker", "whole study (s)"],
+        [
+            ["plain loop over sim.run", peer, peer / one[0], "-"],
+            ["one worker", one[0], 1.0, one[1]],
+            ["two workers", two[0], two[0] / one[0], two[1]],
+        ],
+    )
+    kept = sim.run(SMALL).trajectories.memory_usage().sum() / 1e6
+    harness.print_table(
+        ["runs, two workers", "runs/s", "whole (s)", "main (MB)", "worker (MB)", "if kept (MB)"],
+        ([runs, *measure("small", runs, 2), runs * kept] for runs in (1000, 10_000)),
+    )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        study(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    else:
+        main()

@@ -1,0 +1,58 @@
+"""One piece of work, as it travels to a worker and back. It is plain data, and names no file."""
+
+import hashlib
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import Any, NamedTuple
+
+
+@cache
+def version() -> str:
+    """The version of mpcsim in this process."""
+    try:
+        return metadata.version("mpcsim")
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+class Parcel(NamedTuple):
+    """A scenario as JSON text, and what a worker must know beside it."""
+
+    text: str
+    allows_code: bool
+    version: str
+
+
+@dataclass(frozen=True)
+class Job:
+    """Controllers to run against one plant. With no `values`, that is the scenario's own."""
+
+    parcel: Parcel
+    point: int
+    """Which point of the sweep the parcel is."""
+    values: dict[str, float]
+    seed: int
+    controllers: tuple[str, ...] = ()
+    """Left empty: all."""
+    traced: bool = False
+    """Whether to send back what the trajectory bands need."""
+
+    @property
+    def key(self) -> str:
+        """Equal for jobs of one study that give equal answers."""
+        identity = self.point, self.values, self.seed, self.controllers, self.traced
+        return hashlib.blake2b(repr(identity).encode(), digest_size=16).hexdigest()
+
+
+class Answer(NamedTuple):
+    """A job's metrics, with a row for each controller, and its trace."""
+
+    key: str
+    rows: list[dict[str, Any]]
+    trace: bytes
+
+
+Engine = Callable[[Iterable[Job]], Generator[Answer, None, None]]
+"""Carries out jobs, and yields their answers in any order."""

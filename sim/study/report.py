@@ -1,0 +1,248 @@
+"""The report on a study."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ..figures.plot import Plot
+from ..report.content import Block, Finding, Listing, Report, Section, Table, number
+from ..scenario import yaml_text
+from . import sweep_report
+from .band_plots import band_plots
+from .draws import PARAMETERS
+from .spread_plots import spread_plots, telling
+from .statistics import METRICS, drawn_columns, metrics_in
+from .study import Study
+from .sweep_plots import sweep_plots
+from .wording import amount, coordinate, estimate, percent
+
+FIGURES = ("spread", "pairs", "parameters", "bands", "sweep", "trade-off", "map")
+
+_LONGEST_LISTING = 100_000
+_MOST_PARAMETERS = 12
+_MOST_INFLUENCES = 3
+_OUTLYING = 20  # times the 95th percentile
+_CALM = "no cycle"
+_TROUBLES = {
+    "diverged": "diverges",
+    "failed": "cannot finish",
+    "cycling": "cycles",
+    "broke_limit": "breaks an output limit",
+}
+
+
+def plots_of(study: Study) -> list[Plot]:
+    """The figures that apply, the most telling first."""
+    return list(sweep_plots(study)) if study.swept else [*spread_plots(study), *band_plots(study)]
+
+
+def study_report(study: Study, plots: Sequence[Plot]) -> Report:
+    """Everything about a study, the verdict first."""
+    text = yaml_text.render(study.scenario.data)
+    if len(text) > _LONGEST_LISTING:
+        text = f"{text[:_LONGEST_LISTING]}\n... The whole of it is in scenario.yaml."
+    replay = "Any run of runs.csv becomes a scenario with: mpcsim compare FOLDER --replay RUN"
+    sections = [
+        *_sections(study, {plot.name: plot for plot in plots}, metrics_in(study.runs)),
+        Section("Scenario", [replay, Listing("The file, with all that it refers to", text)]),
+    ]
+    return Report(
+        study.scenario.name, study.scenario.spec.description, [s for s in sections if s.blocks]
+    )
+
+
+def terminal_sections(study: Study) -> list[Section]:
+    """The same, with the differences and the parameters for the main metric alone."""
+    first, *others = _sections(study, {}, [study.metric])
+    return [Section(study.scenario.name, first.blocks), *others]
+
+
+def worst_runs(study: Study) -> pd.DataFrame:
+    """Each controller's own row on the worst plant found for it."""
+    return study.worst[study.worst["controller"] == study.worst["worst_for"]]
+
+
+def _sections(study: Study, plots: dict[str, Plot], metrics: list[str]) -> list[Section]:
+    if study.swept:
+        return sweep_report.sections(study, list(plots.values()), worst_runs(study))
+
+    def figures(name: str) -> list[Plot]:
+        return [plot for key, plot in plots.items() if key.startswith(name)]
+
+    return [
+        Section(
+            "Outcome", [*study.record.notes, *_outcomes(study), *_verdict(study), _shares(study)]
+        ),
+        Section("Metrics", [*_spread(study), *figures("spread")]),
+        Section("Worst plants found", _worst(study)),
+        Section("Paired differences", [*_differences(study, metrics), *figures("pairs")]),
+        Section("What matters most", [*_influences(study, metrics), *figures("parameters")]),
+        Section("Trajectories", figures("bands")),
+    ]
+
+
+def _outcomes(study: Study) -> list[Finding]:
+    findings, found = [], worst_runs(study).set_index("controller")
+    for row in study.statistics.to_dict(orient="records"):
+        name, runs = row["controller"], row["runs"]
+        troubles = [f"{verb} in {round(row[k] * runs)}" for k, verb in _TROUBLES.items() if row[k]]
+        is_unsafe = row["diverged"] or row["failed"] or row["cycling"]
+        if troubles:
+            listed = " and ".join(filter(None, [", ".join(troubles[:-1]), troubles[-1]]))
+            findings.append(
+                Finding("fail" if is_unsafe else "warn", name, f"{listed} of {runs} runs.")
+            )
+        else:
+            text = f"does not cycle, diverge or break a limit in any of {runs} runs."
+            findings.append(Finding("pass", name, text))
+        if name in found.index and not is_unsafe and (state := _state(found.loc[name])) != _CALM:
+            findings.append(Finding("fail", name, f"{state} on the worst plant found."))
+        if not is_unsafe:
+            findings += _outlier(study, name, row["input_travel.p95"])
+    return findings
+
+
+def _outlier(study: Study, name: str, usual: float) -> list[Finding]:
+    """A loop that blows up slowly may end before it counts as cycling or as diverged."""
+    seen = _seen(study)
+    own = seen[(seen["controller"] == name) & (seen["status"] == "finished") & ~seen["cycling"]]
+    if not 0 < _OUTLYING * usual < own["input_travel"].max():
+        return []
+    row = own.iloc[own["input_travel"].argmax()]
+    text = (
+        f"moves its inputs {row['input_travel'] / usual:.0f} times as far in run {row['run']} as "
+        "at the 95th percentile, and may be unstable there."
+    )
+    return [Finding("warn", name, text, "Replay that run with a longer duration.")]
+
+
+def _seen(study: Study) -> pd.DataFrame:
+    return pd.concat([study.runs, *filter(len, [study.nominal, study.worst])])
+
+
+def _state(row: pd.Series) -> str:
+    return _TROUBLES.get(row["status"], "cycles" if row["cycling"] else _CALM)
+
+
+def _verdict(study: Study) -> list[Finding]:
+    """What the controller with the best worst case buys, and what it costs."""
+    metric, title = study.metric, METRICS[study.metric]
+    seen = _seen(study)
+    worst = seen.groupby("controller", sort=False)[metric].max().sort_values(kind="stable")
+    if len(worst) < 2 or math.isinf(worst.iloc[0]) or math.isclose(*worst.iloc[[0, -1]]):
+        return []
+    best, rivals = worst.index[0], worst.index[1:4]
+
+    def against(values: pd.Series) -> str:
+        others = ", ".join(f"{amount(values[name])} for {name}" for name in rivals)
+        return f"{amount(values[best])}, against {others}"
+
+    text = f"has the least {title} in the worst case seen: {against(worst)}."
+    if len(study.nominal):
+        nominal = study.nominal.set_index("controller")[metric]
+        text += f" On the nominal plant it has {against(nominal)}."
+    cycles = seen.groupby("controller")["cycling"].any()
+    if cycles[best] and not cycles.all():
+        text += f" But it can cycle, which {', '.join(cycles.index[~cycles])} never did."
+    return [Finding("note", best, text)]
+
+
+def _shares(study: Study) -> Table:
+    table = study.statistics
+    titles = {"cycling": "cycle", "diverged": "diverge", "broke_limit": "break a limit"}
+    titles |= {"failed": "fail"} if table["failed"].any() else {}
+    rows = [
+        [row["controller"], *(percent(row[key]) for key in titles)] for _, row in table.iterrows()
+    ]
+    return Table(["share of runs that", *titles.values()], rows)
+
+
+def _spread(study: Study) -> list[Block]:
+    nominal, rows = study.nominal.set_index("controller"), []
+    for metric in metrics_in(study.runs):
+        for place, row in study.statistics.iterrows():
+            values = [row[f"{metric}.{name}"] for name in ("median", "p95", "worst")]
+            values = [nominal.at[row["controller"], metric], *values] if len(nominal) else values
+            rows.append([METRICS[metric] * (place == 0), row["controller"], *map(amount, values)])
+    header = ["", "controller", *["nominal"] * bool(len(nominal)), "median", "95th pct", "worst"]
+    blocks: list[Block] = [Table(header, rows, text_columns=2)]
+    if (study.runs["status"] != "finished").any():
+        blocks.append("A run that diverged or failed counts as ∞ in every metric.")
+    return blocks
+
+
+def _worst(study: Study) -> list[Block]:
+    found, title = worst_runs(study), METRICS[study.metric]
+    if not len(found):
+        return []
+    columns = [name for name in drawn_columns(found) if name.startswith(PARAMETERS)]
+    there = study.worst.set_index(["controller", "worst_for"])[study.metric]
+    rows = [[title, *map(amount, found[study.metric])]]
+    rows += [
+        [f"  with {name}", *(amount(there[name, owner]) for owner in found["controller"])]
+        for name in study.controllers
+        if len(found) > 1
+    ]
+    rows.append(["the loop", *(_state(row) for _, row in found.iterrows())])
+    rows += [
+        [coordinate(name), *(number(value, 3) for value in found[name])]
+        for name in columns[:_MOST_PARAMETERS]
+    ]
+    rows.append(["replay with", *(f"run-{run}.yaml" for run in found["run"])])
+    how = "The search moved the real parameters from the worst draws, and kept their noise"
+    how += " and weighted blocks." if len(columns) < len(drawn_columns(found)) else "."
+    if not columns:
+        how = "There is no real parameter to search, so these are the worst of the draws."
+    caveat = f"{how} This is the worst found: a worse plant may exist."
+    return [caveat, Table(["worst plant for", *found["controller"]], rows)]
+
+
+def _differences(study: Study, metrics: list[str]) -> list[Block]:
+    if not len(study.differences):
+        return []
+    blocks: list[Block] = [
+        "The mean difference on the same plant and noise, and under it the median. A negative one "
+        "favours the controller named first, which is better or worse in the shares of runs shown."
+    ]
+    if study.record.options.sampling == "corners":
+        blocks.append("Corners are no random sample, so the intervals are only a guide.")
+    for metric in metrics:
+        rows = []
+        for _, row in study.differences[study.differences["metric"] == metric].iterrows():
+            pair, shares = f"{row['controller']} - {row['baseline']}", row[["better", "worse"]]
+            rows.append([pair, *estimate(row, "mean"), *map(percent, shares)])
+            rows.append(["  median", *estimate(row, "median"), "", ""])
+        header = [METRICS[metric], "difference", "95% interval", "better", "worse"]
+        blocks.append(Table(header, rows))
+    return blocks
+
+
+def _influences(study: Study, metrics: list[str]) -> list[Block]:
+    if not len(study.influences):
+        return []
+    clear, rows = telling(study), []
+    for metric in metrics:
+        for place, name in enumerate(study.controllers):
+            own = clear[(clear["metric"] == metric) & (clear["controller"] == name)]
+            causes = [
+                [
+                    coordinate(row.parameter),
+                    _direction(row.correlation, row.share),
+                    percent(row.share),
+                ]
+                for row in own.head(_MOST_INFLUENCES).itertuples()
+            ] or [["none stands out", "", ""]]
+            for line, cause in enumerate(causes):
+                is_first = line == 0
+                rows.append([METRICS[metric] * (is_first and place == 0), name * is_first, *cause])
+    return [
+        "The share of the variance of a metric's rank that one parameter explains alone.",
+        Table(["", "controller", "parameter", "worse", "share"], rows, text_columns=4),
+    ]
+
+
+def _direction(correlation: float, share: float) -> str:
+    if correlation**2 < share / 2:
+        return "either way"
+    return "if high" if correlation > 0 else "if low"

@@ -1,0 +1,73 @@
+"""A search of the real parameters for the plant that is worst for a controller.
+
+It is a compass search within [-1, 1]: it needs no gradient, which a loop with limits lacks, and
+its trials run side by side. What it finds is a lower bound on the worst case.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import replace
+
+from .draws import PARAMETERS
+from .job import Job
+
+STARTS = 3
+"""How many of the worst draws a search starts from."""
+
+_FIRST_STEP, _LAST_STEP = 2.0, 1 / 32  # the first reaches both faces from anywhere
+_MOST_ROUNDS = 24
+_REAL_GAIN = 1e-6
+
+Search = Generator[list[Job], list[float], tuple[float, Job]]
+"""Yields trials, is sent their scores, and returns the highest score with its job."""
+
+
+def climb(job: Job, score: float) -> Search:
+    """Raise the score from this job on. Its noise and its weighted blocks stay as they are."""
+    columns = [name for name in job.values if name.startswith(PARAMETERS)]
+    step = _FIRST_STEP
+    for _ in range(_MOST_ROUNDS):
+        if step < _LAST_STEP or math.isinf(score) or not columns:
+            break
+        moves = [
+            {name: value}
+            for name in columns
+            for sign in (-1, 1)
+            if (value := min(max(job.values[name] + sign * step, -1.0), 1.0)) != job.values[name]
+        ]
+        scores = yield [_moved(job, move) for move in moves]
+        ranked = sorted(zip(scores, moves, strict=True), key=lambda trial: trial[0])
+        gains = [trial for trial in ranked if trial[0] > score + _REAL_GAIN * abs(score)]
+        if not gains:
+            step /= 2
+            continue
+        score, best = gains[-1]
+        # All the moves that helped, at once: this crosses to a far corner in one round.
+        together = {name: value for _, move in gains for name, value in move.items()}
+        if together != best:
+            (joint,) = yield [_moved(job, together)]
+            score, best = (joint, together) if joint > score else (score, best)
+        job = _moved(job, best)
+    return score, job
+
+
+def run_together(
+    searches: list[Search], score: Callable[[list[Job]], list[float]]
+) -> list[tuple[float, Job]]:
+    """Finish all searches, with the trials of each round scored in one call."""
+    found: dict[int, tuple[float, Job]] = {}
+    replies: dict[int, list[float]] = {place: [] for place in range(len(searches))}
+    while replies:
+        trials = {}
+        for place, reply in replies.items():
+            try:
+                trials[place] = searches[place].send(reply) if reply else next(searches[place])
+            except StopIteration as end:
+                found[place] = end.value
+        scores = iter(score([job for jobs in trials.values() for job in jobs]))
+        replies = {place: [next(scores) for _ in jobs] for place, jobs in trials.items()}
+    return [found[place] for place in range(len(searches))]
+
+
+def _moved(job: Job, move: dict[str, float]) -> Job:
+    return replace(job, values=job.values | move)

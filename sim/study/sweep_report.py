@@ -1,0 +1,165 @@
+"""What a report says of a sweep."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import pandas as pd
+
+from ..figures.plot import Plot
+from ..report.content import Block, Finding, Level, Section, Table
+from .statistics import METRICS, metrics_in
+from .study import Study
+from .wording import amount, estimate, percent, short_keys, swept_value
+
+_MOST_ROWS = 400
+_MOST_TERMINAL_ROWS = 60
+_MOST_TERMINAL_COLUMNS = 12
+_MOST_STRETCHES = 6
+_CALM = "no cycle"
+_MARKS = {_CALM: ".", "cycles": "~", "diverges": "X", "fails": "F"}
+
+
+def sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[Section]:
+    """For a page if there are plots, and else for a terminal."""
+    table = study.statistics.assign(state=study.statistics.apply(_state, axis=1))
+    by_controller = list(table.groupby("controller", sort=False))
+    findings = [_outcome(study, name, own) for name, own in by_controller]
+    legend = [
+        f"{short} is {key}."
+        for short, key in zip(short_keys(study.swept), study.swept, strict=True)
+        if short != key
+    ]
+    outcome = Section("Outcome", [*study.record.notes, *legend, *findings])
+    found = Section("Worst plants found", _worst(study, worst))
+    if plots:
+        points = _points(study, table, metrics_in(study.runs), _MOST_ROWS)
+        pairs = Section("Paired differences", _differences(study))
+        return [outcome, Section("Figures", plots), Section("Points", points), found, pairs]
+    if len(study.swept) == 2 and table[study.swept].nunique().min() <= _MOST_TERMINAL_COLUMNS:
+        key = "  ".join(f"{mark} {state}" for state, mark in _MARKS.items())
+        maps = [_map(study, name, own) for name, own in by_controller]
+        return [outcome, Section("Map", [f"{key}  (the worst run at each point)", *maps]), found]
+    metrics = [study.metric]
+    if _is_single(study):
+        metrics = list(dict.fromkeys([study.metric, "input_travel"]))
+    return [outcome, Section("Points", _points(study, table, metrics, _MOST_TERMINAL_ROWS)), found]
+
+
+def _is_single(study: Study) -> bool:
+    return (study.record.options.runs or 1) == 1
+
+
+def _state(row: pd.Series) -> str:
+    states = {"diverged": "diverges", "failed": "fails", "cycling": "cycles"}
+    return next((state for share, state in states.items() if row[share]), _CALM)
+
+
+def _outcome(study: Study, name: str, own: pd.DataFrame) -> Finding:
+    troubled = own["state"] != _CALM
+    if not troubled.any():
+        return Finding("pass", name, f"neither cycles nor diverges at any of {len(own)} points.")
+    level: Level = "fail" if troubled.all() else "warn"
+    some = "" if _is_single(study) else "in at least one run, "
+    key = study.swept[0]
+    if len(study.swept) == 1 and pd.api.types.is_numeric_dtype(own[key]):
+        states = own["state"]
+        if not _is_single(study):
+            states = states.where(~troubled, "some runs cycle or diverge")
+        points = sorted(zip(own[key], states, strict=True))
+        stretches = [list(group) for _, group in groupby(points, key=lambda point: point[1])]
+        if len(stretches) <= _MOST_STRETCHES:
+            told = "; ".join(_stretch(stretch) for stretch in stretches)
+            return Finding(level, name, f"by {short_keys([key])[0]}: {told}.")
+    counts = own.loc[troubled, "state"].value_counts(sort=False)
+    told = " and ".join(f"{state} at {count}" for state, count in counts.items())
+    return Finding(level, name, f"{some}{told} of {len(own)} points.")
+
+
+def _stretch(points: list[tuple[float, str]]) -> str:
+    (first, state), (last, _) = points[0], points[-1]
+    if len(points) == 1:
+        return f"{state} at {swept_value(first)}"
+    return f"{state} from {swept_value(first)} to {swept_value(last)}"
+
+
+def _points(study: Study, table: pd.DataFrame, metrics: list[str], most: int) -> list[Block]:
+    """A table for each controller, or with many runs at a point, for each metric as well."""
+    keys, blocks = short_keys(study.swept), list[Block]()
+    room = max(most // len(study.controllers), 1)
+    for name, own in table.groupby("controller", sort=False):
+        shown = own.head(room)
+        where = {
+            short: shown[key].map(swept_value) for short, key in zip(keys, study.swept, strict=True)
+        }
+        if _is_single(study):
+            cells = [(METRICS[m], shown[f"{m}.median"].map(amount)) for m in metrics]
+            columns = [*where.items(), ("the loop", shown["state"]), *cells]
+            blocks.append(_table(columns, len(keys) + 1, name))
+            continue
+        shares = {"cycle": shown["cycling"], "diverge": shown["diverged"] + shown["failed"]}
+        shares["break limit"] = shown["broke_limit"]
+        for metric in sorted(metrics, key=lambda metric: metric != study.metric):
+            columns = [*where.items()]
+            if metric == study.metric:
+                columns += [(title, share.map(percent)) for title, share in shares.items()]
+            levels = {"median": "median", "95th pct": "p95", "worst": "worst"}
+            columns += [(t, shown[f"{metric}.{level}"].map(amount)) for t, level in levels.items()]
+            blocks.append(_table(columns, len(keys), f"{name}: {METRICS[metric]}"))
+    if len(study.record.points) > room:
+        blocks.append(f"These are the first {room} points. All are in statistics.csv.")
+    if not _is_single(study):
+        blocks.append("The parameters that matter at each point are in influences.csv.")
+    return blocks
+
+
+def _differences(study: Study) -> list[Block]:
+    if _is_single(study) or not len(table := study.differences):
+        return []
+    rows = [
+        [
+            *(swept_value(row[key]) for key in study.swept),
+            f"{row['controller']} - {row['baseline']}",
+            *estimate(row, "mean"),
+            *estimate(row, "median"),
+        ]
+        for _, row in table[table["metric"] == study.metric].head(_MOST_ROWS).iterrows()
+    ]
+    estimates = ["mean", "95% interval", "median", "95% interval"]
+    header = [*short_keys(study.swept), METRICS[study.metric], *estimates]
+    return [
+        "A negative difference favours the controller named first. All are in differences.csv.",
+        Table(header, rows, len(study.swept) + 1),
+    ]
+
+
+def _table(columns: list[tuple[str, pd.Series]], text_columns: int, title: str) -> Table:
+    rows = list(zip(*(cells for _, cells in columns), strict=True))
+    return Table([header for header, _ in columns], rows, text_columns, title)
+
+
+def _map(study: Study, name: str, own: pd.DataFrame) -> Table:
+    """The key with fewer values runs across."""
+    short = dict(zip(study.swept, short_keys(study.swept), strict=True))
+    down, across = sorted(study.swept, key=lambda key: -own[key].nunique())
+    marks = own.set_index([down, across])["state"].map(_MARKS)
+    columns = own[across].unique()
+    rows = [
+        [swept_value(row), *(marks.loc[(row, column)] for column in columns)]
+        for row in own[down].unique()
+    ]
+    title = f"{name}: {short[down]} down, {short[across]} across"
+    return Table(["", *map(swept_value, columns)], rows, title=title)
+
+
+def _worst(study: Study, found: pd.DataFrame) -> list[Block]:
+    if not len(found):
+        return []
+    shown, keys = found.head(_MOST_ROWS), zip(short_keys(study.swept), study.swept, strict=True)
+    columns = [(short, shown[key].map(swept_value)) for short, key in keys]
+    columns += [
+        ("controller", shown["controller"]),
+        (METRICS[study.metric], shown[study.metric].map(amount)),
+        ("run", shown["run"].map(str)),
+    ]
+    caveat = "This is the worst found: a worse plant may exist. The plants are in worst.csv."
+    return [caveat, _table(columns, len(study.swept) + 1, "")]

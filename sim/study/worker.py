@@ -1,0 +1,94 @@
+"""What a worker does with a job."""
+
+import json
+import threading
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from ...controllers.stack import Stack
+from ...plants.variation import Delta, Variation
+from ..loop.runner import simulate
+from ..results.result import Result
+from ..scenario.errors import ScenarioError
+from ..scenario.loader import read
+from ..scenario.scenario import Scenario, Truth
+from .bands import trace
+from .draws import plant_section
+from .job import Answer, Job, Parcel, version
+
+_UNSEEN_BY_CONTROLLERS = ("name", "description", "seed", "plant", "events")
+_NOT_REPEATABLE = ("solve_time_ms", "max_solve_time_ms")
+
+# Controllers have state and the BLAS limit is global, so the threads of a process take turns.
+_TURN = threading.RLock()
+
+
+def carry_out(job: Job) -> Answer:
+    """Simulate a job, with one BLAS thread so that every process rounds alike."""
+    with _TURN, one_thread():
+        scenario = _unpack(job.parcel)
+        result = simulate(scenario, truth_of(scenario, job.values, job.seed), job.controllers)
+        return Answer(job.key, _rows(result), trace(result) if job.traced else b"")
+
+
+def one_thread() -> Any:
+    """A context in which BLAS has one thread."""
+    return _libraries().limit(limits=1)
+
+
+def truth_of(scenario: Scenario, values: dict[str, float], seed: int) -> Truth:
+    """The plant of a draw."""
+    if not values:
+        return replace(scenario.truth, seed=seed)
+    section = plant_section(scenario, values, seed)
+    blocks = {name: Delta(**delta) for name, delta in section.get("blocks", {}).items()}
+    return scenario.truth_for(Variation(parameters=section["parameters"], blocks=blocks), seed)
+
+
+def design_controllers(scenario: Scenario) -> None:
+    """Give a scenario its controllers. Those that a sweep leaves alone are not designed again."""
+    seen = {key: part for key, part in scenario.data.items() if key not in _UNSEEN_BY_CONTROLLERS}
+    with _TURN, one_thread():
+        scenario.stacks = {
+            name: _designed(json.dumps({**seen, "controllers": {name: settings}}), name)
+            for name, settings in scenario.data["controllers"].items()
+        }
+
+
+@lru_cache(maxsize=128)
+def _designed(text: str, name: str) -> Stack:
+    return read(json.loads(text)).stacks[name]
+
+
+@lru_cache(maxsize=8)
+def _unpack(parcel: Parcel) -> Scenario:
+    if parcel.version != version():
+        raise ScenarioError(
+            f"a worker has mpcsim {version()}, and this is {parcel.version}. "
+            "Install the same version everywhere."
+        )
+    scenario = read(json.loads(parcel.text), allow_code=parcel.allows_code)
+    design_controllers(scenario)
+    return scenario
+
+
+@cache
+def _libraries() -> Any:
+    """Looked for once, as that takes longer than a short run."""
+    return ThreadpoolController()
+
+
+def _rows(result: Result) -> list[dict[str, Any]]:
+    metrics, events = result.metrics, result.events
+    rows = []
+    for name, cells in zip(metrics.index, metrics.to_numpy(dtype=object).tolist(), strict=True):
+        row = {"controller": name, **dict(zip(metrics.columns, cells, strict=True))}
+        row["stopped_at"] = float("nan")
+        if row["status"] != "finished":
+            stop = events[(events["controller"] == name) & (events["kind"] == row["status"])]
+            row["stopped_at"] = float(stop["time"].iloc[-1])
+        rows.append({key: cell for key, cell in row.items() if key not in _NOT_REPEATABLE})
+    return rows
