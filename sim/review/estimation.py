@@ -71,7 +71,7 @@ def _loop(subject: Subject) -> Robustness | None:
 def _loss_finding(estimator: ReducedFilter) -> Finding:
     split, reduction = estimator.search.split, estimator.reduction
     text = (
-        f"Order {reduction.order} of {split.transient} costs {_percent(reduction.loss)} more than "
+        f"order {reduction.order} of {split.transient} costs {_percent(reduction.loss)} more than "
         f"the Kalman filter. States in all: {estimator.states}, where the Kalman filter has "
         f"{split.lasting + split.transient}."
     )
@@ -84,13 +84,13 @@ def _cautions(subject: Subject, estimator: ReducedFilter, loop: Robustness | Non
     found, status = [], estimator.reduction.status
     if status != Status.CONVERGED:
         text = (
-            f"The design did not converge ({status}). Its cost is as stated, but a better "
+            f"the design did not converge ({status}). Its cost is as stated, but a better "
             "estimator of this order may exist."
         )
         found.append(Finding("warn", "design", text, "Raise max_iterations, or change the order."))
     if loop is not None and not loop.is_nominally_stable:
         text = (
-            "The loop is unstable even on the model itself: it has a pole of size "
+            "the loop is unstable even on the model itself: it has a pole of size "
             f"{number(loop.radius, 6)}. A reduced estimator follows the moves only roughly, so a "
             "tuning that suits the Kalman filter can be too quick for it."
         )
@@ -98,7 +98,7 @@ def _cautions(subject: Subject, estimator: ReducedFilter, loop: Robustness | Non
     try:
         require_single_rate(subject.stack.parts.design)
     except NoLinearLawError as reason:
-        text = f"The costs are for readings in every period, but {reason}."
+        text = f"the costs are for readings in every period, but {reason}."
         found.append(Finding("note", "sensors", text))
     return found
 

@@ -267,7 +267,9 @@ def test_the_other_optimizers_leave_no_offset(stack):
         controller={"estimator": reduced(order=3), **stack},
         duration=200,
     )
-    assert_allclose(rows(scenario).iloc[-1][[f"weight[{i}]" for i in range(5)]].tolist(), 1, 1e-6)
+    assert_allclose(
+        rows(scenario).iloc[-1][[f"weight[{i}]" for i in range(1, 6)]].tolist(), 1, 1e-6
+    )
 
 
 def test_a_large_model_is_reduced_within_the_loss():
