@@ -11,7 +11,7 @@ import numpy as np
 from ...plants.arrays import Array
 from ..reading import ReadError, Table
 from ..scenario.errors import ScenarioError
-from ..scenario.files import seconds_in
+from ..scenario.files import look_like_serial_dates, seconds_in
 from ..scenario.spec import _OWN_COLUMNS
 
 _LONGEST_NAME = 60
@@ -66,6 +66,11 @@ def choose(table: Table, time: str, roles: dict[str, list[str]], unit: str | Non
     times, unit = _times(table, time, unit)
     series: list[Series] = []
     notes, chosen = _unread(table, time), {_identity(table, time)}
+    if not table.unit(time) and seconds_in(unit) != seconds_in("d") and _is_serial(table, time):
+        notes.append(
+            "The times look like a spreadsheet's serial dates. If they are, every time here is in "
+            "days: give --time-unit d, or save them as dates."
+        )
     for role, words in roles.items():
         columns = _columns(table, words)
         if words and not columns:
@@ -132,6 +137,11 @@ def _times(table: Table, column: str, unit: str | None) -> tuple[Array, str]:
             f"--time-unit: times in {theirs} cannot be converted to {unit!r}. Use s, min, h or d."
         )
     return times.values * old / new, unit
+
+
+def _is_serial(table: Table, column: str) -> bool:
+    times = table.times(column)
+    return not times.stamped and look_like_serial_dates(times.values)
 
 
 def _unread(table: Table, column: str) -> list[str]:

@@ -38,7 +38,7 @@ class Responses:
         for (i, j), channel in self.channels.items():
             self.ramps[i, j] = channel.integrator
             self.effects[i, j] = channel.gain * self.spans[j] * self.ramp_time**channel.integrator
-        self.integrating: Mask = self.ramps[:, : self.m].any(axis=1)
+        self.integrating: Mask = np.asarray(self.ramps[:, : self.m].any(axis=1))
         self.sizes = np.abs(self.effects[:, : self.m]).max(axis=1)
         # In the end, only an integrating output's slope tells.
         self.lasting = np.where(self.integrating[:, None] & ~self.ramps, 0.0, self.effects)

@@ -82,7 +82,7 @@ def tune(test: StepTest, fit: StepTestFit, sample: float | None) -> Tuning:
 def _holdable(model: Responses) -> Indices:
     """As many outputs as the inputs can set apart: integrating ones first, then in given order."""
     held: list[int] = []
-    for i in sorted(np.flatnonzero(model.sizes), key=lambda i: not model.integrating[i]):
+    for i in sorted(map(int, np.flatnonzero(model.sizes)), key=lambda i: not model.integrating[i]):
         rows = model.lasting[[*held, i], : model.m]
         strengths = linalg.svdvals(rows / np.linalg.norm(rows, axis=1, keepdims=True))
         if len(held) < model.m and strengths[-1] > _DISTINCT:

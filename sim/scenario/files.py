@@ -1,5 +1,7 @@
 """Replace each `{file: ...}` by the numbers in the file, so that a scenario stands alone."""
 
+import re
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,20 @@ from .events import SCHEDULED, FileOptions, ProfileFile
 
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_TIME_HEADER = re.compile(r"t|(date|elapsed)?[ _]?time[ _]?(stamp)?", re.IGNORECASE)
 
 
 def seconds_in(unit: str) -> float | None:
     """The length of a unit of time, if it is a known one."""
     name = unit.strip().lower()
     return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+
+
+def look_like_serial_dates(times: np.ndarray) -> bool:
+    """Whether they could be days since 1900, from 1982 to 2064, logged more than once a day."""
+    known = np.unique(times[np.isfinite(times)])
+    in_range = len(known) > 1 and known[0] > 30_000 and known[-1] < 60_000
+    return bool(in_range and np.median(np.diff(known)) < 0.9)
 
 
 def inline_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -70,7 +80,8 @@ def _time_unit(scenario: dict[str, Any]) -> str:
 def _profile(given: ProfileFile, folder: Path, signal: str, unit: str) -> dict[str, Any]:
     options = given.model_dump(include={"encoding", "decimal", "sheet", "day_first"})
     table = read_table(folder / given.file, **options)
-    time = str(given.time) if "time" in given.model_fields_set else table.names[0]
+    is_stated = "time" in given.model_fields_set
+    time = str(given.time) if is_stated else _time_column(table, str(given.column or signal))
     others = [name for name in table.names if table.name(name) != table.name(time)]
     column = str(given.column or (others[0] if len(others) == 1 else signal))
     times, values = _times(table, time, unit), table.numbers(column)
@@ -91,10 +102,30 @@ def _profile(given: ProfileFile, folder: Path, signal: str, unit: str) -> dict[s
     }
 
 
+def _time_column(table: Table, values: str) -> str:
+    """The one with stamps or a time's name, or else the first that is not the values'."""
+    others = [name for name in table.names if table.name(name).casefold() != values.casefold()]
+    named = (name for name in others if _TIME_HEADER.fullmatch(table.name(name)))
+    stamped = (name for name in others if _has_stamps(table, name))
+    return next(chain(named, stamped, others, table.names))
+
+
+def _has_stamps(table: Table, column: str) -> bool:
+    try:
+        return table.times(column).stamped
+    except ReadError:  # a column of remarks
+        return False
+
+
 def _times(table: Table, column: str, unit: str) -> np.ndarray:
     """In the scenario's unit, from date-time stamps or from the unit in the column's header."""
     times = table.times(column)
     theirs, ours = 1.0 if times.stamped else seconds_in(table.unit(column) or ""), seconds_in(unit)
     if times.stamped and ours is None:
         raise ReadError(f"{table.path} has date-time stamps. Set time.unit to s, min, h or d.")
+    if not theirs and look_like_serial_dates(times.values):
+        raise ReadError(
+            f"{table.path}: the times look like a spreadsheet's serial dates. Save them as dates, "
+            "or count them from the event, with their unit in the header, as in 'time (s)'."
+        )
     return times.values * theirs / ours if theirs and ours else times.values

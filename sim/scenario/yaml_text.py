@@ -1,6 +1,7 @@
 """YAML text to plain data with line numbers, and back."""
 
 import io
+import re
 import warnings
 from typing import Any
 
@@ -17,9 +18,11 @@ MAX_VALUES = 2_000_000
 """With every alias written out."""
 
 _TEXT, _MERGE, _DATE = (f"tag:yaml.org,2002:{name}" for name in ("str", "merge", "timestamp"))
+_ODD_SPACE = re.compile("[\u00a0\u2002-\u200a\u202f\u3000]")
 _REMEDIES = {
     "duplicate key": "Keep one of the two.",
     "'\\t'": "Indent with spaces, not tabs.",
+    "'`'": "Remove the ``` lines that were copied with the text.",
     "constructor": "Remove the tag: a scenario holds plain data.",
     "single document": "Remove the '---' line.",
 }
@@ -45,6 +48,8 @@ def parse(text: str, name: str) -> tuple[Any, Lines]:
         said = f"{error.context} {problem}"
         remedies = (remedy for sign, remedy in _REMEDIES.items() if sign in said)
         remedy = next(remedies, "Check the indentation, brackets and quotes here and just above.")
+        if odd := _odd_space(text, mark.line):
+            remedy = f"Line {odd} has a no-break or wide space. Type a plain space in its place."
         problem = problem.partition(" with value ")[0]
         raise ScenarioError(
             f"{name}:{mark.line + 1}: not valid YAML: {problem}. {remedy}"
@@ -55,6 +60,12 @@ def parse(text: str, name: str) -> tuple[Any, Lines]:
         raise
     except (YAMLError, ValueError, TypeError, KeyError, AssertionError) as error:
         raise ScenarioError(f"{name}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _odd_space(text: str, line: int) -> int | None:
+    """The number of the line, at or just above this one, with a space that YAML takes for text."""
+    above = list(enumerate(text.split("\n")[: line + 1], 1))[-3:]
+    return next((number for number, words in above if _ODD_SPACE.search(words)), None)
 
 
 def _survey(
@@ -71,6 +82,11 @@ def _survey(
         for key, value in node.value:
             if not isinstance(key, ScalarNode):
                 raise ScenarioError(f"{place}: a key must be a plain name. Put it in quotes.")
+            if key.style is None and _ODD_SPACE.match(key.value):
+                raise ScenarioError(
+                    f"{name}:{key.start_mark.line + 1}: this line is indented with no-break or "
+                    "wide spaces. Type plain spaces in their place."
+                )
             key.tag = key.tag if key.tag == _MERGE else _TEXT
             children.append((key.value, key, value))
     elif isinstance(node, SequenceNode):

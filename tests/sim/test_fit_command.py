@@ -176,6 +176,12 @@ def test_stamps_units_and_a_window_give_the_same_model():
         assert summary["outputs"]["y"]["channels"]["u"]["lags"] == pytest.approx([lag], rel=0.02)
 
 
+def test_serial_dates_are_pointed_out():
+    write(["t", "u", "y"], 45365 + TIME / 1440, U, Y)
+    assert "serial dates" in fitted(*PLAIN)["notes"][0]
+    assert not fitted(*PLAIN, "--time-unit", "d", "--out", "days.yaml")["notes"]
+
+
 def test_no_file_is_replaced():
     write(["t", "u", "y"], TIME, U, Y)
     Path("test.png").write_text("mine")
