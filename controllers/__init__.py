@@ -3,6 +3,7 @@
 from .estimators.bias import Bias
 from .estimators.kalman import Kalman
 from .estimators.projection import reduced_order_estimator, solve_mdare
+from .estimators.reduced import ReducedOrder
 from .optimizers.direct import Direct
 from .optimizers.modal import Modal
 from .optimizers.peak import solve_peak_tracking
@@ -20,6 +21,7 @@ __all__ = [
     "Lp",
     "Modal",
     "Qp",
+    "ReducedOrder",
     "Stack",
     "column_tolerance",
     "element_tolerances",

@@ -11,8 +11,7 @@ name: Paper machine
 description: >-
   A streak appears across seven lanes of a sheet whose actuators spread a little differently than
   the model says. Fifteen modes remove half of it and then rest. Inverting all modes never rests,
-  and bends the lip as far as it may go. Constrained MPC removes the most, though its actuators
-  keep creeping along the weakest modes.
+  and bends the lip as far as it may go. Constrained MPC removes the most.
 time: {sample: 0.25, duration: 60}
 seed: 0
 
@@ -40,10 +39,15 @@ controllers:
     estimator: {type: bias}
     optimizer: {type: modal, time_constant: 2}
 
-  mpc:                   # its move weight goes gently on the weak modes, without a hard cut
+  mpc:                   # no hard cut: the input weight makes it give up on the weakest modes
     period: 1
     estimator: {type: bias, filter: 0.5}
-    optimizer: {type: qp, horizon: 8, moves: 2, move_weights: 30}
+    optimizer: {type: qp, horizon: 8, moves: 2, move_weights: 30, input_weights: 0.1}
+
+  reduced:               # an estimator of 15 states stands in for the model's 202
+    period: 1
+    estimator: {type: reduced_order, order: 15}
+    optimizer: {type: modal, modes: 15, time_constant: 5}
 
 events:
   - at: 2
