@@ -4,21 +4,23 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ...plants.fitting import ChannelFit, StepTestFit, fit_step_test
+from ..loop.runner import run
 from ..report.content import Block, Finding, Section, Table, number
 from ..results.folder import summary_header
+from ..results.result import Result
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
-from ..scenario.loader import load
 from .data import StepTest, one_line
 from .tuning import Tuning, tune
 from .writing import scenario_text
 
+_PATIENCES = (1, 2, 4, 8, 16)  # inputs that act alike are slower together than any one channel
 _QUALITIES = ("nominal", "r_squared", "rmse", "noise", "drift", "converged")
 
 
 @dataclass(frozen=True)
 class Draft:
-    """`text` is a scenario that is known to load."""
+    """`text` is a scenario that is known to run."""
 
     test: StepTest
     fit: StepTestFit
@@ -81,16 +83,42 @@ def draft(
         fit = fit_step_test(test.time, sources, outputs, max_delay=max_delay, at_rest=at_rest)
     except ValueError as error:
         raise ScenarioError(f"{test.path}: {str(error).rstrip('.')}.") from None
-    tuning, notes = tune(test, fit, sample), [*test.notes, *fit.notes]
-    text = scenario_text(test, fit, tuning, notes)
+    notes = [*test.notes, *fit.notes]
+    for patience in _PATIENCES:
+        tuning = tune(test, fit, sample, patience)
+        if _settles(_rehearse(test, scenario_text(test, fit, tuning, notes)), tuning):
+            break
+    else:
+        notes.append(
+            "The first controller does not settle on the fitted model, as happens when the inputs "
+            "act almost alike. See what mpcsim check says, and take a setpoint away."
+        )
+    return Draft(test, fit, tuning, notes, scenario_text(test, fit, tuning, notes))
+
+
+def _rehearse(test: StepTest, text: str) -> Result:
     try:
-        load(yaml_text.parse(text, "scenario")[0])
+        return run(yaml_text.parse(text, "scenario")[0])
     except ScenarioError as error:
         raise ScenarioError(
             f"{test.path}: the fitted model gives no scenario that runs ({error}) Try fewer "
             "columns, or another --sample."
         ) from None
-    return Draft(test, fit, tuning, notes, text)
+
+
+def _settles(result: Result, tuning: Tuning) -> bool:
+    """Whether every setpoint is met before each later event, and at the end."""
+    if result.metrics["status"].item() != "finished" or result.metrics["cycling"].item():
+        return False
+    rows, (_, _, steps) = result.trajectories, tuning.events[0]
+    ends = [*(time for time, _, _ in tuning.events[1:]), tuning.duration]
+    last = rows.iloc[[round(end / tuning.sample) - 1 for end in ends]]
+    for name, step in steps.items():
+        size, noise = tuning.output_weights[name] ** -0.5, result.scenario.spec.outputs[name].noise
+        allowed = 0.02 * abs(step) + 0.002 * size + 2 * noise
+        if (last[name] - last[f"{name}.setpoint"]).abs().max() > allowed:
+            return False
+    return True
 
 
 def _cells(channel: ChannelFit) -> list[str]:

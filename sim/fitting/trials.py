@@ -18,7 +18,7 @@ def trial_events(model: Responses, held: Indices) -> list[tuple[str, dict[str, f
     # Inputs, in ranges: halfway to their farther limits, but leaving the integrators at rest.
     inputs = away[:m] - np.linalg.pinv(gains[integrating]) @ gains[integrating] @ away[:m]
     inputs *= min(1.0, _room(np.zeros(m), inputs, down[:m], up[:m]) / 2) or 1.0
-    steps = np.where(integrating, model.sizes[held] / 8, gains @ inputs)
+    steps = np.where(integrating, model.sizes[held] / 3, gains @ inputs)
     trials = [("setpoint", dict(zip(names, steps, strict=True)))]
 
     undo = -np.linalg.pinv(gains)

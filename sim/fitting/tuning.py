@@ -43,8 +43,11 @@ def round_down(time: float) -> float:
     return next(t for t in (float(f"{k}e{power}") for k in (5, 2, 1)) if t <= 1.0201 * time)
 
 
-def tune(test: StepTest, fit: StepTestFit, sample: float | None) -> Tuning:
-    """Left out, the sample time is a tenth of the fastest response, as far as the data allow."""
+def tune(test: StepTest, fit: StepTestFit, sample: float | None, patience: int) -> Tuning:
+    """Left out, the sample time is a tenth of the fastest response, as far as the data allow.
+
+    The horizon covers `patience` times the settling time of the single channels.
+    """
     model = Responses(test, fit)
     if not model.sizes.any():
         raise ScenarioError(
@@ -56,14 +59,17 @@ def tune(test: StepTest, fit: StepTestFit, sample: float | None) -> Tuning:
     if sample is None:
         fastest = min(2 * model.pace(i) for i in held) / _SAMPLES_A_RESPONSE
         longest_delay = max(channel.delay for channel in model.channels.values())
-        least = 2.5 * max(settling, longest_delay) / _USUAL_HORIZON  # before rounding down
+        least = (
+            2.5 * max(patience * settling, longest_delay) / _USUAL_HORIZON
+        )  # before rounding down
         sample = round_down(max(fastest, least, fit.sample_time))
     elif settling / sample > _LONGEST_HORIZON:
         raise ScenarioError(
             f"--sample: the process takes {settling:.3g} to settle, which is too many samples of "
             f"{sample:g}. Use at least {round_down(2.5 * settling / _LONGEST_HORIZON):g}."
         )
-    horizon = max(10 * math.ceil(settling / sample / 10), _SHORTEST_HORIZON)
+    horizon = 10 * math.ceil(patience * settling / sample / 10)
+    horizon = min(max(horizon, _SHORTEST_HORIZON), _LONGEST_HORIZON)
 
     changes = trial_events(model, held)
     inputs, stage = model.sources[: model.m], 2 * horizon * sample

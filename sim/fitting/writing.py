@@ -64,6 +64,8 @@ def _signals(test: StepTest, fit: StepTestFit, tuning: Tuning) -> Iterator[str]:
     yield "outputs:                 # noise is the standard deviation that the test showed"
     for each in test.of("outputs"):
         nominal, noise = _nominal(each, fit), rounded(fit.outputs[each.name].noise, 2)
+        if noise < 1e-6 * _span(each, fit):  # the round-off of computed data
+            noise = 0.0
         if each.name in tuning.output_weights:
             yield _signal(each, nominal=nominal, setpoint=nominal, noise=noise)
         else:
@@ -77,10 +79,13 @@ def _signal(series: Series, **keys: Any) -> str:
 
 def _nominal(series: Series, fit: StepTestFit) -> float:
     """Rounded well below the size of the output's movements, however large it is itself."""
+    return round(fit.outputs[series.name].nominal, 3 - math.floor(math.log10(_span(series, fit))))
+
+
+def _span(series: Series, fit: StepTestFit) -> float:
     output = fit.outputs[series.name]
     kept = series.values[~(output.gaps | output.spikes)]
-    span = float(kept.max() - kept.min()) or abs(output.nominal) or 1.0
-    return round(output.nominal, 3 - math.floor(math.log10(span)))
+    return float(kept.max() - kept.min()) or abs(output.nominal) or 1.0
 
 
 def _model(fit: StepTestFit) -> Iterator[str]:
@@ -91,15 +96,15 @@ def _model(fit: StepTestFit) -> Iterator[str]:
         if output.channels:
             yield f"    {_flow(name)}:   # R2 {output.r_squared:.4f}, RMS error {output.rmse:.3g}"
         for source, channel in output.channels.items():
-            yield f"      {_flow(source)}: {_flow(_channel(channel))}"
+            yield f"      {_flow(source)}: {_flow(_channel(channel, fit.sample_time))}"
 
 
-def _channel(channel: ChannelFit) -> dict[str, Any]:
+def _channel(channel: ChannelFit, interval: float) -> dict[str, Any]:
     keys = {
         "gain": rounded(channel.gain),
         "integrator": channel.integrator,
         "lags": [rounded(lag) for lag in channel.lags],
-        "delay": rounded(channel.delay),
+        "delay": rounded(channel.delay) if channel.delay > interval / 100 else 0,
     }
     return {key: value for key, value in keys.items() if value}
 

@@ -61,11 +61,11 @@ def assert_behaves_well(scenario):
     for name, setpoint in spec.events[0].setpoint.items():
         step = setpoint - spec.outputs[name].nominal
         allowed = 0.05 * abs(step) + 3 * spec.outputs[name].noise
-        largest = max(largest, abs(step) / spec.outputs[name].noise)
+        largest = max(largest, abs(step) - 10 * spec.outputs[name].noise)
         for end in ends:
             assert abs(rows[name][rows["time"] < 0.999 * end].iloc[-1] - setpoint) < allowed
         assert ((rows[name] - setpoint)[rows["time"] < ends[0]] * np.sign(step)).max() < 5 * allowed
-    assert largest > 10
+    assert largest > 0  # some step stands well out from the noise
     for name, signal in spec.inputs.items():
         assert signal.min < rows[name].iloc[-1] < signal.max
 
@@ -127,8 +127,9 @@ def test_a_column_test_draws_its_fit_and_gives_the_true_model_within_the_uncerta
         [[(2, 15, 2), (-1, 30, 5), (0, 1, 0)]],
         [[(2, 10, 1), (1, 20, 4)], [(0.03, None, 2), (-0.02, None, 0)]],
         [[(2, 2, 0), (0, 1, 0)], [(1, 50, 5), (3, 60, 10)]],
+        [[(-0.17, None, 0), (0.046, None, 4)], [(27, None, 0), (-14, None, 20)]],
     ],
-    ids=["level", "delay", "large", "small", "tall", "wide", "mixed", "fast and slow"],
+    ids=["level", "delay", "large", "small", "tall", "wide", "mixed", "fast and slow", "alike"],
 )
 def test_the_first_controller_behaves_well(rows):
     outputs = [sum(response(j, *channel) for j, channel in enumerate(row)) for row in rows]
