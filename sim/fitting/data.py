@@ -12,7 +12,7 @@ from ...plants.arrays import Array
 from ..reading import ReadError, Table
 from ..scenario.errors import ScenarioError
 from ..scenario.files import look_like_serial_dates, seconds_in
-from ..scenario.spec import _OWN_COLUMNS
+from ..scenario.spec import OWN_COLUMNS
 
 _LONGEST_NAME = 60
 _PREFIXES = {"inputs": "u", "disturbances": "d", "outputs": "y"}
@@ -117,7 +117,7 @@ def _free_name(wanted: str, taken: list[str]) -> str:
     """The results have columns NAME and NAME.SOMETHING, beside some of their own."""
     if wanted.rpartition(".")[0] in taken:
         wanted = wanted.replace(".", "_")
-    used = {*taken, *(name.rpartition(".")[0] for name in taken), *_OWN_COLUMNS}
+    used = {*taken, *(name.rpartition(".")[0] for name in taken), *OWN_COLUMNS}
     names = chain([wanted], (f"{wanted}_{number}" for number in count(2)))
     return next(name for name in names if name not in used)
 

@@ -72,23 +72,17 @@ def read(
         equations = take_equations(data, source)
     with source.blamed(data):
         spec = ScenarioFile.model_validate(_with_equations(data, equations))
-        if isinstance(spec.model, Linearized):
+        if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
-            spec = spec.model_copy(update={"model": (model := _derived_model(spec))})
-            data["model"] = _plain(model, 0)
-            return Scenario(spec, data, _Derived(**vars(source)))
-    return Scenario(spec, data, Source(**vars(source)))
-
-
-class _Derived(Source):
-    """The source of a scenario whose model was derived from its plant."""
+            spec = spec.model_copy(update={"model": _derived_model(spec)})
+            data["model"] = _plain(spec.model, 0)
+    return Scenario(spec, data, source, linearized)
 
 
 def _as_stated(scenario: Scenario) -> dict[str, Any]:
     """The data, with what only `read` can make left to be made again."""
     data = _with_equations(scenario.data, getattr(scenario.spec.plant, "equations", None))
-    is_derived = isinstance(scenario.source, _Derived)
-    return {**data, "model": {"type": "linearized"}} if is_derived else data
+    return {**data, "model": {"type": "linearized"}} if scenario.linearized else data
 
 
 def _with_equations(data: dict[str, Any], equations: Any) -> dict[str, Any]:

@@ -29,17 +29,22 @@ class Truth:
 
 
 class Scenario:
-    """What `load` returns. `spec` is the validated file, and `data` the same as plain data."""
+    """What `load` returns. `spec` is the validated file, and `data` the same as plain data.
 
-    def __init__(self, spec: ScenarioFile, data: dict[str, Any], source: Source) -> None:
-        self.spec, self.data, self.source = spec, data, source
+    `linearized` says that their model was derived from the plant.
+    """
+
+    def __init__(
+        self, spec: ScenarioFile, data: dict[str, Any], source: Source, linearized: bool = False
+    ) -> None:
+        self.spec, self.data, self.source, self.linearized = spec, data, source, linearized
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r} with controllers {', '.join(self.spec.controllers)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The solvers inside the stacks cannot be pickled, and are cheap to design again.
-        return Scenario, (self.spec, self.data, self.source)
+        return Scenario, (self.spec, self.data, self.source, self.linearized)
 
     @property
     def name(self) -> str:

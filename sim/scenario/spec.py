@@ -24,7 +24,7 @@ MAX_STEPS = 10_000_000
 MAX_LOG_VALUES = 500_000_000
 
 _BY_TYPE = Field(discriminator="type")
-_OWN_COLUMNS = ("controller", "time", "status")
+OWN_COLUMNS = ("controller", "time", "status")
 
 
 class Time(Settings):
@@ -123,7 +123,7 @@ class ScenarioFile(Signals):
         names = {*self.v.names, *self.y.names}
         for section in ("inputs", "disturbances", "outputs"):
             for name in getattr(self, section):
-                if name in _OWN_COLUMNS or name.rpartition(".")[0] in names:
+                if name in OWN_COLUMNS or name.rpartition(".")[0] in names:
                     problem = "the results have a column of this name already. Rename the signal."
                     raise SettingError(problem, section, name)
         if self.time.steps * len(self.controllers) * 4 * len(names) > MAX_LOG_VALUES:
