@@ -57,7 +57,7 @@ controllers:
     optimizer: {type: direct}
 
   robust:                # another: move only as far as is safe for every gain from -2 to 1
-    period: 200          # waits longer: with a gain of either sign, no overshoot can be taken back
+    period: 200          # waits longer: with a gain of either sign, no correction is a safe one
     estimator: {type: bias}
     target: {type: robust_lp, costs: {u: 2, y: 3}}
     optimizer: {type: direct}

@@ -133,7 +133,7 @@ class MarginMonitor:
         bias = int((np.abs(basis.R[condition]) * basis.spans).argmax())
         edge = basis.edge(condition)
         if room[condition] < TOUCHING:
-            return edge.signal, f"No margin is left: with any more bias, {edge}."
+            return edge.signal, f"No margin is left: any bias may change what holds {edge.signal}."
         if bias >= self._outputs:
             level = self._signals.y.names[self._target.steady.integrating[bias - self._outputs]]
             return edge.signal, f"With a little more load on {level}, {edge}."

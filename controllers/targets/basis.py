@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...plants.arrays import Array
+from ...plants.discrete import for_products
 from ..goals import Goals
 from ..parts import SolveError
 from .layer import GIVEN_UP, LpTarget
@@ -58,20 +59,23 @@ class Basis:
         m, first_row = len(self._signals.u), self._slacks.stop
         is_named = np.arange(len(slopes)) >= self._slacks.start
         is_named[:m] = True
-        is_named[first_row:] = [row.kind != "auxiliary" for row in self._rows]
+        is_named[first_row:] = [row.kind not in ("auxiliary", "backstop") for row in self._rows]
         # A held entry moves only if more are held than the inputs can serve.
         can_end = is_named & (~self.face.held | slopes.any(axis=1))
         limits = np.array([self.face.lower, self.face.upper])
         is_upper, self._entries = np.nonzero(np.isfinite(limits) & can_end)
         self._signs = 2.0 * is_upper - 1.0
         self._bounds = self._signs * limits[is_upper, self._entries]
+        self._towards = for_products(self._signs[:, None] * np.eye(len(slopes))[self._entries])
+        self._least = np.full(len(self._entries), 1e-300)
         self.R: Array = self._signs[:, None] * slopes[self._entries]
 
     def room(self, target: LpTarget) -> Array:
         """How far each condition is from its edge at the last solve. It is never quite zero."""
-        room = (target.values - target.shift)[self._entries]
-        room *= self._signs
-        return np.maximum(self._bounds - room, 1e-300)  # type: ignore[no-any-return]
+        room: Array = self._towards.dot(target.shift - target.values)
+        room += self._bounds
+        np.maximum(room, self._least, out=room)
+        return room
 
     def edge(self, condition: int) -> Edge:
         """The meaning of a row of R."""
@@ -87,7 +91,9 @@ class Basis:
         if row.kind == "difference":
             return Edge(row.signal, "reaches its max_difference")
         if is_slack:
-            return Edge(row.signal, f"regains its {row.kind}")
+            return Edge(
+                row.signal, f"regains its {'limit' if row.kind == 'backstop' else row.kind}"
+            )
         if self.face.held[entry]:
             return Edge(row.signal, f"cannot keep its {row.kind}")
         return Edge(row.signal, f"reaches its {side}")

@@ -16,13 +16,14 @@ from ..guard import neighbour_differences
 from .steady_state import SteadyState
 
 Priority = tuple[int, int]
+"""Balances (0), limits (1), robust limits (2) or setpoints (3); and then the rank."""
 
 
 @dataclass(frozen=True)
 class Row:
     """lower <= coefficients @ variables - shift @ data <= upper."""
 
-    kind: Literal["balance", "limit", "setpoint", "difference", "auxiliary"]
+    kind: Literal["balance", "limit", "setpoint", "difference", "auxiliary", "backstop"]
     signal: str
     coefficients: Array
     shift: Array
@@ -65,7 +66,7 @@ def target_rows(design: Design, steady: SteadyState, goals: Goals) -> list[Row]:
             rows.append(Row("limit", name, scaled, -offset, lower, upper, (1, output.rank), scale))
         if goals.tracked[i]:
             shift = reference[i] / scale - offset
-            rows.append(Row("setpoint", name, scaled, shift, 0.0, 0.0, (2, output.rank), scale))
+            rows.append(Row("setpoint", name, scaled, shift, 0.0, 0.0, (3, output.rank), scale))
 
     for pair, gap in zip(*neighbour_differences(signals), strict=True):
         name, start = signals.u.names[int(pair.argmax())], pair @ signals.u.nominal

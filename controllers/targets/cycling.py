@@ -94,4 +94,4 @@ def _largest(roots: ComplexArray) -> complex:
 
 
 def _is_small(matrix: Array, beside: Array) -> bool:
-    return bool(np.abs(matrix).max() <= 1e-9 * np.abs(beside).max(initial=1.0))
+    return bool(np.abs(matrix).max() <= _AT_ONE * np.abs(beside).max(initial=1.0))

@@ -6,11 +6,13 @@ from ...plants.arrays import Array
 from ...plants.discrete import Discrete
 from ..design import Design
 from ..goals import Goals
-from ..parts import Now, Shortfall, SolveError, Target
+from ..parts import NoLinearLawError, Now, Shortfall, SolveError, Target
 from .constraints import Row, data_parts, output_map, target_rows
+from .face import Face
 from .ranked import RankedLp
 from .steady_state import steady_state
 
+ONE_SIDED = "on a limit, robust_lp answers a rise and a fall differently"
 GIVEN_UP = 1e-7
 _WEIGHTLESS = 1e-12  # other variables follow from the inputs, and must not sway the tie-break
 _LIGHT = 1e-4  # enough to draw an added variable down to its least value
@@ -67,13 +69,25 @@ class LpTarget:
         )
 
     def law(self) -> Array:
+        if self.is_one_sided:
+            raise NoLinearLawError(ONE_SIDED)
         return self.face_law()
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether the face of the last solve holds only for moves in one direction."""
+        return False
+
+    @property
+    def face(self) -> Face:
+        """That of the last solve. Raises SolveError if there is none."""
+        if self.program is None or self.program.face is None:
+            raise SolveError("The target has not been solved.")
+        return self.program.face
 
     def face_law(self) -> Array:
         """The law on the face of the last solve."""
-        if self.program is None or self.program.face is None:
-            raise SolveError("The target has not been solved.")
-        face, m = self.program.face, len(self.design.signals.u)
+        face, m = self.face, len(self.design.signals.u)
         values = face.by_shift @ self.shifts @ self._to_data + face.by_centre @ self._centres
         chosen = values[: self._outputs.shape[1]]
         bias = data_parts(self.steady)[0] @ self._to_data
@@ -135,6 +149,8 @@ class LpTarget:
         shortfalls = []
         for position in (slacks > GIVEN_UP).nonzero()[0]:
             row, is_over = self.ranked[position // 2], position % 2 == 1
+            if row.kind == "limit" and shortfalls and shortfalls[-1].signal == row.signal:
+                continue  # its backstop has said so
             if row.kind == "balance":
                 message = f"No inputs within their limits can stop {row.signal} from ramping."
             else:

@@ -5,6 +5,7 @@ With t >= |D move|, the outputs end within W t of the prediction. At rest t = 0:
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -12,10 +13,9 @@ from ...plants.arrays import Array
 from ...plants.discrete import Discrete
 from ..design import Design
 from ..goals import Goals
-from ..parts import NoLinearLawError
 from .constraints import Row, data_parts
 from .gain_set import GainSet
-from .layer import LpTarget
+from .layer import GIVEN_UP, LpTarget
 
 
 class RobustTarget(LpTarget):
@@ -28,12 +28,14 @@ class RobustTarget(LpTarget):
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)
 
-    def law(self) -> Array:
-        law, is_doubt = self.face_law(), [row.kind == "auxiliary" for row in self.rows]
-        face = self.program and self.program.face
-        if face and face.held[self.slacks.stop :][is_doubt].any():
-            raise NoLinearLawError("on a limit, robust_lp answers a rise and a fall differently")
-        return law
+    @property
+    def is_one_sided(self) -> bool:
+        face, entries = self.face, slice(self.slacks.stop, None)
+        relative = (self.values - self.shift)[entries]
+        room = np.minimum(relative - face.lower[entries], face.upper[entries] - relative)
+        plain = self.steady.gains.shape[1] + self.steady.levels.shape[1]
+        tight = compress(self.rows, room < GIVEN_UP)
+        return any(row.kind == "limit" and len(row.coefficients) > plain for row in tight)
 
     def constraints(self, goals: Goals) -> list[Row]:
         scales, outputs = self.design.input_scales, self.design.signals.y
@@ -47,6 +49,9 @@ class RobustTarget(LpTarget):
             if not doubt.any():
                 rows.append(row)
                 continue
+            # If no move is safe for every gain, the model's own gain must still meet the limit.
+            rows.append(replace(row, kind="backstop"))
+            row = replace(row, priority=(2, outputs.elements[outputs.select(row.signal)[0]].rank))
             highest, lowest = (np.append(row.coefficients, sign * doubt) for sign in (1, -1))
             if np.isfinite(row.upper):
                 rows.append(replace(row, coefficients=highest, lower=-np.inf))

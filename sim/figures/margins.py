@@ -60,7 +60,7 @@ def _tightest(run: Run, names: list[str]) -> list[str]:
     for name in names:
         bias, low, high = _band(run, name)
         room = np.fmin.reduce(np.fmin(bias - low, high - bias))
-        if np.isfinite(room):
+        if np.isfinite(room) and not np.allclose(low, high, rtol=1e-9, atol=1e-12):
             nearness[name] = room / (room + np.nanmax(bias) - np.nanmin(bias) + 1e-300)
     chosen = sorted(nearness, key=nearness.__getitem__)[:_MOST_BIASES]
     return [name for name in names if name in chosen]

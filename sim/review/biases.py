@@ -65,7 +65,7 @@ def _margin(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> Fin
     condition, bias = map(int, np.unravel_index(shares.argmin(), shares.shape))
     edge, share = rest.basis.edge(condition), float(shares.min())
     if rest.room[condition] < TOUCHING:
-        text = f"none, as the target is degenerate{when}: with the least change of bias, {edge}."
+        text = f"none{when}. The target is degenerate: with the least bias, {edge}."
         remedy = "Expect the active set to flicker. Drop a setpoint or a limit that others imply."
         return Finding("note", _SUBJECT, text, remedy)
 

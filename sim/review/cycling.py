@@ -97,7 +97,8 @@ def _verdict(
     gain = _wrong_gain(subject, target, point, rest)
     if cycling.largest_filter == 0 or (rest.repelled and rest.target.shortfalls):
         text = f"{where}, the plant answers against the model, so the target runs away."
-        return Finding("fail", _SUBJECT, text, f"No filter helps. {gain}")
+        is_sure = not rest.is_one_sided
+        return Finding("fail" if is_sure else "warn", _SUBJECT, text, f"No filter helps. {gain}")
     if cycling.settles and (rest.trapped or not rest.found):
         text = f"the target would rest {where}, but it swings between other active sets instead."
         if not rest.found:

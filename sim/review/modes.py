@@ -13,7 +13,7 @@ from ...controllers.targets.basis import Active
 from ...plants.arrays import Array, ComplexArray, Mask
 from ...plants.discrete import Discrete, Lti
 from .points import Point
-from .probe import growth_on_limits
+from .probe import Growth, growth_on_limits
 
 _AT_ONE, _SPLIT = 1e-7, 1e-4
 _RINGING = 0.8  # the share of a swing that is left one cycle later
@@ -60,8 +60,10 @@ class Modes:
 
     free: Poles
     held: Poles
-    growth: float | None = None
-    """What a period multiplies small upsets by, if they grow only because limits bind."""
+    growth: Growth | None = None
+    """Of small upsets, if they grow only because limits bind."""
+    is_one_sided: bool = False
+    """Whether the poles hold for moves in one direction only, and so prove no instability."""
 
     @property
     def is_stable(self) -> bool:
@@ -76,7 +78,8 @@ class Modes:
     @property
     def is_unstable(self) -> bool:
         """Whether both loops are, or the one that switches between them."""
-        return self.growth is not None or not (self.free.is_stable or self.held.is_stable)
+        swings = self.growth is not None and self.growth.swings
+        return swings or not (self.is_one_sided or self.free.is_stable or self.held.is_stable)
 
 
 def frozen_at(parts: Parts, point: Point) -> Parts:
@@ -97,7 +100,8 @@ def modes_at(parts: Parts, point: Point) -> Modes:
         return Modes(free, free)
     on_limit = np.isin(rest.active, (Active.MIN, Active.MAX))
     free, held = _poles(linear, point.goals, plant, nothing), on_limit[: len(nothing)]
-    modes = Modes(free, _poles(linear, point.goals, plant, held) if held.any() else free)
+    on_limits = _poles(linear, point.goals, plant, held) if held.any() else free
+    modes = Modes(free, on_limits, None, rest.is_one_sided)
     if modes.is_unstable or not rest.found or not (on_limit.any() or rest.target.shortfalls):
         return modes
     return replace(modes, growth=growth_on_limits(parts, plant, rest.now))

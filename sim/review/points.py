@@ -12,6 +12,7 @@ from ...controllers.goals import Goals
 from ...controllers.parts import Parts, SolveError, Target
 from ...controllers.stack import Stack
 from ...controllers.targets.layer import LpTarget
+from ...controllers.targets.robust import RobustTarget
 from ...controllers.targets.steady_state import SteadyState, steady_state_of
 from ...plants.arrays import Array
 from ...plants.discrete import Discrete
@@ -82,6 +83,7 @@ def operating_points(scenario: Scenario, stack: Stack) -> Iterator[Point]:
     stack.reset()
     parts, goals, sample = stack.parts, stack.goals, spec.time.sample
     aim, plant, last = Target(np.zeros(len(spec.u)), np.zeros(len(spec.y))), None, None
+    state = np.zeros_like(parts.estimator.belief.x0)
     for tick, setpoints, loads, offsets in _stretches(scenario):
         goals.inputs = aim.inputs + spec.u.nominal
         for timed in scenario.timeline.events:
@@ -98,8 +100,12 @@ def operating_points(scenario: Scenario, stack: Stack) -> Iterator[Point]:
         if isinstance(parts.target, LpTarget):
             loop = SteadyLoop(parts, parts.target, plant.steady, kept, loads, offsets)
             try:
-                rest = loop.find_rest(aim, bias_share(parts) if plant.settles else None)
-                aim = rest.target if rest.found else aim
+                # Where a robust target stops depends on its way there.
+                is_gradual = isinstance(parts.target, RobustTarget) and not plant.settles
+                start = loop.ease_in(aim, state) if is_gradual else aim
+                rest = loop.find_rest(start, bias_share(parts) if plant.settles else None)
+                if rest.found:
+                    aim, state = rest.target, rest.now.state
             except SolveError as error:
                 failure = str(error)
         yield Point(tick * sample, kept, plant, rest, failure)

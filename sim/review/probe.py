@@ -5,7 +5,8 @@ small it is. But its answer still scales with the upset, so power iteration give
 """
 
 import copy
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,36 +15,49 @@ from ...plants.arrays import Array
 from ...plants.discrete import Discrete, for_products
 
 _KICK, _LARGEST, _GONE = 1e-5, 1e-3, 1e-8  # as shares of the signals' scales
-_FEWEST_STEPS, _MOST_STEPS = 450, 1800
+_STEPS, _STEPS_IF_WIDE, _MOST_STEPS = 450, 120, 1800
+_WIDE = 30  # inputs
 _GROWN = 2.0
 
 
-def growth_on_limits(parts: Parts, plant: Discrete, rest: Now) -> float | None:
-    """The factor by which upsets grow in a period, or None if they do not."""
+@dataclass(frozen=True)
+class Growth:
+    """What a period multiplies an upset by. One that does not swing may end at another rest."""
+
+    factor: float
+    swings: bool
+
+
+def growth_on_limits(parts: Parts, plant: Discrete, rest: Now) -> Growth | None:
+    """The worse of two opposite upsets, or None if neither grows."""
     if parts.target is None:
         return None
     target, scales = copy.copy(parts.target), parts.design.input_scales
     target.reset()
     kick = _KICK * scales * np.random.default_rng(0).uniform(0.5, 1, len(scales))
-    try:
-        for sign in (1, -1):
-            parts.optimizer.reset()
-            sizes = _log_sizes(parts, target, plant, rest, sign * kick)
-            if sizes is not None:
-                first, middle, last = (part.max() for part in np.array_split(sizes, 3))
-                if last - max(first, middle) > np.log(_GROWN):
-                    return float(np.exp(3 * (last - middle) / len(sizes)))
-    except SolveError:
-        return None
-    finally:
+    found = []
+    for sign in (1, -1):
         parts.optimizer.reset()
-    return None
+        with suppress(SolveError):
+            found.append(_follow(parts, target, plant, rest, sign * kick))
+    parts.optimizer.reset()
+    return max(filter(None, found), key=lambda g: (g.swings, g.factor), default=None)
 
 
-def _log_sizes(
+def _judge(log_sizes: Array, inputs: Array) -> Growth | None:
+    first, middle, last = (part.max() for part in np.array_split(log_sizes, 3))
+    if last - max(first, middle) <= np.log(_GROWN):
+        return None
+    late = inputs[len(inputs) // 2 :]
+    leader = late[:, np.abs(late).sum(axis=0).argmax()]
+    turns = np.count_nonzero(np.diff(np.sign(leader[np.abs(leader) > _GONE])))
+    return Growth(float(np.exp(3 * (last - middle) / len(log_sizes))), bool(turns > 2))
+
+
+def _follow(
     parts: Parts, target: TargetLayer, plant: Discrete, rest: Now, kick: Array
-) -> Array | None:
-    """The size of the upset in each period, scaled back whenever it gets large. None if it dies."""
+) -> Growth | None:
+    """Step the upset, and scale it back whenever it gets large."""
     scales, outputs = parts.design.input_scales, parts.design.scales.outputs
     now, law, m = replace(rest, target=target.solve(rest)), parts.estimator.law(), len(kick)
     if np.abs((parts.optimizer.move(now) - rest.previous) / scales).max() > 10 * _GONE:
@@ -51,8 +65,9 @@ def _log_sizes(
     A, F, H = (for_products(matrix) for matrix in (plant.A, law.A, law.C))
     x, z, u = plant.B[:, :m] @ kick, np.zeros(len(law.A)), np.zeros(m)
     every, p = parts.target_every, len(outputs)
-    sizes, removed, quiet = [], 0.0, 0
-    for period in range(min(max(_FEWEST_STEPS, 6 * len(x), 60 * every), _MOST_STEPS)):
+    sizes, inputs, removed, quiet = [], [], 0.0, 0
+    steps = max(_STEPS if m < _WIDE else _STEPS_IF_WIDE, 12 * len(x) // (m + p), 60 * every)
+    for period in range(min(steps, _MOST_STEPS)):
         y = plant.C @ x
         now.state, now.previous = rest.state + H @ z + law.D[:, :p] @ y, rest.previous + u
         if period % every == 0:
@@ -61,10 +76,11 @@ def _log_sizes(
         x, z = A @ x + plant.B[:, :m] @ u, F @ z + law.B[:, : p + m] @ np.concatenate([y, u])
         size = max(np.abs(u / scales).max(), np.abs(y / outputs).max(), _GONE)
         sizes.append(np.log(size) + removed)
+        inputs.append(u / scales)
         quiet = quiet + 1 if size == _GONE else 0
         if quiet > len(x) + every:
             return None
         if size > _LARGEST and (period + 1) % every == 0:
             x, z, u = (part * _KICK / size for part in (x, z, u))
             removed += np.log(size / _KICK)
-    return np.array(sizes)
+    return _judge(np.array(sizes), np.array(inputs))

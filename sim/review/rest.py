@@ -16,7 +16,7 @@ from ...controllers.targets.layer import LpTarget
 from ...controllers.targets.steady_state import SteadyState
 from ...plants.arrays import Array, selectors
 
-_MOST_STEPS = 150
+_MOST_STEPS, _EASING_STEPS = 150, 20
 _AT_REST = 1e-9
 _FAR = 1e6
 
@@ -38,6 +38,7 @@ class Rest:
     basis: Basis
     room: Array
     law: Array
+    is_one_sided: bool
     by_bias: Array
     """The slope of the input target in the readings' distance from the model."""
     by_previous: Array
@@ -86,15 +87,16 @@ class SteadyLoop:
             found = bool(np.abs(step).max() < _AT_REST)
             if found or np.abs(step).max() > _FAR:
                 break
-            if (face := Basis(self._target).face.held.tobytes()) not in tried:
+            if (face := self._face()) not in tried:
                 tried.add(face)
                 pull = np.eye(len(inputs)) - self._jacobian()
                 if np.linalg.eigvals(pull).real.min() < -1e-6:
-                    repelled = True
+                    repelled = repelled or not self._target.is_one_sided
                 else:
                     leap = inputs + np.linalg.lstsq(pull, step, rcond=1e-9)[0] * self._scales
-                    there = self._aim(leap, self._state(leap, outputs))
-                    if np.abs((there.inputs - leap) / self._scales).max() < _AT_REST:
+                    miss = (self._aim(leap, self._state(leap, outputs)).inputs - leap) / self._scales
+                    # A rest on another face is one that the loop need never come near.
+                    if np.abs(miss).max() < _AT_REST and self._face() == face:
                         inputs = leap
                         continue
             damping = damping / 2 if step @ last < 0 else min(1.2 * damping, 1.0)
@@ -102,6 +104,13 @@ class SteadyLoop:
         return self._describe(
             self._aim(inputs, self._state(inputs, outputs)), found, repelled, trapped
         )
+
+    def ease_in(self, start: Target, state: Array) -> Target:
+        """Where the target gets if the estimate leaves `state` only little by little."""
+        aim, lag = start, state - self._state(start.inputs, start.outputs)
+        for share in np.linspace(1, 0, _EASING_STEPS):
+            aim = self._aim(aim.inputs, self._state(aim.inputs, aim.outputs) + share * lag)
+        return aim
 
     def _is_trapped(self, start: Target, share: float) -> bool:
         """Whether the filtered loop, undamped, swings on as widely as ever."""
@@ -125,6 +134,10 @@ class SteadyLoop:
     def _aim(self, inputs: Array, state: Array) -> Target:
         self._now = replace(self._now, previous=inputs, state=state)
         return self._target.solve(self._now)
+
+    def _face(self) -> bytes:
+        face = self._target.face
+        return face.lower.tobytes() + face.upper.tobytes()
 
     def _slopes(self) -> list[Array]:
         """Of the input target, in the state and in the previous inputs."""
@@ -150,6 +163,7 @@ class SteadyLoop:
             basis,
             basis.room(target),
             target.face_law(),
+            target.is_one_sided,
             by_state @ self._by_readings,
             by_previous,
         )

@@ -42,29 +42,33 @@ def stability_topic(subject: Subject) -> Topic:
         {"time": point.time, "active_set": subject.active_set(point), "largest_pole": radius}
         for point, radius in zip(subject.distinct, radii, strict=True)
     ]
-    findings += _left_out(subject)
+    findings += _uncorrected(subject) + _left_out(subject)
     return Topic("stability", "Stability", findings, [table], {"points": data})
 
 
 def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
-    point = max(known, key=lambda p: (known[p].is_unstable, abs(known[p].worst.slowest)))
+    point = max(known, key=lambda p: _badness(known[p]))
     modes, poles = known[point], known[point].worst
     when = subject.when(point) if len(known) > 1 else ""
     if modes.growth is not None:
-        doubling = subject.stack.period * math.log(2) / math.log(modes.growth)
+        doubling = subject.stack.period * math.log(2) / math.log(modes.growth.factor)
         text = (
             f"the loop is unstable where it rests on its limits, with {subject.active_set(point)}"
             f"{when}: as they bind, a small upset doubles in {subject.time(doubling)}."
         )
-        return Finding("fail", _SUBJECT, text, _remedy(subject, known, poles))
+        if not modes.is_unstable:
+            text += " It does so one way only, so the loop may burst or find another rest."
+        remedy = _remedy(subject, known, poles)
+        return Finding("fail" if modes.is_unstable else "warn", _SUBJECT, text, remedy)
     if not poles.is_stable:
         level: Level = "fail"
         text = f"the loop is unstable with the plant's dynamics{when}: {_growth(subject, poles)}."
         if not modes.is_unstable:
-            level, where = "warn", "on" if poles is modes.held else "off"
+            level, side = "warn", "on" if poles is modes.held else "off"
+            where = "move one way" if modes.is_one_sided else f"are {side} their limits"
             text = (
                 f"with {subject.active_set(point)}{when}, the loop is unstable only while the "
-                f"inputs are {where} their limits: {_growth(subject, poles)}. It may cycle."
+                f"inputs {where}: {_growth(subject, poles)}. It may cycle."
             )
         return Finding(level, _SUBJECT, text, _remedy(subject, known, poles))
     for point, modes in known.items():
@@ -82,6 +86,19 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
     if abs(poles.slowest) > 0.05:
         text += f" Slowest time constant: {subject.time(poles.time_constant(poles.slowest))}."
     return Finding("pass", _SUBJECT, text)
+
+
+def _badness(modes: Modes) -> tuple[bool, bool, float]:
+    return modes.is_unstable, not modes.is_stable, abs(modes.worst.slowest)
+
+
+def _uncorrected(subject: Subject) -> list[Finding]:
+    """Its error is a pole at 1, which the poles' verdict would pass."""
+    estimator = subject.scenario.spec.controllers[subject.name].estimator
+    if not isinstance(estimator, Bias) or not subject.stack.parts.design.equilibria.levels.size:
+        return []
+    text = "the model integrates, and a bias update never corrects its rate: expect an offset."
+    return [Finding("warn", "Estimator:", text, "Use the kalman estimator.")]
 
 
 def _growth(subject: Subject, poles: Poles) -> str:

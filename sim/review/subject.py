@@ -7,7 +7,7 @@ from ...controllers.law import linear_law
 from ...controllers.parts import NoLinearLawError
 from ...controllers.targets.basis import describe, listed
 from ...controllers.targets.gain_set import GainSet
-from ...controllers.targets.layer import LpTarget
+from ...controllers.targets.layer import ONE_SIDED, LpTarget
 from ...plants.discrete import Lti
 from ..report.content import number
 from ..scenario.scenario import Scenario
@@ -42,6 +42,8 @@ class Subject:
     def law(self) -> Lti:
         """The stack's linear law there. Raises NoLinearLawError, with the reason."""
         first = self.points[0]
+        if first.rest is not None and first.rest.is_one_sided:
+            raise NoLinearLawError(ONE_SIDED)
         return linear_law(frozen_at(self.stack.parts, first), first.goals)
 
     @property

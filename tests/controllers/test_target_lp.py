@@ -1,23 +1,11 @@
 import numpy as np
 import pytest
-from loops import model_of, qp, rows, siso, transfer
+from loops import qp, rows, siso, transfer
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
+from target_loops import target_only
 
-from mpcsim import controllers, sim
-
-
-def target_only(gains, inputs, outputs, costs=None):
-    channels = {
-        y: dict(zip(inputs, map(float, row), strict=True))
-        for y, row in zip(outputs, gains, strict=True)
-    }
-    return controllers.Stack(
-        model_of(channels, inputs, outputs),
-        estimator=controllers.Bias(),
-        target=controllers.Lp(costs=costs or {}),
-        optimizer=controllers.Direct(),
-    )
+from mpcsim import sim
 
 
 def example_1(share):
