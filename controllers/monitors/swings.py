@@ -19,6 +19,7 @@ class Swings:
         signals = design.signals
         self._inputs, self._scales = signals.u, design.input_scales
         self._is_noisy = bool(signals.y.field("noise").any())
+        self._windows = _WINDOWS[self._is_noisy :]  # the shortest cannot tell a cycle from noise
         self._targets = np.empty((2 * _WINDOWS[-1], len(signals.u)))
         self.reset()
 
@@ -45,7 +46,7 @@ class Swings:
 
     def _look(self) -> None:
         count, longest = self._count, _WINDOWS[-1]
-        for window in _WINDOWS:
+        for window in self._windows:
             if count % (window // 2) == 0:
                 self._alarms.pop(window, None)
                 if alarm := self._cycle_in(self._targets[max(count - window, 0) : count]):

@@ -94,7 +94,8 @@ class SteadyLoop:
                     repelled = repelled or not self._target.is_one_sided
                 else:
                     leap = inputs + np.linalg.lstsq(pull, step, rcond=1e-9)[0] * self._scales
-                    miss = (self._aim(leap, self._state(leap, outputs)).inputs - leap) / self._scales
+                    there = self._aim(leap, self._state(leap, outputs))
+                    miss = (there.inputs - leap) / self._scales
                     # A rest on another face is one that the loop need never come near.
                     if np.abs(miss).max() < _AT_REST and self._face() == face:
                         inputs = leap
