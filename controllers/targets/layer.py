@@ -146,7 +146,7 @@ class LpTarget:
         )
 
     def _shortfalls(self, slacks: Array) -> list[Shortfall]:
-        shortfalls = []
+        shortfalls: list[Shortfall] = []
         for position in (slacks > GIVEN_UP).nonzero()[0]:
             row, is_over = self.ranked[position // 2], position % 2 == 1
             if row.kind == "limit" and shortfalls and shortfalls[-1].signal == row.signal:

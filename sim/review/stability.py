@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from ...controllers.estimators.bias import Bias
 from ...controllers.optimizers.qp import Qp
 from ...controllers.parts import Parts
 from ...plants.dynamics import LinearDynamics
+from ...plants.settings import SettingError
 from ...plants.variation import Variation
 from ..report.content import Finding, Level, Table, number
 from .modes import Modes, Poles, modes_at
@@ -19,7 +22,7 @@ from .wording import percent
 _SUBJECT = "Stability:"
 _FILTERS = (0.8, 0.6, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
 _FACTORS = (3, 10, 30, 100, 1000)
-_MOST_STATES_TO_TUNE = 500
+_MOST_STATES_TO_TUNE, _LONGEST_HORIZON = 500, 200
 
 
 def stability_topic(subject: Subject) -> Topic:
@@ -28,7 +31,7 @@ def stability_topic(subject: Subject) -> Topic:
     findings = [_verdict(subject, known)] if known else []
     for point, reason in subject.modes.items():
         if isinstance(reason, str):
-            text = f"not known{subject.when(point)}, as {reason}."
+            text = f"not known{subject.when(point) * bool(known)}, as {reason}."
             remedy = "Only a simulation can tell: use mpcsim run, or mpcsim compare."
             findings.append(Finding("warn", _SUBJECT, text, remedy))
             break
@@ -133,15 +136,25 @@ def _detuned(subject: Subject) -> Iterator[tuple[str, Parts]]:
             if share < controller.estimator.filter:
                 estimator = Bias(filter=share).build(parts.design)
                 yield f"Set the estimator's filter to {share}", replace(parts, estimator=estimator)
-    settings = controller.optimizer
-    if isinstance(settings, Qp) and settings.move_weights:
-        weights = parts.design.signals.u.spread(settings.move_weights)
-        for factor in _FACTORS:
-            heavier = dict(zip(parts.design.signals.u.names, factor * weights, strict=True))
-            optimizer = settings.model_copy(update={"move_weights": heavier}).build(
-                parts.design, parts.estimator.belief, parts.target is not None
-            )
-            yield f"Multiply the move_weights by {factor}", replace(parts, optimizer=optimizer)
+    if isinstance(controller.optimizer, Qp):
+        for change, update in _retunings(controller.optimizer, parts):
+            settings = controller.optimizer.model_copy(update=update)
+            with suppress(SettingError):
+                optimizer = settings.build(
+                    parts.design, parts.estimator.belief, parts.target is not None
+                )
+                yield change, replace(parts, optimizer=optimizer)
+
+
+def _retunings(settings: Qp, parts: Parts) -> Iterator[tuple[str, dict[str, Any]]]:
+    inputs = parts.design.signals.u
+    weights = inputs.spread(settings.move_weights)
+    for factor in _FACTORS if weights.any() else ():
+        heavier = dict(zip(inputs.names, factor * weights, strict=True))
+        yield f"Multiply the move_weights by {factor}", {"move_weights": heavier}
+    for horizon in (factor * settings.horizon for factor in (2, 4, 8, 16)):
+        if horizon <= _LONGEST_HORIZON:
+            yield f"Lengthen the horizon to {horizon}", {"horizon": horizon}
 
 
 def _left_out(subject: Subject) -> list[Finding]:
@@ -158,4 +171,4 @@ def _left_out(subject: Subject) -> list[Finding]:
         gaps.append("the plant's nonlinearity, as it is linearised at the nominal values")
     if not gaps:
         return []
-    return [Finding("note", "Not reviewed:", f"{'; '.join(gaps)}.", "Use mpcsim run for these.")]
+    return [Finding("note", "Scope:", f"not reviewed: {'; '.join(gaps)}.", "A run shows these.")]
