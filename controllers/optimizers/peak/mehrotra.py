@@ -34,11 +34,13 @@ def minimise(
     data_size: float,
     tolerance: float,
     max_iterations: int,
+    lingers: bool,
 ) -> tuple[int, int, float, float]:
     """Improve the inputs in `signals.y`, which start strictly inside their limits.
 
     `model` is `given` in any coordinates. Return the outcome, the iterations, the cost of
-    `inputs.best` and the lower bound that `inputs.proof` gives.
+    `inputs.best` and the lower bound that `inputs.proof` gives. If it `lingers`, s'z stays for a
+    while just below the allowed gap, where the steps are still accurate enough to mend the bound.
 
     The loop is one function because numba compiles a kernel again for each level of calls above it.
     """
@@ -57,7 +59,7 @@ def minimise(
         return CERTIFIED, 0, upper, 0.0
     w, mu = start(sizes, pairs, y, groups, max(worst, 1e-3 * upper))
     gap = least_gap = mu * pairs.s.size
-    lower, idle, is_polishing = 0.0, 0, False
+    lower, floor, idle, is_polishing = 0.0, 0.0, 0, False
     is_plain = sizes.shared == sizes.groups and not sizes.squared
 
     for iteration in range(1, max_iterations + 1):
@@ -76,9 +78,8 @@ def minimise(
             # The predictor of a plain peak has no gradient but that of w, so it needs no solve.
             needs_solve = phase == CORRECTOR or not is_plain
             if needs_solve:
-                reduce(
-                    sizes, pairs, signals, groups, move_costs, sigma * mu, correction, is_polishing
-                )
+                target = max(sigma * mu, min(floor, mu)) if sigma > 0.0 else 0.0
+                reduce(sizes, pairs, signals, groups, move_costs, target, correction, is_polishing)
                 sweep_backwards(sizes, model, factors, signals.gradient)
                 sweep_forwards(sizes, model, factors, signals.dy)
                 demand += reprice(sizes, tilt, stiffness, signals.dy, groups.price)
@@ -101,6 +102,7 @@ def minimise(
         idle, least_gap = (0, gap) if gap < 0.99 * least_gap else (idle + 1, least_gap)
         estimate = w if is_plain else upper
         allowed = (tolerance * estimate + negligible) * (estimate if sizes.squared else 1.0)
+        floor = 0.1 * allowed / pairs.s.size if lingers and idle < _PATIENCE // 2 else 0.0
         is_stuck = not math.isfinite(sigma) or idle > _PATIENCE or gap < _EXHAUSTED * allowed
         is_polishing = not is_polishing and gap < 0.5 * allowed
         if gap > 3.0 * allowed and iteration < max_iterations and not is_stuck:

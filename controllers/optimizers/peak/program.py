@@ -80,6 +80,7 @@ class TrackingProgram:
         data_size: float,
         tolerance: float,
         max_iterations: int,
+        lingers: bool = False,
     ) -> Outcome:
         """`unit` is a typical size of each input, and `data_size` one of the outputs."""
         sizes, inputs = self._sizes, self._inputs
@@ -93,7 +94,7 @@ class TrackingProgram:
         inputs.proof.fill(0.0)
         code, iterations, cost, bound = minimise(
             sizes, self._given, self._model, *self._workspace,
-            self._move_costs, data_size, tolerance, max_iterations,
+            self._move_costs, data_size, tolerance, max_iterations, lingers,
         )  # fmt: skip
         u = inputs.best[sizes.outputs :, : sizes.M].T.copy()
         if self._hold:

@@ -96,6 +96,16 @@ def solve_peak_tracking(
 
 
 def _solve_by_riccati(problem: Problem, tolerance: float, max_iterations: int) -> Answer:
+    """Take the quick way, and if that stalls, the careful one."""
+    quick = _attempt(problem, tolerance, max_iterations, lingers=False)
+    if quick.status is not Status.STALLED or quick.iterations == max_iterations:
+        return quick
+    careful = _attempt(problem, tolerance, max_iterations - quick.iterations, lingers=True)
+    better = careful if careful.status is Status.OPTIMAL else quick
+    return better._replace(iterations=quick.iterations + careful.iterations)
+
+
+def _attempt(problem: Problem, tolerance: float, max_iterations: int, *, lingers: bool) -> Answer:
     from .program import TrackingProgram
 
     A, B, C, x0, y_des, M, limits, u_previous, hold, objective = problem
@@ -110,7 +120,9 @@ def _solve_by_riccati(problem: Problem, tolerance: float, max_iterations: int) -
     )
     units = limits.upper if is_even else input_units(problem, size)
     u_base = np.zeros(len(units))
-    found = program.solve(x0, limits, u_previous, u_base, units, size, tolerance, max_iterations)
+    found = program.solve(
+        x0, limits, u_previous, u_base, units, size, tolerance, max_iterations, lingers
+    )
     if math.isfinite(found.cost):
         errors = np.abs(found.y - program.upper).sum(axis=1)
     else:
