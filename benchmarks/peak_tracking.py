@@ -32,7 +32,7 @@ from harness import best_time, print_table, start
 from peak_problems import PEERS, Size, Tracking, linear_program, random_problem, true_peak
 from threadpoolctl import threadpool_limits
 
-from mpcsim.controllers.optimizers.peak import solve_peak_tracking
+from mpcsim.controllers import solve_peak_tracking
 
 TOLERANCE, ACCURACY, FAILURE = 1e-6, 1e-5, 1e-2
 ROWS = [
@@ -168,7 +168,7 @@ def fir() -> None:
 
 def first_call() -> None:
     code = (
-        "import time; from mpcsim.controllers.optimizers.peak import solve_peak_tracking as solve;"
+        "import time; from mpcsim.controllers import solve_peak_tracking as solve;"
         "t = time.perf_counter(); solve(0.5, 1, 1, 0, [1, 1], 2); print(time.perf_counter() - t)"
     )
     with tempfile.TemporaryDirectory() as folder:

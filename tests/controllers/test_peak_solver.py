@@ -113,6 +113,15 @@ def test_units_do_not_matter(seed, limit):
     assert found.peak / y == pytest.approx(reference.optimum(problem), rel=2e-6)
 
 
+def test_limits_a_million_times_too_wide_seldom_stall():
+    # The proof multiplies the multipliers' rounding by the limits. One try alone stalls on a fifth.
+    problems = [random_problem(seed, hold=True, u_min=-1e6, u_max=1e6) for seed in range(160)]
+    solutions = [solve_peak_tracking(**problem) for problem in problems]
+    assert sum(found.status == "stalled" for found in solutions) <= 20
+    for problem, found in zip(problems[:10], solutions, strict=False):
+        assert found.cost == pytest.approx(reference.optimum(problem), rel=1e-5)
+
+
 def test_shift_register_with_dead_time():
     problem = random_problem(0, n=27, m=1, N=40, M=30)
     problem["A"], problem["B"] = np.eye(27, k=-1), np.eye(27, 1)
@@ -170,13 +179,48 @@ def test_ellipsoid_lies_between_polygons_inside_and_outside_it(kind):
         assert reference.bound_from(problem, found.multipliers) == pytest.approx(found.cost, 2e-6)
 
 
-def test_ellipsoid_of_parallel_directions_is_an_interval():
-    problem = random_problem(3, p=1)
+def split_direction(problem):
+    """The same uncertainty as an ellipsoid: one direction, in parts whose squares add up to it."""
     lengths = np.array([1, 2, 2, 4, 12]) / 13
     C = np.r_[problem["C"][:1], lengths[:, None, None] * problem["C"][1]]
-    found = solve_peak_tracking(**problem | {"C": C}, uncertainty="ellipsoid")
+    return problem | {"C": C, "uncertainty": "ellipsoid"}
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "BLAS"])
+def test_ellipsoid_of_parallel_directions_is_an_interval(kind):
+    problem = random_problem(3, **KINDS[kind] | {"p": 1})
+    found, optimum = solve_peak_tracking(**split_direction(problem)), reference.optimum(problem)
     assert found.status == "optimal"
-    assert found.peak == pytest.approx(reference.optimum(problem), rel=2e-6)
+    check_inputs_and_errors(problem, found)
+    assert found.cost == pytest.approx(optimum, rel=2e-6, abs=1e-7)
+    assert found.lower_bound <= optimum * (1 + 1e-9) + 1e-9
+
+
+@pytest.mark.parametrize("limit", [1.0, INF])
+@pytest.mark.parametrize("seed", range(3))
+def test_ellipsoid_with_redundant_inputs_in_any_units(seed, limit):
+    problem, rng = random_problem(seed, p=1, u_min=-limit, u_max=limit), np.random.default_rng(seed)
+    problem["B"] = np.c_[problem["B"], -problem["B"], np.zeros(4)]
+    x, u, y = (10 ** rng.uniform(-7, 7, size) for size in (4, 5, None))
+    found = solve_peak_tracking(
+        x[:, None] * problem["A"] / x, x[:, None] * problem["B"] / u,
+        y * split_direction(problem)["C"] / x, x * problem["x0"], y * problem["y_des"], 12,
+        u_min=-limit * u, u_max=limit * u, uncertainty="ellipsoid",
+    )  # fmt: skip
+    assert found.status == "optimal"
+    assert found.peak / y == pytest.approx(reference.optimum(problem), rel=2e-6)
+
+
+def test_ellipsoid_reports_how_it_ended():
+    problem = split_direction(random_problem(0, p=1))
+    short = solve_peak_tracking(**problem, max_iterations=2)
+    assert (short.status, short.iterations) == ("iteration_limit", 2)
+    assert short.lower_bound < solve_peak_tracking(**problem).peak < short.peak
+    exact = solve_peak_tracking(0.5, 1, [[1], [0], [0]], 0, [0.3, 0.1], 2, uncertainty="ellipsoid")
+    assert exact.status == "optimal"
+    assert exact.peak < 1e-8
+    wild = solve_peak_tracking(2, 1, [[1], [0], [0]], 2, np.ones(1100), 1, uncertainty="ellipsoid")
+    assert wild.status == "numerical_error"
 
 
 @pytest.mark.parametrize(

@@ -1,171 +1,167 @@
-"""Ellipsoidal uncertainty, by cutting planes on a sparse LP that HiGHS solves from its last basis.
+"""Ellipsoidal uncertainty, as a sparse cone program whose answer is then proven.
 
-The worst-case error is |y_0 - y_des| + r, with r = ||(y_1..y_p)||. That norm is at most r exactly
-when some q has sum(q) <= r and y_i^2 <= q_i r. The tangents q_i >= 2 g y_i - g^2 r of these small
-cones close the gap in far fewer rounds than tangents of the whole cone.
+The worst-case error is |y_0 - y_des| + ||(y_1..y_p)||. It is at most e exactly when, for both
+signs, (e -+ (y_0 - y_des), y_1..y_p) lies in a second-order cone.
 """
 
-import highspy
+from itertools import islice
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from ....plants.arrays import Array, Indices, Mask
+from ....plants.arrays import Array
 from ...status import Status
-from .limits import RESOLUTION, ROUNDING, enforce
+from .conic import ConeProgram, iterates
+from .limits import REACH, RESOLUTION, ROUNDING
 from .problem import Answer, Problem, data_size, input_units
 
-_OPTIONS = {
-    "output_flag": False,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
-}
+_PATIENCE = 25  # Iterations in a row that may fail to narrow the gap.
 
 
-def solve_by_cuts(problem: Problem, tolerance: float, max_iterations: int) -> Answer:
+def solve_by_cones(problem: Problem, tolerance: float, max_iterations: int) -> Answer:
     size = data_size(problem) or 1.0
-    relaxation = _Relaxation(problem, size)
     measure = np.max if problem.objective == "peak" else np.sum
-    u = enforce(problem.limits, problem.u_previous, np.tile(problem.u_previous, (problem.M, 1)))
-    errors, bound = _errors(problem, u), 0.0
-    multipliers = np.zeros((*problem.C.shape[:2], errors.shape[1]))
+    form = _Form(problem, size)
+    u = _allowed(problem, np.tile(problem.u_previous, (problem.M, 1)))
+    signals = _simulate(problem, u)
+    errors, bound, multipliers = _errors(signals), 0.0, np.zeros_like(signals)
     negligible = RESOLUTION * min(measure(errors), size) + ROUNDING * size
-    for iteration in range(1, max_iterations + 1):
-        if not relaxation.solve():
-            return Answer(Status.NUMERICAL_ERROR, iteration, bound, u, errors, multipliers)
-        bound, multipliers = size * relaxation.cost(), relaxation.multipliers()
-        trial = enforce(problem.limits, problem.u_previous, relaxation.inputs())
-        trial_errors = _errors(problem, trial)
-        if measure(trial_errors) < measure(errors):
-            u, errors = trial, trial_errors
-        if abs(measure(errors) - bound) <= tolerance * bound + negligible:
-            return Answer(Status.OPTIMAL, iteration, bound, u, errors, multipliers)
-        if not relaxation.tighten(0.1 * tolerance):
-            return Answer(Status.STALLED, iteration, bound, u, errors, multipliers)
-    return Answer(Status.ITERATION_LIMIT, max_iterations, bound, u, errors, multipliers)
+    status, iteration, idle = Status.STALLED, 0, 0
+    with np.errstate(all="ignore"):  # A step that overflows ends the iteration, or is not kept.
+        for v, z in islice(iterates(form.program), max_iterations):
+            gap, trial = measure(errors) - bound, _allowed(problem, form.inputs(v))
+            signals = _simulate(problem, trial)
+            if measure(_errors(signals)) < measure(errors):
+                u, errors = trial, _errors(signals)
+            slopes, move_prices = form.multipliers(z)
+            proven = np.vdot(slopes, signals) + form.best_change(trial, slopes, move_prices)
+            if bound < proven <= measure(errors) * (1 + tolerance) + negligible:
+                bound, multipliers = float(proven), slopes
+            iteration, idle = iteration + 1, 0 if measure(errors) - bound < gap else idle + 1
+            if abs(measure(errors) - bound) <= tolerance * bound + negligible:
+                status = Status.OPTIMAL
+            elif iteration == max_iterations:
+                status = Status.ITERATION_LIMIT
+            if status is Status.OPTIMAL or idle > _PATIENCE:
+                break
+    if not np.isfinite(errors).all():
+        status = Status.NUMERICAL_ERROR
+    return Answer(status, iteration, bound, u, errors, multipliers.transpose(1, 2, 0))
 
 
-def _errors(problem: Problem, u: Array) -> Array:
-    x, errors = problem.x0, np.empty_like(problem.y_des)
+def _allowed(problem: Problem, u: Array) -> Array:
+    lower, upper, max_move = problem.limits
+    u, before = np.clip(u, lower, upper), problem.u_previous
+    for t in range(len(u) if np.isfinite(max_move).any() else 0):
+        before = u[t] = np.clip(u[t], before - max_move, before + max_move)
+    return u
+
+
+def _simulate(problem: Problem, u: Array) -> Array:
+    """Return the nominal error and the directions, (N, outputs, 1 + p)."""
+    x, signals = problem.x0, np.empty((problem.y_des.shape[1], *problem.C.shape[:2]))
     with np.errstate(over="ignore", invalid="ignore"):
-        for t, wanted in enumerate(problem.y_des.T):
+        for t in range(len(signals)):
             x = problem.A @ x
             if t < len(u) or problem.hold:
                 x += problem.B @ u[min(t, len(u) - 1)]
-            y = problem.C @ x
-            errors[:, t] = np.abs(y[:, 0] - wanted) + np.linalg.norm(y[:, 1:], axis=1)
-    return np.where(np.isnan(errors), np.inf, errors)
+            signals[t] = problem.C @ x
+    signals[..., 0] -= problem.y_des.T
+    return signals
 
 
-class _Relaxation:
-    """The LP, with outputs in multiples of `size` and inputs in multiples of their units."""
+def _errors(signals: Array) -> Array:
+    errors = np.abs(signals[..., 0]) + np.hypot.reduce(signals[..., 1:], axis=-1)
+    return np.where(np.isnan(errors), np.inf, errors).T
+
+
+class _Form:
+    """The program in v = (u, x, y, e): outputs in multiples of `size`, inputs of their units."""
 
     def __init__(self, problem: Problem, size: float) -> None:
-        self._highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
-        (outputs, width, n), N = problem.C.shape, problem.y_des.shape[1]
-        self._unit, self._is_loaded = input_units(problem, size), True
-        lower, upper, _ = problem.limits
-        self._y = self._variables((N, outputs, width))
-        self._u = self._variables((problem.M, len(lower)), lower / self._unit, upper / self._unit)
-        self._r = self._variables((N, outputs), 0.0)
-        self._q = self._variables((N, outputs, width - 1), 0.0)
-        e = self._variables((1, 1) if problem.objective == "peak" else (N, outputs), 0.0)
-        self._highs.changeColsCost(e.size, e.ravel(), np.ones(e.size))
-        self._e = np.broadcast_to(e, (N, outputs))
-        self._add_model(problem, size, self._variables((N, n)))
-        self._wanted = problem.y_des.T / size
+        self._problem, self._size, self._unit = problem, size, input_units(problem, size)
+        (outputs, width, n), N, M = problem.C.shape, problem.y_des.shape[1], problem.M
+        self._shape, terms = (N, outputs, width), N * outputs
+        ends = np.cumsum([0, M * len(self._unit), N * n, terms * width, terms])
+        whole = sparse.eye_array(ends[-1], format="csr")
+        u, x, y, e = (whole[ends[k] : ends[k + 1]] for k in range(4))
+
+        head = np.eye(width, 1)
+        wanted = np.outer(problem.y_des.T / size, head)
+        G, h = [], []
         for sign in (1.0, -1.0):
-            columns = np.stack((self._y[..., 0], self._r, self._e), axis=-1)
-            self._rows(columns, np.array([sign, 1.0, -1.0]), -np.inf, sign * self._wanted)
-            self._cut(
-                np.ones(self._q.shape, bool), np.full(self._q.shape, sign / (width - 1) ** 0.5)
-            )
-        columns = np.concatenate((self._r[..., None], self._q), axis=-1)
-        self._rows(columns, np.r_[-1.0, np.ones(width - 1)], -np.inf, 0.0)
+            signs = sparse.diags_array(np.tile(np.r_[sign, np.ones(width - 1)], terms))
+            G.append(signs @ y - sparse.kron(e, head))
+            h.append(sign * wanted)
+        rows, limits = self._limit_rows(u)
+        self._is_limited = np.isfinite(limits)
+        G.append(sparse.kron(rows[np.flatnonzero(self._is_limited)], head))
+        h.append(np.outer(limits[self._is_limited], head))
 
-    def solve(self) -> bool:
-        self._highs.run()
-        if not self._is_optimal():  # The last basis can be too ill-conditioned to start from.
-            self._highs.clearSolver()
-            self._highs.run()
-        self._found = self._highs.getSolution()
-        self._values = np.array(self._found.col_value)
-        return self._is_loaded and self._is_optimal()
-
-    def cost(self) -> float:
-        return float(self._highs.getObjectiveValue())
-
-    def inputs(self) -> Array:
-        return np.asarray(self._values[self._u] * self._unit)
-
-    def multipliers(self) -> Array:
-        return (
-            np.array(self._found.row_dual)[: self._y.size].reshape(self._y.shape).transpose(1, 2, 0)
-        )
-
-    def tighten(self, slack: float) -> bool:
-        """Add tangents at the steps whose true error exceeds the LP's, if there are any."""
-        y, e = self._values[self._y], self._values[self._e]
-        norm = np.linalg.norm(y[..., 1:], axis=-1)
-        is_short = (np.abs(y[..., 0] - self._wanted) + norm > e * (1 + slack) + 1e-10) & (norm > 0)
-        slopes = y[..., 1:] / np.where(is_short, norm, 1.0)[..., None]
-        if is_short.any():
-            self._cut(np.broadcast_to(is_short[..., None], slopes.shape), slopes)
-        return bool(is_short.any())
-
-    def _is_optimal(self) -> bool:
-        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
-
-    def _cut(self, where: Mask, slopes: Array) -> None:
-        r, g = np.broadcast_to(self._r[..., None], where.shape), slopes[where]
-        columns = np.stack((self._y[..., 1:][where], r[where], self._q[where]), axis=-1)
-        self._rows(columns, np.stack((2 * g, -g * g, -np.ones_like(g)), axis=-1), -np.inf, 0.0)
-
-    def _add_model(self, problem: Problem, size: float, x: Indices) -> None:
-        (N, n), u, y = x.shape, self._u, self._y.reshape(len(x), -1)
-        state_unit = size / (np.abs(problem.C).max() or 1.0)
-        C = problem.C.reshape(-1, n) * (state_unit / size)
-        # The outputs' rows come first, where `multipliers` finds them.
-        self._equate(y, [(C, x)], 0.0)
-        A, B = problem.A, problem.B * self._unit / state_unit
-        driven = N if problem.hold else problem.M
-        later = u[np.minimum(np.arange(1, driven), problem.M - 1)]
-        self._equate(x[:1], [(B, u[:1])], A @ problem.x0 / state_unit)
-        self._equate(x[1:driven], [(A, x[: driven - 1]), (B, later)], 0.0)
-        self._equate(x[driven:], [(A, x[driven - 1 : -1])], 0.0)
-        max_move, previous = problem.limits.max_move / self._unit, problem.u_previous / self._unit
-        self._rows(u[0, :, None], np.ones(1), previous - max_move, previous + max_move)
-        self._rows(np.stack((u[1:], u[:-1]), axis=-1), np.array([1.0, -1.0]), -max_move, max_move)
-
-    def _equate(
-        self, left: Indices, terms: list[tuple[Array, Indices]], rest: Array | float
-    ) -> None:
-        """Add left[t] = sum(matrix @ right[t]) + rest, for each step t."""
-        rights = [np.repeat(right[:, None], left.shape[1], axis=1) for _, right in terms]
-        values = np.column_stack((np.ones(left.shape[1]), *(-matrix for matrix, _ in terms)))
-        self._rows(np.concatenate((left[..., None], *rights), axis=-1), values, rest, rest)
-
-    def _variables(
-        self, shape: tuple[int, ...], lower: Array | float = -np.inf, upper: Array | float = np.inf
-    ) -> Indices:
-        first, count = self._highs.getNumCol(), int(np.prod(shape))
-        self._highs.addVars(count, np.full(shape, lower).ravel(), np.full(shape, upper).ravel())
-        return np.arange(first, first + count, dtype=np.intp).reshape(shape)
-
-    def _rows(
-        self, columns: Indices, values: Array, low: Array | float, high: Array | float
-    ) -> None:
-        """Add a row for each entry of all axes but the last, which runs over the row's terms."""
-        shape, terms = columns.shape[:-1], columns.shape[-1]
-        if columns.size == 0:
-            return
-        starts = np.arange(0, columns.size + 1, terms)
-        rows = sparse.csr_array((np.full(columns.shape, values).ravel(), columns.flatten(), starts))
-        rows.eliminate_zeros()
-        outcome = self._highs.addRows(
-            rows.shape[0], np.full(shape, low).ravel(), np.full(shape, high).ravel(),
-            rows.nnz, rows.indptr[:-1], rows.indices, rows.data,
+        equations, constants = self._model_rows(u, x, y)
+        cost = e.sum(axis=0)
+        if problem.objective == "peak":
+            # One variable for the peak would tie all steps together, and fill the factors in.
+            equations, cost = sparse.vstack([equations, e[1:] - e[:-1]], "csr"), cost / terms
+        constants = np.pad(constants, (0, equations.shape[0] - n))
+        is_open = np.tile(np.isinf(problem.limits.upper - problem.limits.lower), M)
+        self.program = ConeProgram(
+            cost, equations, constants, sparse.vstack(G, "csr"), np.vstack(h),
+            u.T @ is_open / REACH**2,
         )  # fmt: skip
-        self._is_loaded &= outcome != highspy.HighsStatus.kError
+
+    def inputs(self, v: Array) -> Array:
+        M, m = self._problem.M, len(self._unit)
+        return v[: M * m].reshape(M, m) * self._unit
+
+    def multipliers(self, z: Array) -> tuple[Array, Array]:
+        """Slopes for which no cost is below sum(slopes signals), and the prices of the moves."""
+        terms = self._shape[0] * self._shape[1]
+        above, below = z[: 2 * terms].reshape(2, *self._shape)
+        slopes = above + below
+        slopes[..., 0] = above[..., 0] - below[..., 0]
+        prices = (above + below)[..., :1]
+        slopes /= prices.sum() if self._problem.objective == "peak" else prices
+        of_limits = np.zeros(self._is_limited.shape)
+        of_limits[self._is_limited] = z[2 * terms :, 0]
+        _, _, rises, falls = of_limits.reshape(4, self._problem.M, -1)
+        return slopes, (rises - falls) * self._size / self._unit
+
+    def best_change(self, u: Array, slopes: Array, move_prices: Array) -> float:
+        """Bound the change of sum(slopes signals) from its value at u, within the limits."""
+        problem, (lower, upper, max_move) = self._problem, self._problem.limits
+        costate, gradient = np.zeros(len(problem.A)), -np.diff(move_prices, axis=0, append=0.0)
+        for t in reversed(range(len(slopes))):
+            costate = costate @ problem.A + np.tensordot(slopes[t], problem.C)
+            if t < len(u) or problem.hold:
+                gradient[min(t, len(u) - 1)] += costate @ problem.B
+        moves = np.diff(u, axis=0, prepend=problem.u_previous[None])
+        room = move_prices * moves - np.abs(move_prices) * np.nan_to_num(max_move, posinf=0.0)
+        best = np.where(gradient > 0, lower, upper)
+        reach = REACH * np.maximum(self._unit, np.abs(u).max(axis=0))
+        best = np.where(np.isfinite(best), best, np.sign(best) * reach)
+        return float(room.sum() + np.vdot(gradient, best - u))
+
+    def _limit_rows(self, u: Any) -> tuple[Any, Array]:
+        """rows v <= limits: the upper and lower limits, then those of rising and falling moves."""
+        M, m = self._problem.M, len(self._unit)
+        lower, upper, max_move = (np.tile(side / self._unit, M) for side in self._problem.limits)
+        moves = u - sparse.eye_array(M * m, k=-m) @ u
+        before = np.pad(self._problem.u_previous / self._unit, (0, (M - 1) * m))
+        rows = sparse.vstack([u, -u, moves, -moves], "csr")
+        return rows, np.r_[upper, -lower, max_move + before, max_move - before]
+
+    def _model_rows(self, u: Any, x: Any, y: Any) -> tuple[Any, Array]:
+        """The model's equations, and the right side of the first step's. The others' is zero."""
+        problem, N = self._problem, self._shape[0]
+        state_unit = self._size / (np.abs(problem.C).max() or 1.0)
+        C = problem.C.reshape(-1, len(problem.A)) * (state_unit / self._size)
+        driven = np.arange(N if problem.hold else problem.M)
+        applied = sparse.coo_array(
+            (np.ones(len(driven)), (driven, np.minimum(driven, problem.M - 1))), (N, problem.M)
+        )
+        dynamics = x - sparse.kron(sparse.eye_array(N, k=-1), problem.A, "csr") @ x
+        dynamics -= sparse.kron(applied, problem.B * self._unit / state_unit, "csr") @ u
+        E = sparse.vstack([dynamics, y - sparse.kron(sparse.eye_array(N), C, "csr") @ x], "csr")
+        return E, problem.A @ problem.x0 / state_unit

@@ -83,7 +83,7 @@ def solve_peak_tracking(
     if hold and _cannot_reach_limits(problem):
         return _infeasible(problem)
     if uncertainty == "ellipsoid" and len(C) > 2:  # With one parameter the two sets are the same.
-        from .ellipsoid import solve_by_cuts as method
+        from .ellipsoid import solve_by_cones as method
     else:
         method = _solve_by_riccati
     status, iterations, bound, u, errors, multipliers = method(
