@@ -21,6 +21,13 @@ def test_robust_controller_wins_on_the_adverse_plant(result):
     assert set(result.trajectories["status"]) == {"ok"}
 
 
+def test_robust_controller_is_better_even_on_the_worst_corner_found_for_it(result):
+    corner = dict.fromkeys(result.scenario.spec.uncertainty, -1) | {"gain": 1}
+    data = result.scenario.data
+    own = {"plant": {"parameters": corner}, "controllers": {"c": data["controllers"]["robust"]}}
+    assert sim.run(data | own).metrics["peak_error"]["c"] < result.metrics["peak_error"].max() / 2
+
+
 def test_figures_show_the_worst_of_all_corners(result):
     spec = result.scenario.spec
     model = np.array(spec.model.channels["y"]["u"].impulse)

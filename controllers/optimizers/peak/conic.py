@@ -81,7 +81,7 @@ class _Newton:
 
 
 def _mirrored(a: Array) -> Array:
-    return np.c_[a[:, 0], -a[:, 1:]]
+    return np.column_stack((a[:, 0], -a[:, 1:]))
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -98,13 +98,13 @@ def _determinant(a: Array) -> Array:
 
 
 def _product(a: Array, b: Array) -> Array:
-    return np.c_[_dot(a, b), a[:, :1] * b[:, 1:] + b[:, :1] * a[:, 1:]]
+    return np.column_stack((_dot(a, b), a[:, :1] * b[:, 1:] + b[:, :1] * a[:, 1:]))
 
 
 def _quotient(a: Array, b: Array) -> Array:
     """The q whose product with b is a."""
     head = _dot(_mirrored(b), a) / _determinant(b)
-    return np.c_[head, (a[:, 1:] - head * b[:, 1:]) / b[:, :1]]
+    return np.column_stack((head, (a[:, 1:] - head * b[:, 1:]) / b[:, :1]))
 
 
 def _boost(w: Array) -> Array:
