@@ -4,10 +4,12 @@
 # These are synthetic. At sample k = 1..60, and to four decimals:
 #
 #   the model   k 0.85^k cos(0.06 k), scaled to a gain of 1
+#   gain        5% of the model
 #   ripple_i    0.02 * 0.93^k cos((0.75 + 0.25 i) k)
 #
-# The model is slow, so following a fast setpoint takes sharp moves. Those ring the ripples, of which
-# the nominal controller knows nothing. The robust one accepts a small error to leave them quiet.
+# The model is slow, so following a fast setpoint takes sharp moves. Those ring the ripples, of
+# which the nominal controller knows nothing. The robust one accepts a small error to keep them
+# quiet, so on a plant near the model it is the worse of the two.
 format: 1
 name: Uncertain FIR
 description: >-
@@ -33,10 +35,10 @@ events:                  # preview lets the controllers see these coming
   - {at: 45, ramp: 8, setpoint: {y: -1}}
   - {at: 75, ramp: 4, setpoint: {y: 0}}
 
-plant:                   # an adverse corner. Try others with mpcsim compare
+plant:                   # the worst corner that a search found for the nominal controller
   parameters: {
-    gain: 1, ripple_1: 1, ripple_2: 1, ripple_3: 1, ripple_4: 1, ripple_5: 1, ripple_6: 1,
-    ripple_7: 1, ripple_8: 1, ripple_9: 1}
+    gain: 1, ripple_1: 1, ripple_2: 1, ripple_3: 1, ripple_4: 1, ripple_5: -1, ripple_6: -1,
+    ripple_7: -1, ripple_8: 1, ripple_9: 1}
 
 model:
   type: fir
