@@ -23,8 +23,8 @@ def grid_size(count: int, columns: int) -> tuple[int, int]:
 
 def panels(figure: "Figure", count: int, columns: int) -> list["Axes"]:
     """That many axes, in reading order."""
-    shape = grid_size(count, columns)
-    return [figure.add_subplot(*shape, place + 1) for place in range(count)]
+    grid = figure.add_gridspec(*grid_size(count, columns), wspace=0.07, hspace=0.07)
+    return [figure.add_subplot(grid[place]) for place in range(count)]
 
 
 class Scale:

@@ -14,6 +14,7 @@ from ..scenario.loader import ScenarioLike, read
 from .bands import bands
 from .conduct import Conductor
 from .engines import open_engine
+from .equations import own_equations
 from .folder import FILES, holds_study, open_study
 from .job import version
 from .journal import JOURNAL, open_journal
@@ -57,6 +58,11 @@ def compare(
     loaded, folder = read(scenario), None if out is None else Path(out)
     if resume and folder is None:
         raise ScenarioError("resume: give `out`, the folder of the study to complete.")
+    if resume and own_equations(loaded) is not None:
+        raise ScenarioError(
+            "resume: a change to equations that are a Python object would go unseen. Put them in "
+            "a file, and give the plant as {type: python, file: NAME.py}."
+        )
     begun, finished = (None, None) if folder is None else _inspect(folder, resume)
     plan = make_plan(loaded, inherit(options, begun) if begun else options)
     record = _record(plan)

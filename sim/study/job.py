@@ -1,4 +1,4 @@
-"""One piece of work, as it travels to a worker and back. It is plain data, and names no file."""
+"""One piece of work, as it travels to a worker and back. It needs no file."""
 
 import hashlib
 from collections.abc import Callable, Generator, Iterable
@@ -22,6 +22,7 @@ class Parcel(NamedTuple):
 
     text: str
     allows_code: bool
+    equations: bytes
     version: str
 
 

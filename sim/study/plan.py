@@ -16,6 +16,7 @@ from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from ..scenario.scenario import Scenario
 from . import draws
+from .equations import own_equations, pack_equations
 from .job import Job, Parcel, version
 from .options import MOST_RUNS, Options, cells
 from .worker import design_controllers, one_thread, truth_of
@@ -72,7 +73,9 @@ def make_plan(scenario: Scenario, options: Options) -> Plan:
         raise ScenarioError(f"a study may have {MOST_RUNS} runs. Use fewer runs or swept values.")
     labels = itertools.product(*map(cells, sweep.values()))
     points = [
-        _point(number, read(scenario, overrides), options, dict(zip(sweep, own, strict=True)))
+        _point(
+            number, scenario, read(scenario, overrides), options, dict(zip(sweep, own, strict=True))
+        )
         for number, (overrides, own) in enumerate(zip(grid, labels, strict=True))
     ]
     return Plan(options, points, draws.held(first), _notes(first, options))
@@ -120,17 +123,29 @@ def _has_output_limit(scenario: Scenario) -> bool:
     )
 
 
-def _point(number: int, scenario: Scenario, options: Options, labels: dict[str, Any]) -> Point:
-    paths = scenario.source.overridden[len(scenario.source.overridden) - len(labels) :]
-    overrides = {
-        key: reduce(getitem, path, scenario.data)  # type: ignore[arg-type]
-        for key, path in zip(labels, paths, strict=True)
-    }
+def _overrides(base: Scenario, scenario: Scenario, keys: list[str]) -> dict[str, Any]:
+    """What turns the saved data of `base` into that of a point, with no file and no code."""
+    if not keys:
+        return {}
+    paths = dict(zip(keys, scenario.source.overridden[-len(keys) :], strict=True))
+    data: Any = scenario.data
+    overrides = {key: reduce(getitem, path, data) for key, path in paths.items()}
+    # Loading may have done more, such as linearise a model again.
+    plain = read(base.data, overrides).data
+    whole = {section: part for section, part in data.items() if part != plain.get(section)}
+    return {key: value for key, value in overrides.items() if paths[key][0] not in whole} | whole
+
+
+def _point(
+    number: int, base: Scenario, scenario: Scenario, options: Options, labels: dict[str, Any]
+) -> Point:
+    overrides = _overrides(base, scenario, list(labels))
     axes, plants = [], None
     if options.runs and options.sampling:
         axes = draws.coordinates(scenario)
         plants = draws.draw(scenario, axes, options.runs, options.sampling)
-    parcel = Parcel(json.dumps(scenario.data), scenario.source.allows_code, version())
+    equations = pack_equations(own_equations(scenario))
+    parcel = Parcel(json.dumps(scenario.data), scenario.source.allows_code, equations, version())
     columns = [axis.column for axis in axes]
     point = Point(number, parcel, overrides, labels, scenario.spec.seed, columns, plants)
     _rehearse(scenario, point.job(0))
@@ -142,7 +157,7 @@ def _rehearse(scenario: Scenario, job: Job) -> None:
         scenario.plant()
         truth_of(scenario, job.values, job.seed)
     try:
-        design_controllers(read(scenario.data, allow_code=scenario.source.allows_code))
+        design_controllers(read(scenario.data))
     except ScenarioError:
         scenario.prepare()  # finds the same fault, and knows its file and line
         raise

@@ -207,15 +207,18 @@ def _differences(study: Study, metrics: list[str]) -> list[Block]:
     ]
     if study.record.options.sampling == "corners":
         blocks.append("Corners are no random sample, so the intervals are only a guide.")
+    rows = []
     for metric in metrics:
-        rows = []
-        for _, row in study.differences[study.differences["metric"] == metric].iterrows():
+        own = study.differences[study.differences["metric"] == metric]
+        for place, (_, row) in enumerate(own.iterrows()):
             pair, shares = f"{row['controller']} - {row['baseline']}", row[["better", "worse"]]
-            rows.append([pair, *estimate(row, "mean"), *map(percent, shares)])
-            rows.append(["  median", *estimate(row, "median"), "", ""])
-        header = [METRICS[metric], "difference", "95% interval", "better", "worse"]
-        blocks.append(Table(header, rows))
-    return blocks
+            title = METRICS[metric] * (place == 0)
+            rows.append([title, pair, *estimate(row, "mean"), *map(percent, shares)])
+            rows.append(["  ", "  median", *estimate(row, "median"), "", ""])
+    header = ["", "", "difference", "95% interval", "better", "worse"]
+    if len(metrics) == 1:
+        return [*blocks, Table([METRICS[metrics[0]], *header[2:]], [row[1:] for row in rows])]
+    return [*blocks, Table(header, rows, text_columns=2)]
 
 
 def _influences(study: Study, metrics: list[str]) -> list[Block]:

@@ -40,7 +40,9 @@ def quantile(ordered: np.ndarray, share: float) -> Array:
 
 def metrics_in(runs: pd.DataFrame) -> list[str]:
     """The metrics that apply: there is no IAE without a setpoint, for instance."""
-    return [metric for metric in METRICS if runs[metric].notna().any()]
+    has_limit = any(name.endswith(".violation") for name in runs)
+    stated = [metric for metric in METRICS if runs[metric].notna().any()]
+    return [metric for metric in stated if has_limit or metric != "limit_violation"]
 
 
 def drawn_columns(runs: pd.DataFrame) -> list[str]:

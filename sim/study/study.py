@@ -17,6 +17,7 @@ from ..scenario.loader import read
 from ..scenario.scenario import Scenario
 from . import statistics
 from .draws import plant_section
+from .equations import own_equations, with_equations
 from .options import Options
 from .worker import one_thread
 
@@ -100,13 +101,15 @@ class Study:
             last = max(table["run"].max() for table in tables if len(table))
             raise ScenarioError(f"there is no run {run!r}. Choose one from 0 to {last}.")
         row = found[0].iloc[0]
-        at_point = read(self.scenario, self.record.points[row.get("point", 0)])
+        at_point = read(self.scenario.data, self.record.points[row.get("point", 0)])
         seed = int(row["noise_seed"])
-        changes = {"name": f"{self.scenario.name}, run {run}", "seed": seed}
+        data = at_point.data | {"name": f"{self.scenario.name}, run {run}", "seed": seed}
         if values := row[statistics.drawn_columns(self.runs)].dropna().astype(float).to_dict():
             with one_thread():
-                changes["plant"] = plant_section(at_point, values, seed)
-        scenario = read(at_point.data | changes, allow_code=at_point.source.allows_code)
+                data["plant"] = plant_section(at_point, values, seed)
+        else:
+            data = with_equations(data, own_equations(self.scenario))
+        scenario = read(data, allow_code=self.scenario.source.allows_code)
         if file is not None:
             _write_once(Path(file), yaml_text.render(scenario.data))
         return scenario

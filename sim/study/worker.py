@@ -17,6 +17,7 @@ from ..scenario.loader import read
 from ..scenario.scenario import Scenario, Truth
 from .bands import trace
 from .draws import plant_section
+from .equations import unpack_equations, with_equations
 from .job import Answer, Job, Parcel, version
 
 _UNSEEN_BY_CONTROLLERS = ("name", "description", "seed", "plant", "events")
@@ -70,7 +71,8 @@ def _unpack(parcel: Parcel) -> Scenario:
             f"a worker has mpcsim {version()}, and this is {parcel.version}. "
             "Install the same version everywhere."
         )
-    scenario = read(json.loads(parcel.text), allow_code=parcel.allows_code)
+    data = with_equations(json.loads(parcel.text), unpack_equations(parcel.equations))
+    scenario = read(data, allow_code=parcel.allows_code)
     design_controllers(scenario)
     return scenario
 
