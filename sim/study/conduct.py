@@ -87,7 +87,7 @@ class Conductor:
         starts = ranked.groupby(["point", "controller"], sort=False).head(STARTS)
         origins = list(zip(starts["point"], starts["controller"], starts["draw"], strict=True))
         searches = [
-            climb(replace(points[p].job(draw), controllers=(name,), traced=False), score)
+            climb(points[p].start(draw, name), score)
             for (p, name, draw), score in zip(origins, starts[metric], strict=True)
         ]
         found = sorted(

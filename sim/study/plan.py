@@ -39,6 +39,7 @@ class Point:
     columns: list[str]
     plants: Array | None
     """A row for each draw. None: one run, of the scenario as it stands."""
+    is_noisy: bool
 
     def draws(self) -> range:
         """The numbers of its draws."""
@@ -51,6 +52,12 @@ class Point:
         values = dict(zip(self.columns, self.plants[draw].tolist(), strict=True))
         seed = draws.noise_seed(self.seed, draw)
         return Job(self.parcel, self.number, values, seed, traced=not self.labels)
+
+    def start(self, draw: int, controller: str) -> Job:
+        """Where a search begins. If the seed changes nothing, searches that meet share runs."""
+        job = replace(self.job(draw), controllers=(controller,), traced=False)
+        is_random = self.is_noisy or any(name.startswith(draws.BLOCKS) for name in self.columns)
+        return job if is_random else replace(job, seed=self.seed)
 
 
 @dataclass(frozen=True)
@@ -146,8 +153,8 @@ def _point(
         plants = draws.draw(scenario, axes, options.runs, options.sampling)
     equations = pack_equations(own_equations(scenario))
     parcel = Parcel(json.dumps(scenario.data), scenario.source.allows_code, equations, version())
-    columns = [axis.column for axis in axes]
-    point = Point(number, parcel, overrides, labels, scenario.spec.seed, columns, plants)
+    columns, is_noisy = [axis.column for axis in axes], bool(scenario.spec.y.field("noise").any())
+    point = Point(number, parcel, overrides, labels, scenario.spec.seed, columns, plants, is_noisy)
     _rehearse(scenario, point.job(0))
     return point
 

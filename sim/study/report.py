@@ -140,8 +140,12 @@ def _verdict(study: Study) -> list[Finding]:
 
     text = f"has the least {title} in the worst case seen: {against(worst)}."
     if len(study.nominal):
-        nominal = study.nominal.set_index("controller")[metric]
-        text += f" On the nominal plant it has {against(nominal)}."
+        nominal = study.nominal.set_index("controller")
+        # Where the main metric ties, the price shows in another.
+        prices = [m for m in (metric, "economic_cost") if nominal[m].round(9).nunique() > 1]
+        if prices:
+            price = prices[0]
+            text += f" On the nominal plant its {METRICS[price]} is {against(nominal[price])}."
     cycles = seen.groupby("controller")["cycling"].any()
     if cycles[best] and not cycles.all():
         text += f" But it can cycle, which {', '.join(cycles.index[~cycles])} never did."

@@ -59,7 +59,7 @@ def _outcome(study: Study, name: str, own: pd.DataFrame) -> Finding:
     if not troubled.any():
         return Finding("pass", name, f"neither cycles nor diverges at any of {len(own)} points.")
     level: Level = "fail" if troubled.all() else "warn"
-    some = "" if _is_single(study) else "in at least one run, "
+    some = "" if _is_single(study) else ", in at least one run"
     key = study.swept[0]
     if len(study.swept) == 1 and pd.api.types.is_numeric_dtype(own[key]):
         states = own["state"]
@@ -72,7 +72,7 @@ def _outcome(study: Study, name: str, own: pd.DataFrame) -> Finding:
             return Finding(level, name, f"by {short_keys([key])[0]}: {told}.")
     counts = own.loc[troubled, "state"].value_counts(sort=False)
     told = " and ".join(f"{state} at {count}" for state, count in counts.items())
-    return Finding(level, name, f"{some}{told} of {len(own)} points.")
+    return Finding(level, name, f"{told} of {len(own)} points{some}.")
 
 
 def _stretch(points: list[tuple[float, str]]) -> str:
@@ -97,12 +97,15 @@ def _points(study: Study, table: pd.DataFrame, metrics: list[str], most: int) ->
             blocks.append(_table(columns, len(keys) + 1, name))
             continue
         shares = {"cycle": shown["cycling"], "diverge": shown["diverged"] + shown["failed"]}
-        shares["break limit"] = shown["broke_limit"]
+        shares["off limit"] = shown["broke_limit"]
         for metric in sorted(metrics, key=lambda metric: metric != study.metric):
             columns = [*where.items()]
             if metric == study.metric:
                 columns += [(title, share.map(percent)) for title, share in shares.items()]
-            levels = {"median": "median", "95th pct": "p95", "worst": "worst"}
+            if len(nominal := study.nominal[study.nominal["controller"] == name]):
+                at_points = shown["point"].map(nominal.set_index("point")[metric])
+                columns.append(("nominal", at_points.map(amount)))
+            levels = {"median": "median", "95th": "p95", "worst": "worst"}
             columns += [(t, shown[f"{metric}.{level}"].map(amount)) for t, level in levels.items()]
             blocks.append(_table(columns, len(keys), f"{name}: {METRICS[metric]}"))
     if len(study.record.points) > room:

@@ -91,3 +91,11 @@ def test_the_sweep_finds_the_cycling_boundary_that_check_predicts():
     assert (
         list(compare(scenario, sweep={key: values}).runs["cycling"]) == predicted == [False, True]
     )
+
+
+def test_the_robust_target_of_example_1_holds_its_limit_at_a_price():
+    study = compare("siso-mismatch", sampling="corners")
+    table, nominal = study.statistics.set_index("controller"), study.nominal.set_index("controller")
+    assert list(table.loc["robust", ["cycling", "broke_limit"]]) == [0, 0]
+    assert list(table.loc["target-only", ["cycling", "broke_limit"]]) == [0.5, 0.5]
+    assert nominal.at["robust", "economic_cost"] > nominal.at["target-only", "economic_cost"]
