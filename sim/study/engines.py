@@ -1,6 +1,7 @@
 """Where jobs run: in local processes, or on a Dask cluster."""
 
 import itertools
+import logging
 import os
 import queue
 import signal
@@ -30,8 +31,11 @@ def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
 
         yield partial(_run_locally, workers or cpu_count())
     else:
-        with _connect(scheduler) as client:
+        client = _connect(scheduler)
+        try:
             yield partial(_run_on_cluster, client, workers)
+        finally:
+            _disconnect(client)
 
 
 def _work(job: Job) -> Answer:
@@ -114,6 +118,16 @@ def _connect(address: str) -> Any:
             f"scheduler: no Dask scheduler answers at '{address}' ({error}). Start one, and give "
             "its address, such as tcp://127.0.0.1:8786."
         ) from None
+
+
+def _disconnect(client: Any) -> None:
+    """Quietly: Dask logs a traceback if it is closed while it looks for a lost scheduler."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
 
 
 def _run_on_cluster(
