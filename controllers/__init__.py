@@ -6,7 +6,8 @@ from .estimators.projection import reduced_order_estimator, solve_mdare
 from .estimators.reduced import ReducedOrder
 from .optimizers.direct import Direct
 from .optimizers.modal import Modal
-from .optimizers.peak import solve_peak_tracking
+from .optimizers.own import PythonOptimizer
+from .optimizers.peak import Peak, solve_peak_tracking
 from .optimizers.qp import Qp
 from .robustness import mu_bounds
 from .stack import Stack
@@ -20,6 +21,8 @@ __all__ = [
     "Kalman",
     "Lp",
     "Modal",
+    "Peak",
+    "PythonOptimizer",
     "Qp",
     "ReducedOrder",
     "Stack",

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..plants.arrays import Array
+from ..plants.discrete import Discrete
 from ..plants.model import Model
 from .scales import find_scales
 
@@ -42,6 +43,13 @@ class Design:
         """Whether a mode grows exponentially. Integrators do not."""
         poles = self.system.poles
         return bool(np.any((np.abs(poles) > 1 + 1e-9) & (np.abs(poles - 1) > _NEAR_ONE)))
+
+    def reach(self, horizon: int) -> Array:
+        """How far the inputs' scales move each output within the horizon, growth aside."""
+        system, m = self.system, len(self.signals.u)
+        calm = Discrete(system.A / max(system.growth, 1.0), system.B[:, :m], system.C, system.x0)
+        reach = np.abs(calm.step_response(horizon) * self.input_scales).max(axis=(0, 2))
+        return np.where(reach > 1e-9 * self.scales.outputs, reach, self.scales.outputs)
 
     @cached_property
     def equilibria(self) -> Equilibria:

@@ -2,6 +2,7 @@
 
 from .fir import Fir
 from .model import Model
+from .nonlinear import PythonPlant, QuadrupleTank, Reactor
 from .paper_machine import PaperMachine
 from .plant import Plant
 from .signals import Disturbance, Input, Output, Signals
@@ -17,6 +18,9 @@ __all__ = [
     "Output",
     "PaperMachine",
     "Plant",
+    "PythonPlant",
+    "QuadrupleTank",
+    "Reactor",
     "Signals",
     "StateSpace",
     "Transfer",

@@ -2,7 +2,8 @@
 
 from .direct import Direct
 from .modal import Modal
+from .own import PythonOptimizer
 from .peak import Peak
 from .qp import Qp
 
-OptimizerKind = Qp | Peak | Modal | Direct
+OptimizerKind = Qp | Peak | Modal | Direct | PythonOptimizer

@@ -1,5 +1,6 @@
-"""A `python` plant on its way in and out of a scenario. Only here is code permitted to run."""
+"""Python objects on their way in and out of a scenario. Only here is code permitted to run."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ...plants.nonlinear.own import Program
@@ -28,3 +29,27 @@ def take_equations(data: dict[str, Any], source: Source) -> Any:
     if not isinstance(plant.get("code"), str):
         return None
     return Program(plant["code"], plant.get("file") or "<code>", plant.get("name"))
+
+
+def take_controllers(data: dict[str, Any]) -> dict[str, Any]:
+    """Return the class of each `python` optimizer, by controller, and leave plain data."""
+    taken = {}
+    stacks = data.get("controllers")
+    for name, stack in stacks.items() if isinstance(stacks, dict) else ():
+        optimizer = stack.get("optimizer") if isinstance(stack, dict) else None
+        if isinstance(optimizer, dict) and callable(optimizer.get("controller")):
+            taken[name] = optimizer.pop("controller")
+    return taken
+
+
+def with_objects(
+    data: dict[str, Any], equations: Any, controllers: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """A copy of plain data with the objects put back."""
+    if equations is not None:
+        data = {**data, "plant": {**data["plant"], "equations": equations}}
+    for name, controller in (controllers or {}).items():
+        stack = data["controllers"][name]
+        stack = {**stack, "optimizer": {**stack["optimizer"], "controller": controller}}
+        data = {**data, "controllers": {**data["controllers"], name: stack}}
+    return data

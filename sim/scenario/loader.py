@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from ...controllers.optimizers.own import PythonOptimizer
 from ...plants import interchange
 from ...plants.dynamics import LinearDynamics
 from ...plants.nonlinear.dynamics import Linearized, NonlinearDynamics
@@ -17,7 +18,7 @@ from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
 from ..reading import ReadError, read_text
 from . import yaml_text
-from .code import take_equations
+from .code import take_controllers, take_equations, with_objects
 from .errors import ScenarioError
 from .files import inline_files
 from .overrides import override
@@ -69,9 +70,9 @@ def read(
         _count_actuators(data)
         data = {"format": FORMAT, **inline_files(data, source.folder)}
         _convert_control_systems(data)
-        equations = take_equations(data, source)
+        objects = take_equations(data, source), take_controllers(data)
     with source.blamed(data):
-        spec = ScenarioFile.model_validate(_with_equations(data, equations))
+        spec = ScenarioFile.model_validate(with_objects(data, *objects))
         if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
             spec = spec.model_copy(update={"model": _derived_model(spec)})
@@ -81,14 +82,10 @@ def read(
 
 def _as_stated(scenario: Scenario) -> dict[str, Any]:
     """The data, with what only `read` can make left to be made again."""
-    data = _with_equations(scenario.data, getattr(scenario.spec.plant, "equations", None))
+    optimizers = {name: stack.optimizer for name, stack in scenario.spec.controllers.items()}
+    own = {n: o.controller for n, o in optimizers.items() if isinstance(o, PythonOptimizer)}
+    data = with_objects(scenario.data, getattr(scenario.spec.plant, "equations", None), own)
     return {**data, "model": {"type": "linearized"}} if scenario.linearized else data
-
-
-def _with_equations(data: dict[str, Any], equations: Any) -> dict[str, Any]:
-    if equations is None:
-        return data
-    return {**data, "plant": {**data["plant"], "equations": equations}}
 
 
 def _derived_model(spec: ScenarioFile) -> LinearDynamics:

@@ -12,8 +12,7 @@ import numpy as np
 from ....plants.arrays import Array, Indices, Mask
 from ....plants.directions import Family
 from ...design import Design
-from ..qp.optimizer import _reach
-from ..qp.problem import _firm_softness
+from ..limits import firm_softness
 
 _UNREACHABLE = 1e-9
 _ROUNDING_OF_EIGENVALUES = 1e-6
@@ -59,11 +58,11 @@ def make_cost(design: Design, family: Family, tuning: Tuning, tracked: Mask, lim
     sizes = np.abs(responses).sum(axis=1).max(axis=2)
     # Inside a dead time an error is the same for every plan, and would only cost accuracy.
     is_reachable = (sizes > _UNREACHABLE * sizes.max(axis=0)).T
-    weights, reach = tuning.output_weights * tracked, _reach(design, N)
+    weights, reach = tuning.output_weights * tracked, design.reach(N)
     steps, first = np.arange(1, N + 1), _sure_from(responses)
     first = np.maximum(first, _aligned_from((responses[:, 0] / reach[:, None])[:, weights > 0]))
     top = _largest_scaled_weight(design, tuning, weights * reach**2)
-    firm = _firm_softness(design.signals.y.field("rank"), limited) * reach**2 / (top * N)
+    firm = firm_softness(design.signals.y.field("rank"), limited) * reach**2 / (top * N)
     penalties = 1 / np.where(tuning.softness > 0, tuning.softness, firm)
 
     peaks, squares = [], []

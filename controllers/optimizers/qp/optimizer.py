@@ -21,7 +21,7 @@ class QpOptimizer:
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
         self._no_input_target = np.zeros(len(design.signals.u))
-        self._reach = _reach(design, tuning.horizon)
+        self._reach = design.reach(tuning.horizon)
         self._problems: dict[bytes, Problem] = {}
         self._adopt(Goals(design.signals))  # so that a design that cannot work fails here
         self.reset()
@@ -86,11 +86,3 @@ class QpOptimizer:
             changes = np.zeros((horizon, 1)) if future is None else future - now.goals.reference
             reference = (reference + changes).ravel()
         return disturbances, reference
-
-
-def _reach(design: Design, horizon: int) -> Array:
-    """How far the inputs' scales move each output within the horizon, growth aside."""
-    system, m = design.system, len(design.signals.u)
-    calm = Discrete(system.A / max(system.growth, 1.0), system.B[:, :m], system.C, system.x0)
-    reach = np.abs(calm.step_response(horizon) * design.input_scales).max(axis=(0, 2))
-    return np.where(reach > 1e-9 * design.scales.outputs, reach, design.scales.outputs)

@@ -14,10 +14,9 @@ from ...guard import neighbour_differences
 from ...parts import Now, SolveError
 from ...solvers.least_distance import LeastDistance
 from ...status import Status
+from ..limits import firm_softness
 from .prediction import Prediction
 
-_PENALTY = 1e5  # on a scaled violation of the last rank, beside a largest weight of 1
-_RANK_STEP, _ALL_RANKS = 100.0, 1e4
 _UNREACHABLE = 1e-9
 _MET, _NEARLY_MET = 1e-10, 1e-2
 
@@ -50,7 +49,7 @@ class Problem:
         rows = np.vstack([*(part.reshape(-1, columns) for part in hard), outputs[soft]])
         self._blocks, self._soft = blocks, slice(len(rows) - len(self._soft_outputs), None)
 
-        firm = _firm_softness(signals.y.field("rank"), limited)
+        firm = firm_softness(signals.y.field("rank"), limited)
         self._give = np.sqrt(np.where(softness > 0, softness / reach**2, firm))[self._soft_outputs]
         self._is_firm = (softness == 0)[self._soft_outputs]
         slacks = np.zeros((len(rows), len(self._give)))
@@ -124,11 +123,3 @@ def limit_pattern(goals: Goals) -> tuple[Mask, Mask, Mask]:
         np.isfinite(goals.max_move),
         np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper),
     )
-
-
-def _firm_softness(ranks: Array, limited: Mask) -> Array:
-    """The scaled softness of limits that are to hold: each better rank is stiffer."""
-    distinct = np.unique(ranks[limited])
-    step = min(_RANK_STEP, _ALL_RANKS ** (1 / max(len(distinct) - 1, 1)))
-    worse_ranks = (distinct[None, :] > ranks[:, None]).sum(axis=1)
-    return np.asarray(1 / (_PENALTY * step**worse_ranks))
