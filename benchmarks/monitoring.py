@@ -17,9 +17,11 @@ import numpy as np
 from mpcsim import controllers, sim
 
 NOISE = {f"outputs.{name}.noise": 0.01 for name in ("top_end", "side_end", "bottoms_temp")}
+# A missing reading slows the filter, which would flatter the monitor's share.
+SOUND = {"events[1].sensor.top_end": "ok"}
 CASES: list[tuple[str, str, dict[str, Any]]] = [
-    ("shell", "shell", {}),
-    ("shell, noisy", "shell", NOISE),
+    ("shell", "shell", SOUND),
+    ("shell, noisy", "shell", SOUND | NOISE),
     ("wood-berry", "wood-berry", {}),
 ]
 ROUNDS = 25
@@ -44,7 +46,9 @@ def record_of(scenario: sim.Scenario, name: str) -> list[tuple[np.ndarray, ...]]
 
 
 def rows() -> Iterator[list[object]]:
-    for title, source, overrides in CASES:
+    for title, source, overrides in # A missing reading slows the filter, which would flatter the monitor's share.
+SOUND = {"events[1].sensor.top_end": "ok"}
+CASES:
         scenario = sim.load(source, overrides=overrides)
         name, settings = next(iter(scenario.spec.controllers.items()))
         record = record_of(scenario, name)

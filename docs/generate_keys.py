@@ -26,8 +26,8 @@ def value_of(schema, found):
         found.append(name)
         return f"[{name}](#{name.lower()})"
     if "anyOf" in schema:
-        forms = (value_of(form, found) for form in schema["anyOf"] if form.get("type") != "null")
-        return " or ".join(dict.fromkeys(forms))
+        forms = [value_of(form, found) for form in schema["anyOf"] if form.get("type") != "null"]
+        return " or ".join(forms).replace("number or number", "number")
     if "enum" in schema or "const" in schema:
         choices = schema.get("enum", [schema.get("const")])
         return ", ".join(f"`{json.dumps(choice).strip(chr(34))}`" for choice in choices)

@@ -1,6 +1,7 @@
 """What is controlled: signals, linear models and their uncertainty."""
 
 from .fir import Fir
+from .fitting import fit_step_test
 from .model import Model
 from .nonlinear import PythonPlant, QuadrupleTank, Reactor
 from .paper_machine import PaperMachine
@@ -24,4 +25,5 @@ __all__ = [
     "Signals",
     "StateSpace",
     "Transfer",
+    "fit_step_test",
 ]

@@ -9,7 +9,7 @@ format: 1
 name: Shell heavy oil fractionator
 description: >-
   Hold both end points at zero with the least bottoms duty, through two unmeasured changes in the
-  reflux duties, on a column whose gains are all wrong.
+  reflux duties, on a column whose gains are all wrong. The top analyser is out during the second.
 time: {sample: 4, duration: 1600, unit: min}
 seed: 0
 
@@ -132,9 +132,9 @@ plant:
 
 controllers:
   qp:
-    estimator: {type: kalman, disturbances: modelled}
+    estimator: &filter {type: kalman, disturbances: modelled}
     target: {type: lp, costs: {bottoms_duty: 1}}
-    optimizer:
+    optimizer: &qp
       type: qp
       horizon: 60
       moves: [1, 1, 2, 4, 8]     # blocks: fine at first, and the last is held to the horizon
@@ -143,6 +143,27 @@ controllers:
       input_weights: 0.5         # pulls the inputs to their economic target
       softness: 0.2
 
+  robust-lp:             # its targets hold the limits for every gain, so it nears them with care
+    estimator: *filter
+    target: {type: robust_lp, costs: {bottoms_duty: 1}}
+    optimizer: *qp
+
+  peak:                  # plans for the worst gains: tighter end points, but slower to save duty
+    estimator: *filter
+    target: {type: lp, costs: {bottoms_duty: 1}}
+    optimizer:
+      type: peak
+      robust: true
+      horizon: 40
+      moves: 8
+      output_weights: {top_end: 1, side_end: 1}
+      move_weights: 5
+      input_weights: 1
+      softness: 0.2
+      final_weight: 16
+
 events:
   - {at: 400, disturbance: {inter_duty: 0.5, upper_duty: 0.5}}
+  - {at: 800, sensor: {top_end: missing}}    # the analyser fails; the other six readings still count
   - {at: 900, ramp: 100, disturbance: {inter_duty: -0.3, upper_duty: -0.3}}
+  - {at: 1250, sensor: {top_end: ok}}        # the error that built up unseen is now removed

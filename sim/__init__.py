@@ -8,22 +8,40 @@ if TYPE_CHECKING:
     from .results.folder import open_result
     from .results.result import Result
     from .review.review import check
+    from .review.verdict import Review
     from .scenario.errors import ScenarioError
     from .scenario.loader import load
     from .scenario.scenario import Scenario
     from .study.compare import compare
+    from .study.folder import open_study
+    from .study.study import Study
 
-__all__ = ["Result", "Scenario", "ScenarioError", "check", "compare", "load", "open_result", "run"]
+__all__ = [
+    "Result",
+    "Review",
+    "Scenario",
+    "ScenarioError",
+    "Study",
+    "check",
+    "compare",
+    "load",
+    "open_result",
+    "open_study",
+    "run",
+]
 
 # Each name is imported on first use, so that `mpcsim --help` loads no numerical library.
 _HOMES = {
     "Result": ".results.result",
+    "Review": ".review.verdict",
     "Scenario": ".scenario.scenario",
     "ScenarioError": ".scenario.errors",
+    "Study": ".study.study",
     "check": ".review.review",
     "compare": ".study.compare",
     "load": ".scenario.loader",
     "open_result": ".results.folder",
+    "open_study": ".study.folder",
     "run": ".loop.runner",
 }
 

@@ -28,6 +28,8 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
     """
     if len(values) < SHORTEST_WINDOW:
         return None
+    if not maybe_noise and (growing := _growing(values, floor)):
+        return growing
     swing, slope = detrended(values)
     band = _HYSTERESIS * swing.std()
     beyond = np.flatnonzero(np.abs(swing) > band)
@@ -53,6 +55,22 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
     else:
         lasts = cycles >= _CYCLES_ERRATIC and not _dies_away(swing, rises, 0.7)
     return Oscillation(period, amplitude) if lasts else None
+
+
+def _growing(values: Array, floor: float) -> Oscillation | None:
+    """Swings that keep growing, which may be so fast that the last one hides all the others."""
+    moving = np.flatnonzero(np.diff(values))
+    rising = values[moving + 1] > values[moving]
+    turns = moving[1:][rising[1:] != rising[:-1]]
+    swings = np.abs(np.diff(values[turns]))[-2 * FEWEST_CYCLES :]
+    if len(swings) < 2 * FEWEST_CYCLES or swings[-1] <= 2 * floor:
+        return None
+    period = float(turns[-1] - turns[-1 - len(swings)]) / FEWEST_CYCLES
+    halves = np.diff(turns)[-len(swings) :]
+    is_steady = np.ptp(halves) <= 0.3 * period and len(values) - turns[-1] <= period
+    if is_steady and np.all(swings[1:] > 1.2 * swings[:-1]):
+        return Oscillation(period, float(swings[-1]) / 2)
+    return None
 
 
 def detrended(values: Array) -> tuple[Array, Array]:

@@ -73,7 +73,7 @@ class OwnLaw:
         inputs = np.asarray(self._controller.move(situation), dtype=float).ravel()
         if len(inputs) != len(u):
             raise ValueError(f"move must return {len(u)} inputs, but returned {len(inputs)}")
-        return inputs - u
+        return np.asarray(inputs - u)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         raise NoLinearLawError("its optimizer is written in Python")

@@ -52,8 +52,9 @@ def run(
         events = result.events.to_dict(orient="records")
         print_json({**summarise(result), "events": events, "folder": str(folder)})
     else:
-        kept = " The result that was there is now in an earlier-N folder beside it." * had_result
-        say(f"Report: {folder / REPORT}{kept}")
+        if had_result:
+            say(f"The result that was in {folder} has moved to a folder earlier-N inside it.")
+        say(f"Report: {folder / REPORT}")
     if (result.metrics["status"] != "finished").any():
         raise typer.Exit(ExitStatus.UNFINISHED)
 

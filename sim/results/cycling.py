@@ -97,17 +97,17 @@ def _cycles_in(record: Record, window: slice, floors: Array) -> list[Cycle]:
 
 
 def _candidates(tables: tuple[Array, Array], floors: Array) -> Indices:
-    """A cheap sieve: the signals that cross their trend often enough, and swing to the end."""
-    candidates = np.ones(len(floors), dtype=bool)
-    if len(tables[0]) <= _SHORT_WINDOW:
-        above = detrended(np.concatenate(tables, axis=1))[0] > 0
-        candidates = (above[1:] > above[:-1]).sum(axis=0) > FEWEST_CYCLES
-        if not candidates.any():
-            return np.flatnonzero(candidates)
+    """A cheap sieve: the signals that swing to the end, and either often or ever further."""
     third = len(tables[0]) // 3 + 1
-    first = np.concatenate([np.ptp(table[:third], axis=0) for table in tables])
-    last = np.concatenate([np.ptp(table[-third:], axis=0) for table in tables])
-    return np.flatnonzero(candidates & (last > 2 * floors) & (last > 0.5 * first))
+    if len(tables[0]) > _SHORT_WINDOW:
+        first = np.concatenate([np.ptp(table[:third], axis=0) for table in tables])
+        last = np.concatenate([np.ptp(table[-third:], axis=0) for table in tables])
+        return np.flatnonzero((last > 2 * floors) & (last > 0.5 * first))
+    values = np.concatenate(tables, axis=1)
+    first, last = np.ptp(values[:third], axis=0), np.ptp(values[-third:], axis=0)
+    above = detrended(values)[0] > 0
+    crosses = (above[1:] > above[:-1]).sum(axis=0) > FEWEST_CYCLES
+    return np.flatnonzero((last > 2 * floors) & (last > np.where(crosses, 0.5, 2.0) * first))
 
 
 def _repeats_at(cause: Array, period: float) -> bool:

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..review.review import review_of
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
+from ..version import version
 from .result import EVENT_COLUMNS, Result
 from .staging import SUMMARY, replacing, staged
 from .tables import read_csv, to_json, write_csv
@@ -29,11 +29,7 @@ TRAJECTORIES, EVENTS, SCENARIO, REPORT = FILES = (
 
 def summary_header(kind: str) -> dict[str, Any]:
     """What starts every summary: the format, who wrote it, and what it is the summary of."""
-    try:
-        version = metadata.version("mpcsim")
-    except metadata.PackageNotFoundError:
-        version = "unknown"
-    return {"format": FORMAT, "mpcsim": version, "kind": kind}
+    return {"format": FORMAT, "mpcsim": version(), "kind": kind}
 
 
 def summarise(result: Result) -> dict[str, Any]:
@@ -91,6 +87,8 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
     """Read a saved result. Nothing is simulated."""
     folder = Path(folder)
     summary = read_summary(folder)
+    if summary.get("kind") == "study":
+        raise ScenarioError(f"{folder} holds a study, not one run. Open it with sim.open_study.")
     scenario = read(folder / SCENARIO)
     try:
         metrics = {

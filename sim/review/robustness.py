@@ -72,7 +72,8 @@ def _stability(subject: Subject, sweep: MuSweep) -> Finding:
         text += f" It takes {safe} of the stated uncertainty." if sweep.ceiling > 1e-3 else ""
         remedy = ""
     elif word == "not robust":
-        text = f"is not robustly stable ({facts}): {unsafe} of the uncertainty makes it unstable."
+        text = f"is not robustly stable ({facts}): {unsafe} of the uncertainty makes it unstable, "
+        text += "until a limit stops it."
     else:
         text = f"is undecided for robust stability ({facts}): {safe} of the uncertainty is safe."
         remedy = "mpcsim compare --worst-case searches further. " + _DETUNE

@@ -94,7 +94,7 @@ class ScenarioFile(Signals):
     description: str = ""
     """A few sentences for the report."""
     time: Time
-    """The clock."""
+    """The sample time, the duration and their unit."""
     seed: Seed = 0
     """Fixes the noise."""
     model: Annotated[LinearKind, _BY_TYPE]

@@ -11,12 +11,12 @@ from ..loop.runner import Progress
 from ..results.staging import require_usable
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import ScenarioLike, read
+from ..version import version
 from .bands import bands
 from .conduct import Conductor
 from .engines import open_engine
 from .equations import own_equations
 from .folder import FILES, holds_study, open_study
-from .job import version
 from .journal import JOURNAL, open_journal
 from .options import Options, plain_sweep, require_count
 from .plan import Plan, make_plan

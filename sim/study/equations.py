@@ -16,13 +16,6 @@ def own_equations(scenario: Scenario) -> Any:
     return None if isinstance(equations, Program) else equations
 
 
-def with_equations(data: dict[str, Any], equations: Any) -> dict[str, Any]:
-    """Plain data with the object put back."""
-    if equations is None:
-        return data
-    return {**data, "plant": {**data["plant"], "equations": equations}}
-
-
 def pack_equations(equations: Any) -> bytes:
     """With the code of the module that defines them, as a worker may lack that file."""
     if equations is None:

@@ -3,18 +3,7 @@
 import hashlib
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
 from typing import Any, NamedTuple
-
-
-@cache
-def version() -> str:
-    """The version of mpcsim in this process."""
-    try:
-        return metadata.version("mpcsim")
-    except metadata.PackageNotFoundError:
-        return "unknown"
 
 
 class Parcel(NamedTuple):

@@ -15,9 +15,10 @@ from ...plants.variation import Variation
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from ..scenario.scenario import Scenario
+from ..version import version
 from . import draws
 from .equations import own_equations, pack_equations
-from .job import Job, Parcel, version
+from .job import Job, Parcel
 from .options import MOST_RUNS, Options, cells
 from .worker import design_controllers, one_thread, truth_of
 

@@ -12,12 +12,13 @@ import pandas as pd
 from ...plants.settings import unknown
 from ..report.content import number
 from ..scenario import yaml_text
+from ..scenario.code import with_objects
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from ..scenario.scenario import Scenario
 from . import statistics
 from .draws import plant_section
-from .equations import own_equations, with_equations
+from .equations import own_equations
 from .options import Options
 from .worker import one_thread
 
@@ -108,7 +109,7 @@ class Study:
             with one_thread():
                 data["plant"] = plant_section(at_point, values, seed)
         else:
-            data = with_equations(data, own_equations(self.scenario))
+            data = with_objects(data, own_equations(self.scenario))
         scenario = read(data, allow_code=self.scenario.source.allows_code)
         if file is not None:
             _write_once(Path(file), yaml_text.render(scenario.data))

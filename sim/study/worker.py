@@ -12,13 +12,15 @@ from ...controllers.stack import Stack
 from ...plants.variation import Delta, Variation
 from ..loop.runner import simulate
 from ..results.result import Result
+from ..scenario.code import with_objects
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from ..scenario.scenario import Scenario, Truth
+from ..version import version
 from .bands import trace
 from .draws import plant_section
-from .equations import unpack_equations, with_equations
-from .job import Answer, Job, Parcel, version
+from .equations import unpack_equations
+from .job import Answer, Job, Parcel
 
 _UNSEEN_BY_CONTROLLERS = ("name", "description", "seed", "plant", "events")
 _NOT_REPEATABLE = ("solve_time_ms", "max_solve_time_ms")
@@ -71,7 +73,7 @@ def _unpack(parcel: Parcel) -> Scenario:
             f"a worker has mpcsim {version()}, and this is {parcel.version}. "
             "Install the same version everywhere."
         )
-    data = with_equations(json.loads(parcel.text), unpack_equations(parcel.equations))
+    data = with_objects(json.loads(parcel.text), unpack_equations(parcel.equations))
     scenario = read(data, allow_code=parcel.allows_code)
     design_controllers(scenario)
     return scenario

@@ -74,6 +74,15 @@ def test_noise_is_not_cycling_whatever_its_colour(poles):
         assert cycle_in(values, values.std()) is None
 
 
+@pytest.mark.parametrize("growth", [1.5, 4, 20])
+@pytest.mark.parametrize("cycles", [4.5, 5.2, 9])
+def test_an_oscillation_that_grows_however_quickly_is_cycling(growth, cycles):
+    turns = cycles * TIME / 600
+    found = cycle_in(growth**turns * np.cos(2 * np.pi * turns))
+    assert found.period == pytest.approx(600 / cycles, rel=0.05)
+    assert cycle_in(growth**turns) is None
+
+
 def test_chaos_is_cycling_but_round_off_ramps_and_staircases_are_not():
     chaos = [0.3]
     for _ in TIME:
