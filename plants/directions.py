@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, Mask
+from .channels import each_channel
 from .discrete import Discrete
 from .model import Model
 from .realisation import assemble, sample_path
 from .transfer import Transfer
-from .uncertainty import Move, each_channel
+from .uncertainty import Move
 
 _LINEAR_KEYS = {"transfer": ("gains",), "fir": ("gains", "impulse"), "state_space": ("C",)}
 

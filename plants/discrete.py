@@ -57,6 +57,10 @@ class Lti:
         """Both systems, each with its own inputs and outputs."""
         return Lti(*(linalg.block_diag(getattr(self, M), getattr(other, M)) for M in "ABCD"))
 
+    def copies(self, count: int) -> "Lti":
+        """So many of this system, side by side."""
+        return Lti(*(linalg.block_diag(*[getattr(self, M)] * count) for M in "ABCD"))
+
     def response(self, z: complex) -> ComplexArray:
         """The transfer matrix at the point z."""
         return np.asarray(
@@ -72,6 +76,8 @@ class Discrete:
     B: Array
     C: Array
     x0: Array
+    layout: tuple[float, ...] = ()
+    """Numbers that two systems must share if their states are to mean the same."""
 
     @staticmethod
     def measured_first(system: Lti, x0: Array) -> "Discrete":

@@ -47,6 +47,9 @@ class Dynamics(Settings):
             "plant as {parameters: ...}."
         )
 
+    def require_same_states(self, other: "Dynamics") -> None:
+        """Refuse a change during a run, after which the state would mean something else."""
+
 
 class LinearDynamics(Dynamics):
     """Equations that are linear in the deviations from the nominal values."""

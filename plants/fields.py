@@ -133,6 +133,8 @@ Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
 Vector = Annotated[
     list[float], PlainValidator(_vector), WithJsonSchema({"anyOf": [_NUMBER, _ROW, _FILE]})
 ]
+# Each coefficient of a polynomial, and each time constant, is a state for every signal it acts on.
+Factors = Annotated[Vector, Field(max_length=100)]
 Matrix = Annotated[
     list[list[float]],
     PlainValidator(_matrix),

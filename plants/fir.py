@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import model_validator
 
 from .arrays import Array
+from .channels import ByChannel, each_channel, modelled_channel, sample_channels
 from .discrete import Discrete
 from .dynamics import LinearDynamics
 from .fields import Vector
-from .realisation import Path, assemble
+from .realisation import Path
 from .settings import SettingError, Settings, within
 from .signals import Signals
-from .transfer import modelled_channel
-from .uncertainty import ByChannel, Move, each_channel
+from .uncertainty import Move
 
 
 class Response(Settings):
@@ -47,14 +47,12 @@ class Fir(LinearDynamics):
     """`channels[output][source]`. A missing channel is zero."""
 
     def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
-        paths = []
-        with within("channels"):
-            for output, source, response in each_channel(self.channels):
-                impulse = response.coefficients()
-                per_period = np.add.reduceat(impulse, np.arange(0, len(impulse), steps))
-                path = Path.of_taps(dict(enumerate(per_period.tolist(), start=1)))
-                paths += [(row, column, path) for row, column in signals.channel(output, source)]
-            return assemble(paths, len(signals.y), len(signals.v))
+        def path_of(response: Response) -> Path:
+            impulse = response.coefficients()
+            per_period = np.add.reduceat(impulse, np.arange(0, len(impulse), steps))
+            return Path.of_taps(dict(enumerate(per_period.tolist(), start=1)))
+
+        return sample_channels(signals, self.channels, path_of)
 
     def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
         channels = {output: dict(row) for output, row in self.channels.items()}

@@ -29,6 +29,11 @@ class Path:
         """A channel with no dynamics but the memory of its source."""
         return Path(np.zeros((0, 0)), np.zeros(0), {}, taps)
 
+    @property
+    def memory(self) -> int:
+        """How many past values of its source the channel needs."""
+        return max([0, *self.drives, *self.taps])
+
 
 def sample_path(system: Lti, delay: float, period: float) -> Path:
     """Sample a continuous single channel exactly, whatever fraction of a period its delay is."""
@@ -58,7 +63,7 @@ def assemble(paths: Sequence[tuple[int, int, Path]], outputs: int, sources: int)
     """Join (output, source, path) triples. The channels of one source share its past values."""
     memory = np.zeros(sources, dtype=int)
     for _, source, path in paths:
-        memory[source] = max([memory[source], *path.drives, *path.taps])
+        memory[source] = max(memory[source], path.memory)
     own = sum(len(path.A) for _, _, path in paths)
     n = own + int(memory.sum())
     require_room(n)
@@ -85,7 +90,9 @@ def assemble(paths: Sequence[tuple[int, int, Path]], outputs: int, sources: int)
     if np.any(np.abs(np.linalg.eigvals(A[:own, :own])) > ON_THE_CIRCLE):
         A, B, C = without_hidden_modes(A, B, C)
         A, C, B = (M.T for M in without_hidden_modes(A.T, C.T, B.T))
-    return Discrete(A.copy(), B.copy(), C.copy(), np.zeros(len(A)))
+    # A merged state stands for several channels, in the proportions in which outputs show it.
+    merged = C[:, : len(A) - memory.sum()].ravel() if len(A) < n else np.zeros(0)
+    return Discrete(A.copy(), B.copy(), C.copy(), np.zeros(len(A)), (*memory, *merged))
 
 
 def companion(num: Sequence[float], den: Sequence[float]) -> Lti:

@@ -12,7 +12,7 @@ from .arrays import Array, Indices
 from .fields import Count, Flag, Limit, Name, NonNegative, Positive, Text, Values
 from .settings import SettingError, Settings, unknown, within
 
-MAX_SIGNALS = 2000
+MAX_ELEMENTS, MAX_SIGNALS = 2000, 4000
 
 
 class Signal(Settings):
@@ -22,7 +22,7 @@ class Signal(Settings):
     """The operating point. Models work in deviations from it, and the loop starts there."""
     unit: Text = ""
     """Shown in figures and tables. Nothing is converted."""
-    count: Annotated[Count, Field(le=MAX_SIGNALS)] | None = None
+    count: Annotated[Count, Field(le=MAX_ELEMENTS)] | None = None
     """Makes the signal a vector, with elements `NAME[1]` to `NAME[count]`."""
 
 
@@ -210,14 +210,17 @@ class Signals(Settings):
     @model_validator(mode="after")
     def _keep_names_apart(self) -> Self:
         taken: set[str] = set()
+        count = 0
         for section in ("inputs", "disturbances", "outputs"):
             for name, signal in getattr(self, section).items():
                 names = {name, *element_names(name, signal)}
                 if names & taken:
                     raise SettingError("another signal has this name. Rename one.", section, name)
                 taken |= names
-                if len(taken) > 2 * MAX_SIGNALS:
-                    raise SettingError(f"a loop may have {2 * MAX_SIGNALS} signals.", section, name)
+                count += signal.count or 1
+                if count > MAX_SIGNALS:
+                    problem = f"a loop may have {MAX_SIGNALS} signals. Remove some."
+                    raise SettingError(problem, section, name)
             with within(section):
                 SignalSet(section, getattr(self, section)).field("setpoint")
         return self

@@ -3,20 +3,19 @@
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import zip_longest
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from .channels import ByChannel, each_channel, modelled_channel, sample_channels
 from .discrete import Discrete, Lti
 from .dynamics import LinearDynamics
-from .fields import Flag, NonNegative, Number, Vector
-from .realisation import assemble, companion, sample_path
-from .settings import SettingError, Settings, unknown, within
+from .fields import Factors, Flag, NonNegative, Number
+from .realisation import Path, companion, sample_path
+from .settings import SettingError, Settings, within
 from .signals import Signals
-from .uncertainty import ByChannel, Move, RealParameter, each_channel, require_proper
-
-Factors = Annotated[Vector, Field(max_length=100)]
+from .uncertainty import Move, RealParameter, require_proper
 
 
 class Channel(Settings):
@@ -100,14 +99,11 @@ class Transfer(LinearDynamics):
     """`channels[output][source]`. A missing channel is zero."""
 
     def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
-        paths = []
-        with within("channels"):
-            for output, source, channel in each_channel(self.channels):
-                pairs = signals.channel(output, source)
-                with within(output, source), np.errstate(over="ignore", invalid="ignore"):
-                    path = sample_path(channel.continuous(), channel.delay, sample * steps)
-                paths += [(row, column, path) for row, column in pairs]
-            return assemble(paths, len(signals.y), len(signals.v))
+        def path_of(channel: Channel) -> Path:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return sample_path(channel.continuous(), channel.delay, sample * steps)
+
+        return sample_channels(signals, self.channels, path_of)
 
     def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
         channels = {output: dict(row) for output, row in self.channels.items()}
@@ -139,13 +135,3 @@ class Transfer(LinearDynamics):
                     if np.any(left <= 0 if key == "lags" else left < -1e-12):
                         problem = "this takes the model's value past zero. Make it smaller."
                         raise SettingError(problem, name, key, output, source)
-
-
-def modelled_channel(channels: Mapping[str, Mapping[str, Any]], output: str, source: str) -> Any:
-    """The channel that an uncertain parameter names."""
-    if output not in channels:
-        raise SettingError(unknown("modelled output", output, channels), output)
-    if source not in channels[output]:
-        problem = unknown(f"source of '{output}':", source, channels[output])
-        raise SettingError(f"{problem} Only the model's channels can be uncertain.", output, source)
-    return channels[output][source]

@@ -1,25 +1,16 @@
 """How wrong the model may be: real parameters, and weighted blocks at the inputs or outputs."""
 
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Discriminator, Tag, model_validator
 
+from .channels import ByChannel
 from .discrete import Lti
-from .fields import Matrix, Name, Number, Vector
+from .fields import Factors, Matrix, Name, Number, Vector
 from .realisation import companion
 from .settings import SettingError, Settings
-
-T = TypeVar("T")
-ByChannel = dict[Name, dict[Name, T]]
-
-
-def each_channel(table: Mapping[str, Mapping[str, T]] | None) -> Iterator[tuple[str, str, T]]:
-    """The (output, source, entry) triples of a table by output and source."""
-    for output, row in (table or {}).items():
-        for source, entry in row.items():
-            yield output, source, entry
 
 
 def require_proper(num: list[float], den: list[float]) -> None:
@@ -70,9 +61,9 @@ class Move(NamedTuple):
 class Weight(Settings):
     """A stable transfer function in s, with the highest power first."""
 
-    num: Vector
+    num: Factors
     """The numerator."""
-    den: Vector = [1.0]  # noqa: RUF012
+    den: Factors = [1.0]  # noqa: RUF012
     """The denominator."""
 
     @model_validator(mode="before")

@@ -1,11 +1,10 @@
 """One member of the uncertainty set, as the plant."""
 
 from collections.abc import Mapping
-from functools import reduce
+from typing import cast
 
 import numpy as np
 from pydantic import Field
-from scipy import linalg
 
 from .discrete import Discrete, Lti, require_room
 from .dynamics import Dynamics, LinearProcess, Process
@@ -13,7 +12,6 @@ from .fields import Matrix, Name, Number, shaped
 from .model import Model
 from .settings import SettingError, Settings, unknown, within
 from .signals import Signals
-from .uncertainty import WeightedBlock
 
 
 class Delta(Settings):
@@ -39,9 +37,8 @@ class Delta(Settings):
         matrices = []
         for key, shape in shapes.items():
             with within(key):
-                matrix = shaped(getattr(self, key) or [], *shape, "to fit A and the block")
-            matrices.append(linalg.block_diag(*[matrix] * (size // width)))
-        return Lti(*matrices)
+                matrices.append(shaped(getattr(self, key) or [], *shape, "to fit A and the block"))
+        return Lti(*matrices).copies(size // width)
 
 
 class Variation(Settings):
@@ -76,6 +73,20 @@ class Varied(Dynamics, arbitrary_types_allowed=True):
     def linearised(self, signals: Signals, sample: float) -> Discrete:
         return self.system
 
+    def require_same_states(self, other: Dynamics) -> None:
+        ours, theirs = self.system, cast(Varied, other).system
+        if (len(ours.A), len(ours.layout)) != (len(theirs.A), len(theirs.layout)):
+            raise SettingError(
+                "this changes the number of the plant's states, as a longer dead time does, which "
+                "cannot happen during a run. Set it under plant."
+            )
+        if not np.allclose(ours.layout, theirs.layout, rtol=1e-6, atol=1e-12):
+            raise SettingError(
+                "this changes a dead time by whole samples, or the ratio of channels that share "
+                "an integrator or an unstable pole, and the outputs would jump. Set it under "
+                "plant, or state the model as state_space."
+            )
+
 
 def _with_blocks(system: Discrete, model: Model, deltas: Mapping[str, Delta]) -> Discrete:
     for name in deltas:
@@ -88,7 +99,9 @@ def _with_blocks(system: Discrete, model: Model, deltas: Mapping[str, Delta]) ->
         signals = model.signals
         size = len(signals.u if block.at == "inputs" else signals.y)
         with within(name):
-            error = _relative_error(block, deltas[name].system(size), model.sample)
+            weight = block.weight.discretise(model.sample)
+            require_room(len(system.A) + size * len(weight.A))
+            error = _relative_error(weight, deltas[name].system(size))
         rest = np.zeros(len(error.A))
         if block.at == "inputs":
             whole = error.beside(Lti.static(np.eye(len(signals.d)))).then(system.lti)
@@ -96,12 +109,12 @@ def _with_blocks(system: Discrete, model: Model, deltas: Mapping[str, Delta]) ->
         else:
             whole, x0 = system.lti.then(error), np.concatenate([system.x0, rest])
         require_room(len(x0))
-        system = Discrete(whole.A, whole.B, whole.C, x0)
+        system = Discrete(whole.A, whole.B, whole.C, x0, system.layout)
     return system
 
 
-def _relative_error(block: WeightedBlock, delta: Lti, sample: float) -> Lti:
+def _relative_error(weight: Lti, delta: Lti) -> Lti:
     """I + weight * Delta."""
     size = len(delta.D)
-    weighted = delta.then(reduce(Lti.beside, [block.weight.discretise(sample)] * size))
+    weighted = delta.then(weight.copies(size))
     return Lti(weighted.A, weighted.B, weighted.C, np.eye(size) + weighted.D)

@@ -1,19 +1,16 @@
 """From delimited text or a workbook to rows of text cells."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
-from typing import NamedTuple
 
-from .errors import ReadError, fault, quoted
+from .errors import fault, quoted
 from .numerals import is_number
+from .rows import Row, require_few_cells
 from .stamps import stamp_parts
-from .text import MAX_BYTES, decode, read_bytes
+from .text import decode, read_bytes
+from .workbook import workbook_rows
 
 SPACES = " "
 WORKBOOK = ""
@@ -24,12 +21,6 @@ _WORD = re.compile(
     r"|[^ \t]+(?: [(\[][^)\]]*[)\]](?!\S))?"
 )
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV|#+(?:[,;\t]|$))")  # but not a spreadsheet's #N/A
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    comment: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,15 +35,21 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or any(stamp_parts(cell))
 
 
-def read_grid(path: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> Grid:
+def read_grid(
+    path: Path, encoding: str | None, decimal: str | None, sheet: str | None, most_cells: int
+) -> Grid:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise fault(path, "is an old or a password-protected workbook. Save it as xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return Grid(_workbook_rows(path, data, sheet), WORKBOOK)
+        return Grid(workbook_rows(path, data, sheet, most_cells), WORKBOOK)
     if sheet is not None:
         raise fault(path, f"is text, so it has no sheet {quoted(sheet)}. Leave the sheet out.")
-    lines = decode(path, data, encoding).split("\n")
+    text = decode(path, data, encoding)
+    # Counted roughly, since splitting them all would take minutes.
+    require_few_cells(path, max(map(text.count, ",;\t|\n")), most_cells)
+    lines = text.split("\n")
+    require_few_cells(path, sum(len(line.split()) for line in lines), most_cells)
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:
@@ -146,53 +143,3 @@ def _rejoin_names(
         if len(cells) > width and not is_value(cells[0]) and len(names) in (1, width, width - 1):
             numbered[index] = number, names
     return numbered
-
-
-def _workbook_rows(path: Path, data: bytes, sheet: str | None) -> list[Row]:
-    sheets = _load_sheets(path, data)
-    chosen = [
-        name
-        for name, rows in sheets.items()
-        if (name.casefold() == sheet.casefold() if sheet else _holds_numbers(rows))
-    ]
-    if len(chosen) == 1:
-        return sheets[chosen[0]]
-    if not (sheet or chosen):
-        return []
-    problem = f"has no sheet {quoted(sheet)}" if sheet else "has numbers on several sheets"
-    names = ", ".join(map(quoted, chosen or sheets))
-    raise fault(path, f"{problem}. Name one of {names}, or save that sheet alone.")
-
-
-def _holds_numbers(rows: list[Row]) -> bool:
-    return any(is_number(cell) for row in rows for cell in row.cells)
-
-
-def _load_sheets(path: Path, data: bytes) -> dict[str, list[Row]]:
-    import openpyxl
-
-    sheets = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_BYTES:
-                raise fault(path, "unpacks to more than 500 MB. Save a part of it.")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for page in book.worksheets:
-                page.reset_dimensions()  # some programs write a wrong size
-                rows = (list(map(_cell_text, row)) for row in page.iter_rows(values_only=True))
-                sheets[page.title] = [Row(n, row) for n, row in enumerate(rows, 1) if any(row)]
-    except ReadError:
-        raise
-    except Exception as error:  # a damaged workbook can raise nearly anything
-        raise fault(path, "is not a readable xlsx workbook. Save it as xlsx or CSV.") from error
-    return sheets
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(value, float):
-        return f"{value:.17e}"  # exact, and never mistaken for thousands
-    return "" if value is None else " ".join(str(value).split())

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
-from .cells import SPACES, WORKBOOK, Grid, Row, is_value, read_grid
+from .cells import SPACES, WORKBOOK, Grid, is_value, read_grid
 from .errors import fault, quoted
 from .numerals import is_number, marks_shown
+from .rows import MAX_CELLS, Row
 
 _NO_READING = re.compile(
     r"|[-?]+|#.*|[+-]?(nan|inf(inity)?)|nat|n/?a|null|none|bad.*|no data|err(or)?", re.IGNORECASE
@@ -53,10 +54,16 @@ class Layout:
         )
 
 
-def read_layout(path: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> Layout:
+def read_layout(
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    most_cells: int = MAX_CELLS,
+) -> Layout:
     if decimal not in (None, ".", ","):
         raise fault(path, f"the decimal mark must be '.' or ',', not {quoted(str(decimal))}.")
-    grid = read_grid(path, encoding, decimal, sheet)
+    grid = read_grid(path, encoding, decimal, sheet, most_cells)
     above, data, width = _find_data(path, grid.rows)
     header, units, others = _find_header(above, data, width)
     if header:

@@ -9,12 +9,14 @@ from .errors import fault, quoted
 from .layout import Column, Layout, read_layout
 from .numerals import is_number, parse_numbers
 
+_MAX_ENTRIES = 2_000_000
+
 
 def read_matrix(
     path: Path, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> Array:
     """Return a 2-D array of finite numbers, leaving out a header and a column of row labels."""
-    layout = read_layout(path, encoding, decimal, sheet)
+    layout = read_layout(path, encoding, decimal, sheet, _MAX_ENTRIES)
     columns = [column for column in layout.columns if not _labels_rows(layout, column)]
     _refuse_doubtful_header(path, layout, columns)
     matrix = np.column_stack(

@@ -1,6 +1,7 @@
 """From bytes on disk to text."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -35,15 +36,17 @@ def read_text(path: Path, *, encoding: str | None = None) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
+    if os.path.isdir(path):
+        raise fault(path, "this is a folder. Name a file in it.")
     try:
-        if path.is_dir():
-            raise fault(path, "this is a folder. Name a file in it.")
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise fault(path, "there is no such file. Check its name and folder.") from None
     except OSError as error:
         raise fault(path, f"cannot be opened ({error.strerror}). Check the path.") from None
+    except ValueError:
+        raise fault(path, "cannot be a file's name. Remove its odd characters.") from None
     if len(data) > MAX_BYTES:
         raise fault(path, f"is over the limit of {MAX_BYTES / 1e6:g} MB. Save a part of it.")
     return data
@@ -59,6 +62,8 @@ def decode(path: Path, data: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise fault(path, f"is not valid {encoding}. Save it again as UTF-8.", line) from None
+    except ValueError:  # a codec that is not meant for files
+        raise fault(path, f"cannot be read as {quoted(encoding)}. Try utf-8.") from None
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")  # joined files; end-of-file padding
     if _CONTROL.search(text):
         raise fault(path, "is a binary file, not text. Save it as UTF-8 text.")

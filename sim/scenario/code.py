@@ -23,7 +23,7 @@ def take_equations(data: dict[str, Any], source: Source) -> Any:
     if plant.get("code") is None and isinstance(plant.get("file"), str):
         path = source.folder / plant["file"]
         try:
-            plant |= {"file": str(path), "code": read_text(path)}
+            plant |= {"file": str(path.absolute()), "code": read_text(path)}
         except ReadError as error:
             raise SettingError(str(error), "plant", "file") from None
     if not isinstance(plant.get("code"), str):

@@ -1,9 +1,9 @@
 """What a scenario can make happen, and when."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, WithJsonSchema, model_validator
+from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from ...plants.fields import (
     LIST,
@@ -119,6 +119,14 @@ class Event(Settings):
     """By output: `frozen`, `missing`, `{drift: RATE}`, or `ok` again."""
     valve: dict[Name, ValveState] = Field(default_factory=dict)
     """By input: `stuck`, `{stiction: BAND}`, or `ok` again."""
+
+    @field_validator("*")
+    @classmethod
+    def _put_elements_last(cls, given: Any) -> Any:
+        """A named element wins over its whole vector, whatever their order."""
+        if not isinstance(given, dict):
+            return given
+        return dict(sorted(given.items(), key=lambda entry: entry[0].endswith("]")))
 
     @model_validator(mode="after")
     def _do_something(self) -> Self:

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from ...plants.settings import Key, SettingError, within
 from ..reading import ReadError, Table, read_matrix, read_table
 from .events import SCHEDULED, FileOptions, ProfileFile
+from .plain import Copier
 
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
@@ -30,7 +31,7 @@ def look_like_serial_dates(times: np.ndarray) -> bool:
     return bool(in_range and np.median(np.diff(known)) < 0.9)
 
 
-def inline_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
+def inline_files(scenario: dict[str, Any], folder: Path, copier: Copier) -> dict[str, Any]:
     """The scenario with matrices and profiles read in."""
 
     def inline(node: Any, path: tuple[Key, ...]) -> Any:
@@ -43,11 +44,10 @@ def inline_files(scenario: dict[str, Any], folder: Path) -> dict[str, Any]:
         with within(*path):
             try:
                 if _is_profile(node, path, scenario):
-                    return _profile(
-                        ProfileFile(**node), folder, str(path[-1]), _time_unit(scenario)
-                    )
+                    signal, unit = str(path[-1]), _time_unit(scenario)
+                    return copier.plain(_profile(ProfileFile(**node), folder, signal, unit))
                 options = FileOptions(**node).model_dump()
-                return read_matrix(folder / options.pop("file"), **options).tolist()
+                return copier.plain(read_matrix(folder / options.pop("file"), **options))
             except ReadError as error:
                 raise SettingError(str(error), "file") from None
             except ValidationError as error:
@@ -96,8 +96,8 @@ def _profile(given: ProfileFile, folder: Path, signal: str, unit: str) -> dict[s
             f"{table.path}, line {table.lines[row]}: the time is negative or falls. Sort the rows."
         )
     return {
-        "times": times.tolist(),
-        "values": values.tolist(),
+        "times": times,
+        "values": values,
         "interpolation": given.interpolation,
     }
 

@@ -6,9 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pydantic import BaseModel
-
 from ...controllers.optimizers.own import PythonOptimizer
 from ...plants import interchange
 from ...plants.dynamics import LinearDynamics
@@ -22,6 +19,7 @@ from .code import take_controllers, take_equations, with_objects
 from .errors import ScenarioError
 from .files import inline_files
 from .overrides import override
+from .plain import Copier
 from .scenario import Scenario
 from .shipped import shipped
 from .source import Source
@@ -55,9 +53,11 @@ def read(
         given, source = dict(scenario), Source()
     else:
         given, source = _read_file(scenario)
+    copier = Copier()
     with source.blamed():
-        data = _plain(given, 0)
-        paths = [override(data, key, _plain(value, 0)) for key, value in (overrides or {}).items()]
+        data = copier.plain(given)
+        changes = {key: copier.plain(value) for key, value in (overrides or {}).items()}
+        paths = [override(data, key, value) for key, value in changes.items()]
     if ("plant", "file") in paths:
         data["plant"].pop("code", None)  # the text of the file that was named before
     source = replace(
@@ -68,15 +68,15 @@ def read(
     with source.blamed(data):
         _require_format(data.get("format", FORMAT))
         _count_actuators(data)
-        data = {"format": FORMAT, **inline_files(data, source.folder)}
-        _convert_control_systems(data)
+        data = {"format": FORMAT, **inline_files(data, source.folder, copier)}
+        _convert_control_systems(data, copier)
         objects = take_equations(data, source), take_controllers(data)
     with source.blamed(data):
         spec = ScenarioFile.model_validate(with_objects(data, *objects))
         if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
             spec = spec.model_copy(update={"model": _derived_model(spec)})
-            data["model"] = _plain(spec.model, 0)
+            data["model"] = copier.plain(spec.model)
     return Scenario(spec, data, source, linearized)
 
 
@@ -127,23 +127,6 @@ def _require_format(version: Any) -> None:
         raise SettingError(f"{problem} Upgrade mpcsim.", "format")
 
 
-def _plain(value: Any, depth: int) -> Any:
-    """A copy made of dicts, lists and plain numbers, which shares nothing with the original."""
-    if depth > yaml_text.MAX_DEPTH:
-        raise SettingError(f"nested more than {yaml_text.MAX_DEPTH} deep. Flatten it.")
-    if hasattr(value, "derivatives"):  # a plant's equations, whatever else they are
-        return value
-    if isinstance(value, BaseModel):
-        value = {key: item for key, item in value if key in value.model_fields_set or key == "type"}
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item, depth + 1) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
 def _count_actuators(data: dict[str, Any]) -> None:
     """The signals of a paper machine are vectors, whether or not they say so."""
     if not isinstance(data.get("model"), dict) or data["model"].get("type") != "paper_machine":
@@ -157,10 +140,11 @@ def _count_actuators(data: dict[str, Any]) -> None:
         signal.setdefault("count", count)
 
 
-def _convert_control_systems(data: dict[str, Any]) -> None:
+def _convert_control_systems(data: dict[str, Any], copier: Copier) -> None:
     for section in ("model", "plant"):
         if interchange.is_control_system(data.get(section)):
             signals = Signals(**{key: data[key] for key in Signals.model_fields if data.get(key)})
             sample = Time.model_validate(data.get("time", {})).sample
             with within(section):
-                data[section] = _plain(interchange.from_control(data[section], signals, sample), 0)
+                converted = interchange.from_control(data[section], signals, sample)
+                data[section] = copier.plain(converted)

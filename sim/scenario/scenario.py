@@ -17,6 +17,8 @@ from .spec import ScenarioFile
 from .timeline import Timeline
 from .worst import WorstPerturbation, nominal_loop
 
+_MAX_SWITCHED_ENTRIES = 100_000_000  # each change of parameters keeps a plant's matrices
+
 
 @dataclass(frozen=True)
 class Truth:
@@ -72,6 +74,7 @@ class Scenario:
             model = self.model
             with self.source.blamed(), within("controllers", name):
                 stacks[name] = Stack(model, **dict(controller))
+                _require_own_columns(stacks[name])
         return stacks
 
     @cached_property
@@ -86,20 +89,20 @@ class Scenario:
             with within("plant"):
                 plant = self._worst(plant) if isinstance(plant, WorstPerturbation) else plant
                 first = self._dynamics(plant, {})
-                states = first.process(spec, spec.time.sample).state.shape
+                states = len(first.process(spec, spec.time.sample).state)
+            changes = [timed for timed in self.timeline.events if timed.event.parameters]
+            if len(changes) > (most := _MAX_SWITCHED_ENTRIES // max(states, 1) ** 2):
+                problem = f"a plant of {states} states may change its parameters {most} times."
+                raise SettingError(f"{problem} Use fewer such events.", "events")
             switches: dict[int, Dynamics] = {}
             values: dict[str, float] = {}
-            for tick, position, event in self.timeline.events:
-                if event.parameters:
-                    values |= event.parameters
-                    with within("events", position):
-                        switches[tick] = self._dynamics(plant, values)
-                        if switches[tick].process(spec, spec.time.sample).state.shape != states:
-                            raise SettingError(
-                                "this changes the number of the plant's states, as a longer dead "
-                                "time does, which cannot happen during a run. Set it under plant.",
-                                "parameters",
-                            )
+            for tick, position, event in changes:
+                values |= event.parameters
+                with within("events", position):
+                    switches[tick] = self._dynamics(plant, values)
+                    switches[tick].process(spec, spec.time.sample)  # it must be able to start
+                    with within("parameters"):
+                        first.require_same_states(switches[tick])
         return Truth(seed, first, switches)
 
     def plant(self, truth: Truth | None = None) -> Plant:
@@ -129,3 +132,17 @@ class Scenario:
             )
         with within("parameters"):
             return plant.with_parameters(values) if values else plant
+
+
+def _require_own_columns(stack: Stack) -> None:
+    """Each monitor's columns in the results must be its own."""
+    taken = {*stack.signals.v.names, *stack.signals.y.names}
+    for position, monitor in enumerate(stack.monitors):
+        for column in sorted(taken.intersection(monitor.columns)):
+            raise SettingError(
+                f"this monitor logs '{column}', which a signal or another monitor does too. "
+                "Rename the signal, or keep one monitor of each type.",
+                "monitors",
+                position,
+            )
+        taken.update(monitor.columns)

@@ -73,6 +73,9 @@ def _explain(fault: ErrorDetails, data: Any) -> tuple[list[Key], str]:
         return [*path, "type"], unknown("type", context["tag"], tags)
     if kind == "too_short":
         return path, "this is empty. Give it at least one entry."
+    if kind == "too_long":
+        most, found = context["max_length"], context["actual_length"] or "more"
+        return path, f"this may have {most} entries, but has {found}. Remove some."
     if kind == "literal_error" and fault["loc"][-1] == "type":
         return path, unknown("type", fault["input"], [context["expected"].strip("'")])
     found = "nothing" if fault["input"] is None else repr(fault["input"])

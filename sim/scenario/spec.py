@@ -107,7 +107,7 @@ class ScenarioFile(Signals):
     """The truth: the model (if left out), a variation of it, or a whole model of its own."""
     controllers: dict[Name, Controller] = Field(min_length=1, max_length=100)
     """Each runs against its own copy of the plant, with the same noise."""
-    events: list[Event] = Field(default_factory=list)
+    events: list[Event] = Field(default_factory=list, max_length=10_000)
     """What happens during the run."""
 
     @model_validator(mode="before")

@@ -13,8 +13,10 @@ from ...plants.sensors import Sensors
 from ...plants.settings import SettingError, within
 from ...plants.signals import SignalSet, fitted
 from ...plants.valves import Valves
-from .events import Event, Profile
+from .events import SCHEDULED, Event, Profile
 from .spec import ScenarioFile
+
+_MAX_CHANGES = 1_000_000
 
 
 class Timed(NamedTuple):
@@ -91,6 +93,7 @@ class Timeline:
     def __init__(self, spec: ScenarioFile) -> None:
         self._spec, sample = spec, spec.time.sample
         self.rows = spec.time.steps + 1
+        _require_few_changes(spec)
         in_order = sorted(enumerate(spec.events), key=lambda entry: entry[1].at)
         self.events = [
             Timed(math.ceil(min(event.at / sample, self.rows) - 1e-9), position, event)
@@ -103,7 +106,7 @@ class Timeline:
         rehearsal = Goals(spec), Sensors(spec, sample, 0), Valves(spec)
         for tick, position, event in self.events:
             with within("events", position):
-                for kind in ("setpoint", "disturbance", "offset"):
+                for kind in SCHEDULED:
                     for name, goal in getattr(event, kind).items():
                         with within(kind):
                             getattr(self, kind).add(tick, event, name, goal)
@@ -133,6 +136,14 @@ class Timeline:
                     lower = lower if new.min is None else new.min
                     upper, start = upper if new.max is None else new.max, tick
         yield slice(start, rows), lower, upper
+
+
+def _require_few_changes(spec: ScenarioFile) -> None:
+    counts = {name: signal.count for name, signal in {**spec.v.declared, **spec.outputs}.items()}
+    changes = sum(counts.get(name) or 1 for event in spec.events for _, name, _ in event.changes)
+    if changes > _MAX_CHANGES:
+        problem = f"these make {changes} changes, element by element, and the limit is"
+        raise SettingError(f"{problem} {_MAX_CHANGES}. Use ramps or profiles.", "events")
 
 
 def operate(event: Event, goals: Goals, sensors: Sensors, valves: Valves) -> None:

@@ -11,11 +11,7 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from ...plants.settings import Key
 from .errors import ScenarioError
-
-MAX_CHARACTERS = 20_000_000
-MAX_DEPTH = 30
-MAX_VALUES = 2_000_000
-"""With every alias written out."""
+from .plain import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
 
 _TEXT, _MERGE, _DATE = (f"tag:yaml.org,2002:{name}" for name in ("str", "merge", "timestamp"))
 _ODD_SPACE = re.compile("[\u00a0\u2002-\u200a\u202f\u3000]")
@@ -32,8 +28,8 @@ Lines = dict[tuple[Key, ...], int]
 
 def parse(text: str, name: str) -> tuple[Any, Lines]:
     """The data, and the line of each key. Keys are always text, however they look."""
-    if len(text) > MAX_CHARACTERS:
-        raise ScenarioError(f"{name}: this is too long for a scenario. Move matrices to files.")
+    if max(text.count(","), text.count("\n")) >= MAX_VALUES:  # parsing them would take minutes
+        raise ScenarioError(f"{name}: {TOO_MANY}")
     yaml = YAML(typ="safe", pure=True)
     lines: Lines = {(): 1}
     try:
@@ -55,7 +51,7 @@ def parse(text: str, name: str) -> tuple[Any, Lines]:
             f"{name}:{mark.line + 1}: not valid YAML: {problem}. {remedy}"
         ) from None
     except RecursionError:
-        raise ScenarioError(f"{name}: nested more than {MAX_DEPTH} deep. Flatten it.") from None
+        raise ScenarioError(f"{name}: {TOO_DEEP}") from None
     except ScenarioError:
         raise
     except (YAMLError, ValueError, TypeError, KeyError, AssertionError) as error:
@@ -76,7 +72,7 @@ def _survey(
         return sizes[id(node)]
     place = f"{name}:{node.start_mark.line + 1}"
     if len(path) > MAX_DEPTH:
-        raise ScenarioError(f"{place}: nested more than {MAX_DEPTH} deep. Flatten it.")
+        raise ScenarioError(f"{place}: {TOO_DEEP}")
     children: list[tuple[Key, Node, Node]] = []
     if isinstance(node, MappingNode):
         for key, value in node.value:
@@ -98,9 +94,7 @@ def _survey(
         lines[(*path, step)] = marked.start_mark.line + 1
         size += _survey(child, (*path, step), lines, sizes, name)
     if size > MAX_VALUES:
-        raise ScenarioError(
-            f"{place}: this holds more than {MAX_VALUES} values. Use fewer aliases."
-        )
+        raise ScenarioError(f"{place}: {TOO_MANY}")
     sizes[id(node)] = size
     return size
 

@@ -60,6 +60,7 @@ def test_a_diverging_run_exits_3_with_strict_json_and_its_results(mpcsim):
     [
         (["run", "[red]"], "unknown scenario '[red]'"),
         (["run", "missing.yaml", "--json"], "missing.yaml"),
+        (["run", "a\0.yaml"], "odd characters"),
         (["run", "aircraft", "--set", "seed"], "KEY=VALUE"),
         (["run", "aircraft", "--out", __file__], "not a folder"),
         (["plot", "."], "holds no result"),

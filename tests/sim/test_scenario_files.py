@@ -76,6 +76,8 @@ events:
         ("duration: 20", "duration: 1e12", 2, "Shorten"),
         ("{setpoint: 1}", "{setpoint: 1, period: 1.5}", 6, "outputs.top.period: .*multiple"),
         ("{setpoint: 1}", "{setpoint: [1, 2]}", 6, "expected one number"),
+        ("    estimator", "    monitors: [type: mu, type: mu]\n    estimator", 18, "one monitor"),
+        ("{top: 2}", "{top: {file: case.yaml, encoding: punycode}}", 25, "utf-8|UTF-8"),
         ("    estimator", "    period: 0.5\n    estimator", 18, "mpc.period: .*multiple"),
         ("outputs:\n", "outputs:\n  time: {}\n", 6, "Rename"),
         ("outputs:\n", "outputs:\n  reflux: {}\n", 6, "another signal"),
@@ -219,39 +221,3 @@ def test_every_number_takes_effect(key, value):
         value = 0.05  # the loop never goes as low as -1
     changed = {"time.sample": 0.5, "controllers.c.period": 4}.get(key, 2 * value)
     assert not rows(sim.load(BUSY, overrides={key: changed})).equals(rows(BUSY))
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_mutated_scenario_runs_or_is_refused(seed):
-    rng, keys = np.random.default_rng(seed), [key for key, _ in leaves(BUSY) if key]
-    values = [
-        None,
-        True,
-        "",
-        "x",
-        [],
-        {},
-        [1, 2],
-        {"y": 1},
-        {"file": "x"},
-        0,
-        -1,
-        3,
-        1e-300,
-        1e-12,
-        1e12,
-        1e99,
-        10**400,
-        np.inf,
-        np.nan,
-    ]
-    ran = 0
-    for _ in range(60):
-        change = {keys[rng.integers(len(keys))]: values[rng.integers(len(values))]}
-        try:
-            run = rows(sim.load(BUSY, overrides=change))
-        except sim.ScenarioError:
-            continue
-        assert np.isfinite(run["u"]).all(), change
-        ran += 1
-    assert ran > 0

@@ -1,0 +1,46 @@
+"""Tables by output and source, in which `transfer` and `fir` models and their changes are given."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
+
+from .discrete import Discrete, require_room
+from .fields import Name
+from .realisation import Path, assemble
+from .settings import SettingError, unknown, within
+from .signals import Signals
+
+T = TypeVar("T")
+ByChannel = dict[Name, dict[Name, T]]
+
+
+def each_channel(table: Mapping[str, Mapping[str, T]] | None) -> Iterator[tuple[str, str, T]]:
+    """The (output, source, entry) triples of a table."""
+    for output, row in (table or {}).items():
+        for source, entry in row.items():
+            yield output, source, entry
+
+
+def modelled_channel(channels: Mapping[str, Mapping[str, T]], output: str, source: str) -> T:
+    """The channel that an uncertain parameter names."""
+    if output not in channels:
+        raise SettingError(unknown("modelled output", output, channels), output)
+    if source not in channels[output]:
+        problem = unknown(f"source of '{output}':", source, channels[output])
+        raise SettingError(f"{problem} Only the model's channels can be uncertain.", output, source)
+    return channels[output][source]
+
+
+def sample_channels(
+    signals: Signals, channels: Mapping[str, Mapping[str, T]], path_of: Callable[[T], Path]
+) -> Discrete:
+    """The discrete system of all channels. One that is too large is refused as soon as it shows."""
+    paths, states = [], 0
+    with within("channels"):
+        for output, source, channel in each_channel(channels):
+            pairs = signals.channel(output, source)
+            with within(output, source):
+                path = path_of(channel)
+                states += len(path.A) * len(pairs)
+                require_room(states + path.memory * len({column for _, column in pairs}))
+            paths += [(row, column, path) for row, column in pairs]
+        return assemble(paths, len(signals.y), len(signals.v))
