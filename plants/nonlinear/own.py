@@ -1,7 +1,6 @@
 """The `python` plant: the user's own equations, as an object or from a file."""
 
 import sys
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -38,8 +37,7 @@ class Program:
         sys.modules[_MODULE] = module  # dataclasses look their module up
         sys.path.insert(0, folder := str(Path(self.file).absolute().parent))
         try:
-            with redirect_stdout(sys.stderr):  # standard output may be kept for JSON
-                exec(compile(self.code, self.file, "exec"), vars(module))
+            exec(compile(self.code, self.file, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             raise SettingError(f"the code raised {explain(error, self.file)}", "file") from None
         finally:

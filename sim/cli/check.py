@@ -14,6 +14,7 @@ from .common import (
     clear_errors,
     load_scenario,
     print_json,
+    prints_to_stderr,
     say,
 )
 
@@ -34,7 +35,7 @@ def check(
     from ..results.folder import summary_header
     from ..review.review import review_of
 
-    with clear_errors():
+    with clear_errors(), prints_to_stderr():
         review = review_of(load_scenario(scenario, assignments, allow_code))
     if as_json:
         print_json({**summary_header("check"), **review.to_dict()})

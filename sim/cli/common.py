@@ -1,9 +1,11 @@
 """What the commands share: options, exit statuses, errors and the progress bar."""
 
+import os
 import re
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -71,10 +73,25 @@ def clear_errors() -> Iterator[None]:
         raise
     except (OSError, MemoryError) as error:
         say(
-            f"could not finish: {error or 'out of memory'}. Earlier files are untouched.",
+            f"could not finish: {str(error) or 'out of memory'}. Earlier files are untouched.",
             error=True,
         )
         raise typer.Exit(ExitStatus.UNFINISHED) from None
+
+
+@contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep standard output for the result, whatever a user's plant prints, here or in a worker."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def load_scenario(name: str, assignments: list[str] | None, allow_code: bool) -> "Scenario":

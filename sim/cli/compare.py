@@ -1,6 +1,7 @@
 """The `compare` command."""
 
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from .common import (
     clear_errors,
     load_scenario,
     print_json,
+    prints_to_stderr,
     progress_bar,
     say,
 )
@@ -63,13 +65,14 @@ def compare(
     from ..study.folder import summarise
     from ..study.report import terminal_sections
 
-    with clear_errors():
-        if replay is not None:
+    if replay is not None:
+        with clear_errors():
             others = runs, sampling, sweeps, worst_case, metric, workers, scheduler, resume
             if any(others) or assignments:
                 raise ScenarioError("--replay takes a study's folder, and no option but --out.")
             _write_replay(Path(scenario), replay, out, as_json)
-            return
+        return
+    with clear_errors(), prints_to_stderr():
         sweep = _parse_sweeps(sweeps or [])
         loaded = load_scenario(scenario, assignments, allow_code)
         folder = out or (_last_unfinished if resume else free_folder)(Path(scenario).stem)
@@ -136,4 +139,4 @@ def _write_replay(folder: Path, run: int, out: Path | None, as_json: bool) -> No
     if as_json:
         print_json({"file": str(file)})
     else:
-        say(f"Wrote {file}. Replay it with: mpcsim run {file}")
+        say(f"Wrote {file}. Replay it with: mpcsim run {shlex.quote(str(file))}")

@@ -16,6 +16,7 @@ from .common import (
     clear_errors,
     load_scenario,
     print_json,
+    prints_to_stderr,
     progress_bar,
     say,
 )
@@ -37,17 +38,19 @@ def run(
     from ..results.staging import SUMMARY, free_folder, require_usable
 
     with clear_errors():
-        loaded = load_scenario(scenario, assignments, allow_code)
-        folder = out or free_folder(Path(scenario).stem)
-        require_usable(folder, [SUMMARY, *FILES])
-        with progress_bar("Simulating") as progress:
-            result = runner.run(loaded, progress=progress)
+        with prints_to_stderr():
+            loaded = load_scenario(scenario, assignments, allow_code)
+            folder = out or free_folder(Path(scenario).stem)
+            require_usable(folder, [SUMMARY, *FILES])
+            with progress_bar("Simulating") as progress:
+                result = runner.run(loaded, progress=progress)
         if not as_json:
             print_sections(
                 Console(), [Section(loaded.name, [*outcomes(result), metrics_table(result)])]
             )
         had_result = (folder / SUMMARY).exists()
-        result.save(folder)
+        with prints_to_stderr():  # the report's review calls the plant too
+            result.save(folder)
     if as_json:
         events = result.events.to_dict(orient="records")
         print_json({**summarise(result), "events": events, "folder": str(folder)})

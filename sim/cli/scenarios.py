@@ -1,6 +1,7 @@
 """The commands that help to write a scenario."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -43,17 +44,22 @@ def new(
     if as_json:
         typer.echo(json.dumps({"file": str(file)}))
     else:
-        say(f"Wrote {file}. Edit it, then: mpcsim run {file}")
+        say(f"Wrote {file}. Edit it, then: mpcsim run {shlex.quote(str(file))}")
 
 
 def write_new_file(file: Path, text: str) -> None:
-    """Write a file that must not exist yet."""
+    """Write a file that must not exist yet: all of it, or nothing."""
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("x", encoding="utf-8") as copy:
-            copy.write(text)
+        copy = file.open("x", encoding="utf-8")
     except (FileExistsError, NotADirectoryError) as error:
         raise ScenarioError(f"{error.filename} exists already. Give another name.") from None
+    try:
+        with copy:
+            copy.write(text)
+    except BaseException:
+        file.unlink()
+        raise
 
 
 def schema(as_json: JsonOption = True) -> None:
