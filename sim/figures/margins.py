@@ -37,6 +37,8 @@ def margin_plots(result: Result) -> Iterator[Plot]:
             continue
         outputs = _tightest(run, spec.y.names)
         active = np.nan_to_num(run[[f"{name}.active" for name in spec.uy.names]])
+        if not outputs and np.isin(active, (0, Active.FIXED)).all():
+            continue  # setpoints alone hold the target, and no bias can change that
         held = np.flatnonzero(active.any(axis=0))
         heights = [1.45] * len(outputs) + [0.35 + 0.24 * np.clip(len(held), 1, _MOST_NAMES)]
         yield Plot(
@@ -47,6 +49,7 @@ def margin_plots(result: Result) -> Iterator[Plot]:
             "the target.",
             (9.5, 1.3 + sum(heights)),
             partial(_draw, result, run, outputs, held, active, heights),
+            is_detail=True,
         )
 
 

@@ -63,13 +63,17 @@ def add_legend(figure: "Figure", entries: Sequence[tuple[str, Any]]) -> None:
 
 @dataclass(frozen=True)
 class Plot:
-    """`draw` fills an empty figure of `size` inches. `name` is safe in a file name."""
+    """`draw` fills an empty figure of `size` inches. `name` is safe in a file name.
+
+    A run's report folds away the figures that are details.
+    """
 
     name: str
     title: str
     caption: str
     size: tuple[float, float]
     draw: Callable[["Figure"], None]
+    is_detail: bool = False
 
     @property
     def file_name(self) -> str:

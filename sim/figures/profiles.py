@@ -70,11 +70,12 @@ def _draw_profiles(result: Result, vectors: dict[str, Signal], figure: "Figure")
             if np.isfinite(setpoints).any():
                 final.plot(positions, setpoints, **used.setdefault("setpoint", LOOKS["setpoint"]))
         low, high = final.get_ylim()
+        reach = (high - low) / 2  # a limit that is further away would flatten the profiles
         limits = np.array(
             [list(timeline.limits(element, timeline.rows))[-1][1:] for element in names]
         )
         for side in limits.T:
-            if np.any((side > 2 * low - high) & (side < 2 * high - low)):
+            if np.any((side > low - reach) & (side < high + reach)):
                 final.plot(
                     positions, side, **used.setdefault("limit", {"color": LIMIT, "linewidth": 0.9})
                 )

@@ -98,7 +98,7 @@ def _draw(cycle: _Cycle, run: Run, figure: "Figure") -> None:
     for end, shade, words in zip(cycle.ends, _SHADES, ("low", "high"), strict=True):
         _feasible(axes, cycle, end, spans, shade)
         axes.plot(end[x], end[y], "o", color=shade, markersize=10, markeredgecolor=INK, zorder=5)
-        meaning = f"feasible at the bias that sends {cycle.names[cycle.leader]} {words}"
+        meaning = f"feasible when {cycle.names[cycle.leader]} is sent {words}"
         entries.append((meaning, Patch(color=shade, alpha=0.5)))
     for position, line in ((x, axes.axvline), (y, axes.axhline)):
         for limit in (cycle.lower[position], cycle.upper[position]):

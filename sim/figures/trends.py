@@ -58,18 +58,24 @@ def _draw(result: Result, names: list[str], columns: int, figure: "Figure") -> N
     spec, runs = result.scenario.spec, runs_of(result)
     rows = math.ceil(len(names) / columns)
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel()
+    if len(grid) > len(names):  # the spare panel goes on top, so that the time axes line up
+        grid[rows].remove()
+        grid = np.delete(grid, rows)
     used: set[str] = set()
     for axes, name in zip(grid, names, strict=False):
         used |= _panel(axes, result, runs, name)
-    for spare in grid[len(names) :]:
-        spare.remove()
-    for axes in (grid[rows - 1], grid[len(names) - 1]):
+    for axes in (grid[rows - 1], grid[-1]):
         axes.set_xlabel(label("time", spec.time.unit))
-        axes.tick_params(labelbottom=True)
-    grid[0].set_xlim(0, spec.time.duration)
+    grid[0].set_xlim(0, _end(result))
     figure.align_ylabels()
     looks = [(kind, look) for kind, look in LOOKS.items() if kind in used]
     add_legend(figure, [*legend_entries(runs), *looks])
+
+
+def _end(result: Result) -> float:
+    """If every run stopped early, the time axis ends soon after the last one."""
+    time = result.scenario.spec.time
+    return float(min(time.duration, 1.1 * result.trajectories["time"].max() + time.sample))
 
 
 def legend_entries(runs: list[Run]) -> list[tuple[str, Any]]:
@@ -99,14 +105,14 @@ def _panel(axes: "Axes", result: Result, runs: list[Run], name: str) -> set[str]
         used.add("setpoint")
     # The run that swings most goes underneath, and those that diverged do not set the scale.
     ordered = sorted(runs, key=lambda run: -np.abs(np.diff(run[name])).sum())
+    any_finished = any(run.finished for run in runs)
     for run in ordered:
-        if run.finished:
+        if run.finished or not any_finished:
             used |= _trace(axes, run, name, name in spec.y)
     used |= _mark_limits(axes, result, name)
-    if any(run.finished for run in runs):
-        axes.set_ylim(_not_too_narrow(*axes.get_ylim()))
+    axes.set_ylim(_not_too_narrow(*axes.get_ylim()))
     for run in ordered:
-        if not run.finished:
+        if any_finished and not run.finished:
             used |= _trace(axes, run, name, name in spec.y)
     return used
 
@@ -152,8 +158,8 @@ def _mark_limits(axes: "Axes", result: Result, name: str) -> set[str]:
 
 def _mark_events(axes: "Axes", result: Result, name: str) -> set[str]:
     """A line at each event, named on the signal that it concerns unless the curve shows it."""
-    spec = result.scenario.spec
-    events = [event for event in spec.events if 0 < event.at < spec.time.duration]
+    end = _end(result)
+    events = [event for event in result.scenario.spec.events if 0 < event.at < end]
     if len(events) > _MOST_EVENT_MARKS:
         return set()
     last_text = -math.inf
@@ -165,7 +171,7 @@ def _mark_events(axes: "Axes", result: Result, name: str) -> set[str]:
             if kind not in ("setpoint", "disturbance", "limits") and name.startswith(named)
             if name == named or name[len(named)] == "["
         ]
-        share = event.at / spec.time.duration
+        share = event.at / end
         if words and share - last_text > 0.14:
             axes.annotate(
                 ", ".join(words), (event.at, 1), (0, 1), xycoords=("data", "axes fraction"),
