@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from ..figures.plot import Plot
+from ..scenario import yaml_text
 
 Level = Literal["pass", "note", "warn", "fail"]
 LEVELS: tuple[Level, ...] = ("pass", "note", "warn", "fail")
+
+_LONGEST_LISTING = 100_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,14 @@ class Report:
     title: str
     introduction: str
     sections: Sequence[Section]
+
+
+def scenario_listing(data: dict[str, Any]) -> Listing:
+    """A scenario as text, cut short if it is huge."""
+    text = yaml_text.render(data)
+    if len(text) > _LONGEST_LISTING:
+        text = f"{text[:_LONGEST_LISTING]}\n... The whole of it is in scenario.yaml."
+    return Listing("The file, with all that it refers to read in", text)
 
 
 def number(value: float, digits: int = 4) -> str:

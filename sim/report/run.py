@@ -1,16 +1,18 @@
 """The report on a run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from ..figures.plot import Plot
 from ..results.result import Result
-from ..scenario import yaml_text
-from .content import Block, Finding, Listing, Report, Section, Table, number
+from .content import Block, Finding, Group, Report, Section, Table, number, scenario_listing
 
 _MOST_EVENTS = 200
-_LONGEST_LISTING = 100_000
+_MOST_OPEN_EVENTS = 12
+_MOST_WARNINGS = 5
+_ROUTINE = "The robust plan leaves out"  # it states a method's scope, and nothing went wrong
 _TOTALS = {
     "iae": "IAE",
     "peak_error": "peak error",
@@ -28,9 +30,6 @@ _SHARES |= {"input_travel": "travel", "limit_violation": "violation"}
 def run_report(result: Result, plots: Sequence[Plot], review: Sequence[Block]) -> Report:
     """Everything about a run, the verdict first."""
     scenario = result.scenario
-    text = yaml_text.render(scenario.data)
-    if len(text) > _LONGEST_LISTING:
-        text = f"{text[:_LONGEST_LISTING]}\n... The whole of it is in scenario.yaml."
     explanation = (
         "Errors are the true outputs' distances from their setpoints. IAE, limit violation and "
         "economic cost are integrals over time. Totals add the signals in their own units."
@@ -41,12 +40,26 @@ def run_report(result: Result, plots: Sequence[Plot], review: Sequence[Block]) -
         [
             Section("Outcome", outcomes(result)),
             Section("Metrics", [metrics_table(result), explanation]),
-            Section("Figures", plots),
-            Section("Design review", review),
+            Section("Figures", _figures(plots)),
+            Section("Design review", [_folded_unless_failed(block) for block in review]),
             Section("Events", _events(result)),
-            Section("Scenario", [Listing("The file, with all that it refers to read in", text)]),
+            Section("Scenario", [scenario_listing(scenario.data)]),
         ],
     )
+
+
+def _figures(plots: Sequence[Plot]) -> list[Block]:
+    details = [Group(plot.title, [plot], folded=True) for plot in plots if plot.is_detail]
+    return [*(plot for plot in plots if not plot.is_detail), *details]
+
+
+def _folded_unless_failed(block: Block) -> Block:
+    """The headlines name every warning, so a controller's findings can wait for a click."""
+    if not isinstance(block, Group):
+        return block
+    if any(isinstance(each, Finding) and each.level == "fail" for each in block.blocks):
+        return block
+    return replace(block, title=f"The findings on {block.title}", folded=True)
 
 
 def outcomes(result: Result) -> list[Finding]:
@@ -66,11 +79,22 @@ def outcomes(result: Result) -> list[Finding]:
             findings.append(Finding("fail", name, text))
         else:
             findings.append(Finding("pass", name, "ran to the end without cycling."))
-        troubles = events[events["kind"].str.endswith(("_failed", "_infeasible", "warning"))]
-        for _, group in troubles.groupby("kind", sort=False):
-            first, more = group.iloc[0], f" (and {len(group) - 1} more like it)" * (len(group) > 1)
-            text = f"at {_span(first, unit)}: {first['message']}{more}"
-            findings.append(Finding("warn", name, text))
+        findings += _troubles(name, events, unit)
+    return findings
+
+
+def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:
+    """The first of each kind. Warnings have little in common, so each has its own line."""
+    findings = []
+    for _, event in events[events["kind"] == "warning"].head(_MOST_WARNINGS).iterrows():
+        if event["message"].startswith(_ROUTINE):
+            findings.append(Finding("note", name, f"by design: {event['message']}"))
+        else:
+            findings.append(Finding("warn", name, f"at {_span(event, unit)}: {event['message']}"))
+    troubles = events[events["kind"].str.endswith(("_failed", "_infeasible"))]
+    for _, group in troubles.groupby("kind", sort=False):
+        first, more = group.iloc[0], f" (and {len(group) - 1} more like it)" * (len(group) > 1)
+        findings.append(Finding("warn", name, f"at {_span(first, unit)}: {first['message']}{more}"))
     return findings
 
 
@@ -91,7 +115,7 @@ def metrics_table(result: Result) -> Table:
     return Table(["", *names], rows)
 
 
-def _events(result: Result) -> list[Table | str]:
+def _events(result: Result) -> list[Block]:
     """An event that every controller has stands once."""
     events, unit = result.events, result.scenario.spec.time.unit
     same = events.groupby(["time", "until", "kind", "signal", "message"], sort=False)["controller"]
@@ -111,9 +135,12 @@ def _events(result: Result) -> list[Table | str]:
     if not rows:
         return ["Nothing happened that needs telling."]
     table = Table(["time", "controller", "kind", "signal", "what happened"], rows, text_columns=5)
-    if len(merged) > _MOST_EVENTS:
-        return [table, f"These are the first {_MOST_EVENTS}. All are in events.csv."]
-    return [table]
+    if len(merged) <= _MOST_OPEN_EVENTS:
+        return [table]
+    title = f"All {len(rows)} events"
+    if len(rows) < len(merged):
+        title = f"The first {len(rows)} events. All are in events.csv"
+    return [Group(title, [table], folded=True)]
 
 
 def _time(time: float, unit: str) -> str:

@@ -30,7 +30,7 @@ def _print_block(console: Console, block: Block) -> None:
         grid = RichTable.grid(padding=(0, 1))
         grid.add_column(no_wrap=True)
         grid.add_column(overflow="fold")
-        text = Text.assemble((block.subject, "bold"), " ", block.text)
+        text = Text.assemble((block.subject, "bold"), " " * bool(block.subject), block.text)
         if block.remedy:
             text.append(f"\n{block.remedy}", "dim")
         grid.add_row(Text(block.level.upper(), _STYLES[block.level]), text)

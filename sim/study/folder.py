@@ -14,8 +14,9 @@ from ..results.tables import read_csv, to_json, write_csv
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
+from .findings import worst_runs
 from .options import cells
-from .report import FIGURES, plots_of, study_report, worst_runs
+from .report import FIGURES, plots_of, study_report
 from .study import Record, Study
 
 KIND = "study"

@@ -1,16 +1,13 @@
 """The report on a study."""
 
-import math
 from collections.abc import Sequence
 
-import pandas as pd
-
 from ..figures.plot import Plot
-from ..report.content import Block, Finding, Listing, Report, Section, Table, number
-from ..scenario import yaml_text
+from ..report.content import Block, Report, Section, Table, number, scenario_listing
 from . import sweep_report
 from .band_plots import band_plots
 from .draws import PARAMETERS
+from .findings import findings_of, state_of, worst_runs
 from .spread_plots import spread_plots, telling
 from .statistics import METRICS, drawn_columns, metrics_in
 from .study import Study
@@ -19,17 +16,8 @@ from .wording import amount, coordinate, estimate, percent
 
 FIGURES = ("spread", "pairs", "parameters", "bands", "sweep", "trade-off", "map")
 
-_LONGEST_LISTING = 100_000
 _MOST_PARAMETERS = 12
 _MOST_INFLUENCES = 3
-_OUTLYING = 20  # times the 95th percentile
-_CALM = "no cycle"
-_TROUBLES = {
-    "diverged": "diverges",
-    "failed": "cannot finish",
-    "cycling": "cycles",
-    "broke_limit": "breaks an output limit",
-}
 
 
 def plots_of(study: Study) -> list[Plot]:
@@ -39,13 +27,10 @@ def plots_of(study: Study) -> list[Plot]:
 
 def study_report(study: Study, plots: Sequence[Plot]) -> Report:
     """Everything about a study, the verdict first."""
-    text = yaml_text.render(study.scenario.data)
-    if len(text) > _LONGEST_LISTING:
-        text = f"{text[:_LONGEST_LISTING]}\n... The whole of it is in scenario.yaml."
     replay = "Any run of runs.csv becomes a scenario with: mpcsim compare FOLDER --replay RUN"
     sections = [
         *_sections(study, {plot.name: plot for plot in plots}, metrics_in(study.runs)),
-        Section("Scenario", [replay, Listing("The file, with all that it refers to", text)]),
+        Section("Scenario", [replay, scenario_listing(study.scenario.data)]),
     ]
     return Report(
         study.scenario.name, study.scenario.spec.description, [s for s in sections if s.blocks]
@@ -58,11 +43,6 @@ def terminal_sections(study: Study) -> list[Section]:
     return [Section(study.scenario.name, first.blocks), *others]
 
 
-def worst_runs(study: Study) -> pd.DataFrame:
-    """Each controller's own row on the worst plant found for it."""
-    return study.worst[study.worst["controller"] == study.worst["worst_for"]]
-
-
 def _sections(study: Study, plots: dict[str, Plot], metrics: list[str]) -> list[Section]:
     if study.swept:
         return sweep_report.sections(study, list(plots.values()), worst_runs(study))
@@ -71,85 +51,13 @@ def _sections(study: Study, plots: dict[str, Plot], metrics: list[str]) -> list[
         return [plot for key, plot in plots.items() if key.startswith(name)]
 
     return [
-        Section(
-            "Outcome", [*study.record.notes, *_outcomes(study), *_verdict(study), _shares(study)]
-        ),
+        Section("Outcome", [*study.record.notes, *findings_of(study), _shares(study)]),
         Section("Metrics", [*_spread(study), *figures("spread")]),
         Section("Worst plants found", _worst(study)),
         Section("Paired differences", [*_differences(study, metrics), *figures("pairs")]),
         Section("What matters most", [*_influences(study, metrics), *figures("parameters")]),
         Section("Trajectories", figures("bands")),
     ]
-
-
-def _outcomes(study: Study) -> list[Finding]:
-    findings, found = [], worst_runs(study).set_index("controller")
-    for row in study.statistics.to_dict(orient="records"):
-        name, runs = row["controller"], row["runs"]
-        troubles = [f"{verb} in {round(row[k] * runs)}" for k, verb in _TROUBLES.items() if row[k]]
-        is_unsafe = row["diverged"] or row["failed"] or row["cycling"]
-        if troubles:
-            listed = " and ".join(filter(None, [", ".join(troubles[:-1]), troubles[-1]]))
-            findings.append(
-                Finding("fail" if is_unsafe else "warn", name, f"{listed} of {runs} runs.")
-            )
-        else:
-            text = f"does not cycle, diverge or break a limit in any of {runs} runs."
-            findings.append(Finding("pass", name, text))
-        if name in found.index and not is_unsafe and (state := _state(found.loc[name])) != _CALM:
-            findings.append(Finding("fail", name, f"{state} on the worst plant found."))
-        if not is_unsafe:
-            findings += _outlier(study, name, row["input_travel.p95"])
-    return findings
-
-
-def _outlier(study: Study, name: str, usual: float) -> list[Finding]:
-    """A loop that blows up slowly may end before it counts as cycling or as diverged."""
-    seen = _seen(study)
-    own = seen[(seen["controller"] == name) & (seen["status"] == "finished") & ~seen["cycling"]]
-    if not 0 < _OUTLYING * usual < own["input_travel"].max():
-        return []
-    row = own.iloc[own["input_travel"].argmax()]
-    text = (
-        f"moves its inputs {row['input_travel'] / usual:.0f} times as far in run {row['run']} as "
-        "at the 95th percentile, and may be unstable there."
-    )
-    return [Finding("warn", name, text, "Replay that run with a longer duration.")]
-
-
-def _seen(study: Study) -> pd.DataFrame:
-    return pd.concat([study.runs, *filter(len, [study.nominal, study.worst])])
-
-
-def _state(row: pd.Series) -> str:
-    return _TROUBLES.get(row["status"], "cycles" if row["cycling"] else _CALM)
-
-
-def _verdict(study: Study) -> list[Finding]:
-    """What the controller with the best worst case buys, and what it costs."""
-    metric, title = study.metric, METRICS[study.metric]
-    seen = _seen(study)
-    worst = seen.groupby("controller", sort=False)[metric].max().sort_values(kind="stable")
-    if len(worst) < 2 or math.isinf(worst.iloc[0]) or math.isclose(*worst.iloc[[0, -1]]):
-        return []
-    best, rivals = worst.index[0], worst.index[1:4]
-
-    def against(values: pd.Series) -> str:
-        others = ", ".join(f"{amount(values[name])} for {name}" for name in rivals)
-        return f"{amount(values[best])}, against {others}"
-
-    text = f"has the least {title} in the worst case seen: {against(worst)}."
-    if len(study.nominal):
-        nominal = study.nominal.set_index("controller")
-        # Where the main metric ties, the price shows in another.
-        prices = [m for m in (metric, "economic_cost") if nominal[m].round(9).nunique() > 1]
-        if prices:
-            price = prices[0]
-            text += f" On the nominal plant its {METRICS[price]} is {against(nominal[price])}."
-    cycles = seen.groupby("controller")["cycling"].any()
-    if cycles[best] and not cycles.all():
-        text += f" But it can cycle, which {', '.join(cycles.index[~cycles])} never did."
-    return [Finding("note", best, text)]
 
 
 def _shares(study: Study) -> Table:
@@ -188,7 +96,7 @@ def _worst(study: Study) -> list[Block]:
         for name in study.controllers
         if len(found) > 1
     ]
-    rows.append(["the loop", *(_state(row) for _, row in found.iterrows())])
+    rows.append(["the loop", *(state_of(row) for _, row in found.iterrows())])
     rows += [
         [coordinate(name), *(number(value, 3) for value in found[name])]
         for name in columns[:_MOST_PARAMETERS]

@@ -13,7 +13,7 @@ from ..figures.plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
 from .axes import Scale, grid_size, panels
 from .statistics import METRICS, metrics_in
 from .study import Study
-from .wording import short_keys, swept_value
+from .wording import amount, short_keys, swept_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,9 +21,12 @@ if TYPE_CHECKING:
 
 _MOST_TICKS = 9
 _MOST_MAPS = 9
+_MOST_WRITTEN = 6  # values across a map, if each cell is to hold its number
 _STEADY, _CYCLING = "#e3eef5", "#E69F00"
 _WORST: dict[str, Any] = {"linestyle": (0, (3, 2)), "linewidth": 1.0}
 _CROSS: dict[str, Any] = {"marker": "x", "markersize": 7, "markeredgewidth": 1.5, "linestyle": ""}
+_TAG: dict[str, Any] = {"textcoords": "offset points", "size": 8}
+_TAG["bbox"] = {"facecolor": "white", "linewidth": 0, "pad": 0.8}  # a line would hide a minus sign
 
 
 def sweep_plots(study: Study) -> Iterator[Plot]:
@@ -124,7 +127,7 @@ def _draw_trade_off(study: Study, figure: "Figure") -> None:
             if moves and all((np.abs(share - other) > (0.07, 0.045)).any() for other in labelled):
                 labelled.append(share)
                 text = label(swept_value(value))
-                axes.annotate(text, point, (5, 5), textcoords="offset points", color=shade, size=8)
+                axes.annotate(text, point, (6, 6), color=shade, **_TAG)
     axes.set(xlabel=METRICS["input_travel"], ylabel=METRICS[study.metric])
     _legend(study, figure)
 
@@ -186,6 +189,11 @@ def _draw_levels(study: Study, figure: "Figure") -> None:
     shades = colormaps["viridis"].with_extremes(bad=FAINT)
     for axes, grid in _maps(study, values, figure):
         mesh = _cells(axes, np.ma.masked_invalid(grid), cmap=shades, norm=norm)
+        if grid.shape[1] <= _MOST_WRITTEN and len(grid) <= 2 * _MOST_WRITTEN:
+            for (row, column), value in np.ndenumerate(grid):
+                ink = "white" if np.isfinite(value) and norm(value) < 0.6 else INK
+                text = amount(value, 3)
+                axes.text(column, row, text, color=ink, size=7, ha="center", va="center")
     figure.colorbar(mesh, ax=figure.axes, label=METRICS[study.metric])
     if len(finite) < len(values):
         add_legend(figure, [("diverges or fails", Patch(color=FAINT))])

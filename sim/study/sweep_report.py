@@ -9,14 +9,13 @@ from ..figures.plot import Plot
 from ..report.content import Block, Finding, Level, Section, Table
 from .statistics import METRICS, metrics_in
 from .study import Study
-from .wording import amount, estimate, percent, short_keys, swept_value
+from .wording import CALM, amount, estimate, percent, short_keys, swept_value
 
 _MOST_ROWS = 400
 _MOST_TERMINAL_ROWS = 60
 _MOST_TERMINAL_COLUMNS = 12
 _MOST_STRETCHES = 6
-_CALM = "no cycle"
-_MARKS = {_CALM: ".", "cycles": "~", "diverges": "X", "fails": "F"}
+_MARKS = {CALM: ".", "cycles": "~", "diverges": "X", "fails": "F"}
 
 
 def sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[Section]:
@@ -25,7 +24,7 @@ def sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[S
     by_controller = list(table.groupby("controller", sort=False))
     findings = [_outcome(study, name, own) for name, own in by_controller]
     legend = [
-        f"{short} is {key}."
+        f"Here {short} stands for {key}."
         for short, key in zip(short_keys(study.swept), study.swept, strict=True)
         if short != key
     ]
@@ -51,11 +50,11 @@ def _is_single(study: Study) -> bool:
 
 def _state(row: pd.Series) -> str:
     states = {"diverged": "diverges", "failed": "fails", "cycling": "cycles"}
-    return next((state for share, state in states.items() if row[share]), _CALM)
+    return next((state for share, state in states.items() if row[share]), CALM)
 
 
 def _outcome(study: Study, name: str, own: pd.DataFrame) -> Finding:
-    troubled = own["state"] != _CALM
+    troubled = own["state"] != CALM
     if not troubled.any():
         return Finding("pass", name, f"neither cycles nor diverges at any of {len(own)} points.")
     level: Level = "fail" if troubled.all() else "warn"

@@ -6,6 +6,8 @@ from typing import Any
 from ..report.content import number
 from .draws import BLOCKS, PARAMETERS
 
+CALM = "no cycle"
+
 
 def amount(value: float, digits: int = 4) -> str:
     """A metric. It is infinite for a run that diverged or failed."""
