@@ -49,4 +49,8 @@ def _lag_errors(term: Term, covariance: Array) -> list[float]:
     chord = max(math.sqrt(square + reach) - root, root - math.sqrt(max(square - reach, 0)))
     slope = sum(term.lags) / 2 * chord / max(reach, 1e-100)
     gradients = np.array([[term.lags[0], -slope], [term.lags[1], slope]])
-    return [math.sqrt(max(row @ covariance @ row, 0)) for row in gradients]
+    variances = np.maximum(np.diag(gradients @ covariance @ gradients.T), 0)
+    if square < reach:
+        # Equal lags fit too, and they move together: a change of b cannot offset one of T.
+        variances = np.maximum(variances, np.square(term.lags) * covariance[0, 0])
+    return [math.sqrt(variance) for variance in variances]

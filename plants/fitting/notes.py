@@ -7,6 +7,9 @@ import numpy as np
 from .record import Record, listed
 from .results import ChannelFit, OutputFit
 
+_MISFIT = 3.0  # the RMS error, over the noise
+_VISIBLE = 0.02  # the RMS error, over the fitted curve's standard deviation
+
 
 def output_notes(name: str, fit: OutputFit, record: Record) -> Iterator[str]:
     if absent := [each.name for each in record.inputs if each.name not in fit.channels]:
@@ -15,6 +18,11 @@ def output_notes(name: str, fit: OutputFit, record: Record) -> Iterator[str]:
         yield (
             f"The fit explains only {fit.r_squared:.0%} of the variance of {name!r}. Look at the "
             "plot for a disturbance, a missing input or a failed sensor."
+        )
+    elif fit.channels and fit.rmse > max(_MISFIT * fit.noise, _VISIBLE * np.nanstd(fit.fitted)):
+        yield (
+            f"The error in {name!r} is slow, and far above its noise: the plant is not linear over "
+            "this test, or something else moved it. That can hide a faint channel."
         )
     if not fit.converged:
         yield f"The fit of {name!r} was still improving at its iteration limit."

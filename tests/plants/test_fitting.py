@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from mpcsim.plants.fitting import fit_step_test
+from mpcsim.plants import fit_step_test
+from mpcsim.plants.fitting.estimates import _lag_errors
 from mpcsim.plants.fitting.response import Moves, respond
+from mpcsim.plants.fitting.terms import make_term
 
 # A channel is (gain, lags, delay) or (gain, lags, delay, True) for an integrator.
 WOOD_BERRY = {
@@ -123,6 +125,22 @@ def test_every_structure(truth, noise):
     assert_recovers(fit, plant, gain_tolerance=0.01 if noise else 1e-5)
     assert fit.outputs["y"].nominal == pytest.approx(50, abs=0.01)
     assert not fit.outputs["y"].spikes.any()
+
+
+def test_lags_that_cannot_be_told_apart_are_no_better_known_than_their_sum():
+    # The lags are 100 and 100. Along the data's ridge, only the first grows with their sum.
+    term = make_term(0, 0, (100, 100))
+    covariance = np.array([[0.3**2, -0.3 * 0.18], [-0.3 * 0.18, 0.18**2]])
+    assert min(_lag_errors(term, covariance)) == pytest.approx(30)
+
+
+@pytest.mark.parametrize("bend", [0, 0.3])
+def test_a_plant_that_is_not_linear_gets_a_note(bend):
+    time, steps = np.arange(400.0), {"reflux": OVERLAPPING["reflux"]}
+    linear = simulate(time, steps, {"reflux": (1, (15,), 3)})
+    y = linear + bend * linear**2 + np.random.default_rng(0).normal(0, 0.005, 400)
+    fit = fit_step_test(time, {"reflux": held(time, steps["reflux"])}, {"y": y})
+    assert ("not linear" in " ".join(fit.notes)) == bool(bend)
 
 
 def test_wood_berry_with_overlapping_steps():
