@@ -5,8 +5,8 @@
 format: 1
 name: AFTI-16 pitch step
 description: >-
-  Pitch up by 10 degrees and back, with the angle of attack within 0.5 degrees and both control
-  surfaces saturating. One controller learns of each step when it comes; the other sees it ahead.
+  Pitch up by 10 degrees and back, with the angle of attack within 0.5 degrees and the flaperon
+  saturating. One controller learns of each step when it comes; the other sees it ahead.
 time: {sample: 0.05, duration: 8, unit: s}
 
 inputs:

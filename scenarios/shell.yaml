@@ -148,7 +148,7 @@ controllers:
     target: {type: robust_lp, costs: {bottoms_duty: 1}}
     optimizer: *qp
 
-  peak:                  # plans for the worst gains: tighter end points, but slower to save duty
+  peak:                  # plans for the worst gains: the least peak error, but slower to save duty
     estimator: *filter
     target: {type: lp, costs: {bottoms_duty: 1}}
     optimizer:
