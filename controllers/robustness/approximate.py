@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...plants.arrays import ComplexArray
+from ..arguments import as_fraction
 from .bounds import MuBounds, mu_bounds
 from .scalings import inverse
-from .structure import BlockSpec, Structure, adjoint, as_matrix, check_fraction, parse_blocks
+from .structure import BlockSpec, Structure, adjoint, as_matrix, parse_blocks
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def approximate_mu(M: ArrayLike, blocks: Iterable[BlockSpec], cutoff: float) -> 
     """
     structure = parse_blocks(blocks)
     matrix = as_matrix("M", M, structure)
-    check_fraction("cutoff", cutoff)
+    as_fraction("cutoff", cutoff)
     truncated = _truncate(matrix, structure, cutoff)
     bounds = mu_bounds(truncated, [block.spec for block in structure.blocks])
     E = truncated - matrix

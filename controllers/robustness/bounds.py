@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from numpy.typing import ArrayLike
 
 from ...plants.arrays import ComplexArray
+from ..arguments import as_count, as_fraction
 from ..status import Status
 from .lower import Lower
 from .problem import Problem
-from .structure import BlockSpec, as_matrix, check_count, check_fraction, parse_blocks
+from .structure import BlockSpec, as_matrix, parse_blocks
 from .upper import Upper
 
 
@@ -51,8 +52,8 @@ def mu_bounds(
     """
     structure = parse_blocks(blocks)
     matrix = as_matrix("M", M, structure)
-    check_fraction("tolerance", tolerance)
-    check_count("starts", starts, 0)
+    as_fraction("tolerance", tolerance)
+    as_count("starts", starts)
     problem = Problem(matrix[None], structure, tolerance, reduce=reduce)
     problem.solve(starts)
     return collect(problem.lower(), problem.upper(), problem.reduced_blocks)

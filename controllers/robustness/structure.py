@@ -88,16 +88,6 @@ def as_matrix(name: str, value: ArrayLike, structure: Structure) -> ComplexArray
     return M
 
 
-def check_fraction(name: str, value: float) -> None:
-    if not (isinstance(value, int | float | np.floating) and 0 < value < 1):
-        raise ValueError(f"{name} must be a number above 0 and below 1, but is {value!r}")
-
-
-def check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, but is {value!r}")
-
-
 def adjoint(A: ComplexArray) -> ComplexArray:
     """Return the conjugate transpose of a matrix, or of each matrix in a stack."""
     return A.conj().swapaxes(-1, -2)

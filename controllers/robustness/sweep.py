@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...plants.arrays import Array, Mask, as_array
+from ..arguments import as_count, as_fraction
 from ..status import Status
 from .bounds import MuBounds, collect
 from .peaks import Cover, find_spikes, refine
 from .samples import Sample, Samples
-from .structure import BlockSpec, check_count, check_fraction, parse_blocks
+from .structure import BlockSpec, parse_blocks
 from .upper import LARGE_ORDER
 
 
@@ -59,9 +60,9 @@ def mu_sweep(
     grid = np.unique(as_array("frequencies", frequencies, (None,)))
     if len(grid) == 0 or grid[0] < 0:
         raise ValueError(f"frequencies must be one or more numbers, none negative, but are {grid}")
-    check_fraction("tolerance", tolerance)
-    check_fraction("margin", margin)
-    check_count("budget", budget, 0)
+    as_fraction("tolerance", tolerance)
+    as_fraction("margin", margin)
+    as_count("budget", budget)
     samples = Samples(response, parse_blocks(blocks), tolerance)
     for frequency in grid:
         samples.at(float(frequency))

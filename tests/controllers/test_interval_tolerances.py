@@ -211,8 +211,10 @@ def test_enclosure_is_labelled_and_tight_around_the_identity():
         (lambda: element_tolerances([[1]], [2], 0, 1), r"x\[0\] = 2 is outside \[0, 1\]"),
         (lambda: row_tolerance(*PAPER, 4), "row must be a whole number from 0 to 3"),
         (lambda: column_tolerance(*PAPER, 0.5), "column must be a whole number"),
+        (lambda: row_tolerance(*PAPER, True), "row must be a whole number"),
+        (lambda: interval_hull(*PAPER[:2], 0.1, 0, exact_up_to=None), "exact_up_to must be"),
         (lambda: rhs_deviations(*PAPER, wanted=-1), "wanted must not be negative"),
-        (lambda: interval_hull(*PAPER[:2], -1, 0), "dA is a radius"),
+        (lambda: interval_hull(*PAPER[:2], -1, 0), "dA must not be negative"),
         (lambda: interval_hull(*PAPER[:2], 0, [1, 2]), "db must have shape 4"),
     ],
 )

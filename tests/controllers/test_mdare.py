@@ -185,7 +185,7 @@ def test_sylvester_solver_across_its_block_boundaries(n, r):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"F": np.ones((4, 3))}, "F must have shape 4 x 4"),
+        ({"F": np.ones((4, 3))}, "F must be square"),
         ({"G1": np.ones((3, 1))}, "G1 must have shape 4 x any"),
         ({"G2": 0}, "G2 must be positive definite"),
         ({"K": -np.eye(4)}, "K must be positive semidefinite"),
@@ -195,7 +195,7 @@ def test_sylvester_solver_across_its_block_boundaries(n, r):
         ({"tau": 0.2 * np.eye(4)}, "tau must be a projection"),
         ({"F": 2 * np.eye(4)}, "stabilising solution"),
         ({"F": 3 * example_one()["F"]}, "tau must make F' tau stable"),
-        ({"tolerance": 0}, "tolerance must be above 0"),
+        ({"tolerance": 0}, "tolerance must be a number above 0"),
         ({"restarts": 1.5}, "restarts must be a whole number"),
     ],
 )

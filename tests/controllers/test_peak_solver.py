@@ -235,7 +235,7 @@ def test_ellipsoid_reports_how_it_ended():
         ({"y_des": []}, "y_des must have at least one step"),
         (
             {"control_horizon": 21},
-            "control_horizon must be a whole number from 1 to the horizon, 20",
+            "control_horizon must be a whole number from 1 to 20",
         ),
         ({"control_horizon": 2.5}, "control_horizon must be a whole number"),
         ({"u_min": 2.0}, "u_min holds 2 where u_max holds 1"),
@@ -243,9 +243,10 @@ def test_ellipsoid_reports_how_it_ended():
         ({"u_max": np.nan}, "u_max must hold finite"),
         ({"max_move": 0.1}, "max_move needs hold=True"),
         ({"weights": -1}, "weights must not be negative"),
+        ({"hold": "no"}, "hold must be True or False"),
         ({"objective": "l2"}, "objective must be 'peak' or 'l1'"),
         ({"uncertainty": "ball"}, "uncertainty must be 'box' or 'ellipsoid'"),
-        ({"tolerance": 0}, "tolerance must be a number between 0 and 1"),
+        ({"tolerance": 0}, "tolerance must be a number above 0 and below 1"),
     ],
 )
 def test_bad_arguments_are_named(change, message):

@@ -14,7 +14,6 @@ from scipy.optimize import minimize
 
 from mpcsim.controllers.estimators.projection import (
     cost_by_order,
-    least_order_estimator,
     reduced_order_estimator,
     solve_mdare,
 )
@@ -234,20 +233,6 @@ def test_table_bounds_the_designs():
         assert reduced_order_estimator(*system, order).cost <= cost * (1 + 1e-10)
 
 
-@pytest.mark.parametrize(("loss", "order"), [(10, 0), (0.05, 1), (0.01, 2), (1e-3, 3), (1e-6, 4)])
-def test_least_order_within_a_loss(loss, order):
-    estimator = least_order_estimator(**CHECKED, loss=loss)
-    assert estimator.order == order
-    assert estimator.loss <= loss
-
-
-def test_least_order_looks_below_the_table():
-    system = process(1, size=3)
-    loss = reduced_order_estimator(*system, 4).loss * (1 + 1e-9)
-    assert cost_by_order(*system, orders=[4]).losses[0] > loss
-    assert least_order_estimator(*system, loss).order == 4
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -268,7 +253,5 @@ def test_bad_input_is_named(change, message):
 
 
 def test_bad_choices_of_order_are_named():
-    with pytest.raises(ValueError, match="loss must be above 0"):
-        least_order_estimator(**CHECKED, loss=-0.1)
     with pytest.raises(ValueError, match="orders must be a list"):
         cost_by_order(**CHECKED, orders=3)

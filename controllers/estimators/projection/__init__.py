@@ -3,7 +3,7 @@
 from .continuation import PathPoint
 from .design import ReducedEstimator, reduced_order_estimator
 from .mdare import MdareSolution, solve_mdare
-from .orders import OrderCosts, cost_by_order, least_order_estimator
+from .orders import OrderCosts, cost_by_order
 
 __all__ = [
     "MdareSolution",
@@ -11,7 +11,6 @@ __all__ = [
     "PathPoint",
     "ReducedEstimator",
     "cost_by_order",
-    "least_order_estimator",
     "reduced_order_estimator",
     "solve_mdare",
 ]

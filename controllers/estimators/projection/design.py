@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array
+from ...arguments import as_count
 from ...status import Status
-from .arguments import as_count
 from .candidate import Candidate
 from .descent import decrement, descend, rebalanced
 from .model import Model, Problem

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, as_array
+from ...arguments import as_count, as_covariance, as_filled, as_fraction, as_square
 from ...status import Status
-from .arguments import as_count, as_covariance, as_filled, as_positive, as_square
 from .continuation import Continuation, PathPoint, relative
 from .equation import Equation, Perturbation
 from .gramians import state_sizes
@@ -50,7 +50,7 @@ def solve_mdare(
     V2 = as_covariance("G2", G2, len(C), definite=True)
     V1 = as_covariance("K", K, n)
     tau = as_array("tau", tau, (n, n))
-    tolerance, restarts = as_positive("tolerance", tolerance), as_count("restarts", restarts)
+    tolerance, restarts = as_fraction("tolerance", tolerance), as_count("restarts", restarts)
     try:
         X0 = solve_riccati(A, C, V1, V2)
         sizes = state_sizes(A - kalman_gain(A, C, V2, X0) @ C, np.diag(X0))

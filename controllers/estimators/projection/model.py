@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from ....plants.arrays import Array
-from .arguments import as_covariance, as_filled, as_square
+from ...arguments import as_covariance, as_filled, as_square
 from .gramians import EPSILON, Balancing, gramian_factor, square_root, state_sizes, tame
 from .riccati import kalman_error_factor, kalman_gain, spectral_radius
 from .stein import SchurForm

@@ -1,6 +1,5 @@
-"""Choosing the order: cost against order, and the least order within a stated loss."""
+"""Choosing the order: cost against order."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, Indices
-from .arguments import as_count, as_positive
+from ...arguments import as_count
 from .descent import descend
-from .design import SCREENING_TOLERANCE, ReducedEstimator, design
+from .design import SCREENING_TOLERANCE
 from .model import Model, Problem
 from .starts import truncations
 
@@ -55,33 +54,6 @@ def cost_by_order(
     chosen = [as_count("each of orders", order) for order in orders]
     costs = np.array([_quick_cost(model, order) for order in chosen])
     return OrderCosts(np.array(chosen, dtype=np.intp), costs, model.full_cost, model.minimal_order)
-
-
-def least_order_estimator(
-    A: ArrayLike,
-    C: ArrayLike,
-    V1: ArrayLike,
-    V2: ArrayLike,
-    loss: float,
-    L: ArrayLike | None = None,
-) -> ReducedEstimator:
-    """Return a design within `loss` (0.05 is 5 %) of the Kalman filter's cost, of least order.
-
-    Least means that the design with one state fewer is not within the loss.
-    """
-    loss = as_positive("loss", loss)
-    problem = Problem.of(A, C, V1, V2, L)
-    model = problem.model()
-    allowed = (1 + loss) * model.full_cost
-    order = bisect_left(
-        range(model.minimal_order), True, key=lambda order: _quick_cost(model, order) <= allowed
-    )
-    best = design(problem, model, order)
-    if best.cost > allowed:  # rounding error misled the quick design
-        return design(problem, model, len(problem.A))
-    while best.order > 0 and (smaller := design(problem, model, best.order - 1)).cost <= allowed:
-        best = smaller
-    return best
 
 
 def _quick_cost(model: Model, order: int) -> float:

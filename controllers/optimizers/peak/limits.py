@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....plants.arrays import Array, Mask, as_array
+from ....plants.arrays import Array, Mask
+from ...arguments import non_negative, per_item
 
 # A missing limit is one so far away that its row has no effect. The loops then need no masks.
 FAR = 1e40
@@ -25,23 +26,6 @@ class Limits(NamedTuple):
     max_move: Array
 
 
-def per_item(name: str, value: ArrayLike, count: int, *, allow_infinite: bool = False) -> Array:
-    """Check an argument that is one number for all, or one for each of `count` items."""
-    if isinstance(value, float) and (abs(value) < FAR or (allow_infinite and value == value)):
-        return np.full(count, value)
-    array = as_array(name, value, (None,), allow_infinite=allow_infinite)
-    if len(array) not in (1, count):
-        raise ValueError(f"{name} must be one number or {count}, but has {len(array)}")
-    return np.resize(array, count)
-
-
-def non_negative(name: str, value: ArrayLike, count: int, *, allow_infinite: bool = False) -> Array:
-    array = per_item(name, value, count, allow_infinite=allow_infinite)
-    if array.min() < 0:
-        raise ValueError(f"{name} must not be negative, but holds {array.min():g}")
-    return array
-
-
 def check_order(low_name: str, low: Array, high_name: str, high: Array) -> None:
     crossed = (low > high) | (low == np.inf) | (high == -np.inf)
     if crossed.any():
@@ -55,7 +39,8 @@ def checked_limits(m: int, u_min: ArrayLike, u_max: ArrayLike, max_move: ArrayLi
     lower = per_item("u_min", u_min, m, allow_infinite=True)
     upper = per_item("u_max", u_max, m, allow_infinite=True)
     check_order("u_min", lower, "u_max", upper)
-    return Limits(lower, upper, non_negative("max_move", max_move, m, allow_infinite=True))
+    max_move = per_item("max_move", max_move, m, allow_infinite=True)
+    return Limits(lower, upper, non_negative("max_move", max_move))
 
 
 def inside(wanted: Array, low: Array, high: Array, unit: Array) -> tuple[Array, Mask]:

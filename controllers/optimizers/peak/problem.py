@@ -1,12 +1,12 @@
 """A checked open-loop tracking problem, and what its inputs cost."""
 
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, as_array
+from ...arguments import as_square
 from ...status import Status
 from .limits import Limits
 
@@ -35,21 +35,10 @@ class Answer(NamedTuple):
     multipliers: Array  # (outputs, 1 + p, N)
 
 
-def checked_count(name: str, value: object, most: int | None = None) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        count = int(value)
-        if count >= 1 and (most is None or count <= most):
-            return count
-    allowed = "of at least 1" if most is None else f"from 1 to the horizon, {most}"
-    raise ValueError(f"{name} must be a whole number {allowed}, but is {value!r}")
-
-
 def checked_model(A: ArrayLike, B: ArrayLike, C: ArrayLike) -> tuple[Array, Array, Array]:
     """Return A (n, n), B (n, m) and C (1 + p, outputs, n). B may be a vector, for one input."""
-    A = as_array("A", A, (None, None))
+    A = as_square("A", A)
     n = len(A)
-    if A.shape != (n, n):
-        raise ValueError(f"A must be square, but has shape {n} x {A.shape[1]}")
     B = as_array("B", B, (None, None))
     if len(B) != n:
         B = as_array("B", B.T if B.shape == (1, n) else B, (n, None))

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, as_array
+from ...arguments import as_choice, as_count, as_flag, as_fraction, as_weights, per_item
 from ...status import Status
-from .limits import FAR, checked_limits, non_negative, per_item
-from .problem import Answer, Problem, by_step, checked_count, checked_model, data_size, input_units
+from .limits import FAR, checked_limits
+from .problem import Answer, Problem, by_step, checked_model, data_size, input_units
 
 
 @dataclass(frozen=True)
@@ -67,17 +67,16 @@ def solve_peak_tracking(
     y_des = by_step("y_des", y_des, None, outputs)
     if len(y_des) == 0:
         raise ValueError("y_des must have at least one step, but is empty")
-    weights = non_negative("weights", weights, outputs)
+    weights = as_weights("weights", weights, outputs)
     problem = Problem(
         A, B, C.transpose(1, 0, 2) * weights[:, None, None], as_array("x0", x0, (n,)),
-        (y_des * weights).T, checked_count("control_horizon", control_horizon, len(y_des)),
+        (y_des * weights).T, as_count("control_horizon", control_horizon, 1, len(y_des)),
         checked_limits(m, u_min, u_max, max_move), per_item("u_previous", u_previous, m),
-        bool(hold), _choice("objective", objective, "peak", "l1"),
+        as_flag("hold", hold), as_choice("objective", objective, "peak", "l1"),
     )  # fmt: skip
-    _choice("uncertainty", uncertainty, "box", "ellipsoid")
-    max_iterations = checked_count("max_iterations", max_iterations)
-    if not (isinstance(tolerance, float | Real) and 0 < tolerance < 1):
-        raise ValueError(f"tolerance must be a number between 0 and 1, but is {tolerance!r}")
+    as_choice("uncertainty", uncertainty, "box", "ellipsoid")
+    max_iterations = as_count("max_iterations", max_iterations, 1)
+    tolerance = as_fraction("tolerance", tolerance)
     if not hold and problem.limits.max_move.min() < math.inf:
         raise ValueError("max_move needs hold=True: otherwise the input drops to zero in one move")
     if hold and _cannot_reach_limits(problem):
@@ -86,9 +85,7 @@ def solve_peak_tracking(
         from .ellipsoid import solve_by_cones as method
     else:
         method = _solve_by_riccati
-    status, iterations, bound, u, errors, multipliers = method(
-        problem, float(tolerance), max_iterations
-    )
+    status, iterations, bound, u, errors, multipliers = method(problem, tolerance, max_iterations)
     peak = float(errors.max())
     cost = peak if objective == "peak" else float(errors.sum())
     multipliers = multipliers.transpose(2, 1, 0).copy()
@@ -130,12 +127,6 @@ def _attempt(problem: Problem, tolerance: float, max_iterations: int, *, lingers
     return Answer(
         found.status, found.iterations, found.lower_bound, found.u, errors, found.multipliers
     )
-
-
-def _choice(name: str, value: str, *allowed: str) -> str:
-    if value not in allowed:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, but is {value!r}")
-    return value
 
 
 def _cannot_reach_limits(problem: Problem) -> bool:

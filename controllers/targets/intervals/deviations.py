@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array
+from ...arguments import as_weights
 from ...solvers.lp import LinearProgram
 from ...solvers.qp import QuadraticProgram
 from ...status import Status
-from ..sensitivity.cone import as_weights
 from .system import Region, limited_system
 
 _FURTHEST_GOAL = 1e4

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array
+from ...arguments import as_count, non_negative
 from ...status import Status
 from ..sensitivity.rounding import clean
 from .system import broadcast_array, solve_system
@@ -43,7 +44,9 @@ def interval_hull(
     Bliek and Rohn's enclosure. With dA = 0 it is exact at any size.
     """
     G, x = solve_system(A, b)
-    dA, db = _radius("dA", dA, G.shape), _radius("db", db, x.shape)
+    dA = non_negative("dA", broadcast_array("dA", dA, G.shape))
+    db = non_negative("db", broadcast_array("db", db, x.shape))
+    exact_up_to = as_count("exact_up_to", exact_up_to)
     if not dA.any():
         spread = np.abs(G) @ db
         return IntervalHull(Status.CONVERGED, x - spread, x + spread, exact=True)
@@ -127,10 +130,3 @@ def _enclosure(spread: Array, x: Array, shift: Array) -> IntervalHull:
 
 def _without_limits(status: Status, n: int) -> IntervalHull:
     return IntervalHull(status, np.full(n, -np.inf), np.full(n, np.inf), exact=False)
-
-
-def _radius(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    radius = broadcast_array(name, value, shape)
-    if np.any(radius < 0):
-        raise ValueError(f"{name} is a radius and must not be negative, but holds {radius.min():g}")
-    return radius

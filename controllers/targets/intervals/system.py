@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, as_array
+from ...arguments import as_count
 from ..sensitivity.rounding import clean, clean_inverse, clean_product
 
 _ON_THE_LIMIT = 1e-9
@@ -51,23 +52,18 @@ class LimitedSystem:
 
     def row_region(self, row: int) -> Region:
         """The deviations of one row of A."""
-        self._check_index("row", row)
+        row = as_count("row", row, 0, len(self.x) - 1)
         return self._rank_one_region(np.outer(self.pushes[:, row], self.x), self.G[:, row])
 
     def column_region(self, column: int) -> Region:
         """The deviations of one column of A."""
-        self._check_index("column", column)
+        column = as_count("column", column, 0, len(self.x) - 1)
         return self._rank_one_region(self.pushes * self.x[column], self.G[column])
 
     def _rank_one_region(self, numerators: Array, denominator: Array) -> Region:
         P = clean(numerators + np.outer(self.room, denominator), np.abs(numerators))
         # The last row keeps A regular, which the limits do not when they are infinite or x is zero.
         return Region(np.abs(np.vstack((P, denominator))), np.append(self.room, 1.0))
-
-    def _check_index(self, name: str, index: int) -> None:
-        n = len(self.x)
-        if not isinstance(index, int | np.integer) or not 0 <= index < n:
-            raise ValueError(f"{name} must be a whole number from 0 to {n - 1}, but is {index!r}")
 
 
 def solve_system(A: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array
-from ..sensitivity.cone import as_weights
+from ...arguments import as_weights
 from .system import Region, limited_system
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, Indices, Mask, as_array
+from ...arguments import as_weights, non_negative
 from .problem import Constraint
 
 
@@ -56,18 +57,6 @@ def grow_box(R: ArrayLike, slack: ArrayLike, weights: ArrayLike | None = None) -
     return _as_changes(sides[:k], sides[k:])
 
 
-def as_weights(name: str, weights: ArrayLike | None, count: int) -> Array:
-    """Return `count` weights from as many numbers, from one for all, or from None for ones."""
-    if weights is None:
-        return np.ones(count)
-    array = as_array(name, weights, (None,))
-    if len(array) not in (1, count):
-        raise ValueError(f"{name} must be one number or {count} of them, but has {len(array)}")
-    if np.any(array < 0):
-        raise ValueError(f"{name} must not be negative, but holds {array.min():g}")
-    return np.broadcast_to(array, count).copy()
-
-
 def _next_to_freeze(touches: Mask, times: Array) -> tuple[Indices, Mask]:
     """Return the first condition to stop each side, and mark the sides for which that is final.
 
@@ -87,9 +76,7 @@ def _next_to_freeze(touches: Mask, times: Array) -> tuple[Indices, Mask]:
 
 def _checked(R: ArrayLike, slack: ArrayLike) -> tuple[Array, Array]:
     R = as_array("R", R, (None, None))
-    slack = as_array("slack", slack, (len(R),), allow_infinite=True)
-    if np.any(slack < 0):
-        raise ValueError(f"slack must not be negative, but holds {slack.min():g}")
+    slack = non_negative("slack", as_array("slack", slack, (len(R),), allow_infinite=True))
     binds = np.isfinite(slack)
     # abs turns -0.0, which would flip the sign of a quotient, into 0.0.
     return R if binds.all() else R[binds], np.abs(slack[binds])

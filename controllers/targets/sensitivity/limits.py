@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, Indices
+from ...arguments import as_weights
 from ...status import Status
-from .cone import Cone, as_weights, grow_box, individual_ranges
+from .cone import Cone, grow_box, individual_ranges
 from .problem import Constraint, Constraints, read_constraints, read_costs
 from .results import ByLimit, Ranges, StabilityLimits
 from .vertex import Vertex, optimal_vertex
