@@ -6,19 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from ...plants.arrays import Array, ComplexArray, Mask
+from ...plants.arrays import Array, Mask
 from ...plants.discrete import Lti
 from ...plants.frequency import pruned
 from ...plants.uncertainty import Weight
 from ..design import Design
 from ..estimators.observer import as_sensed, sensor_lags
+from ..poles import Poles, closed_loop
 from .interconnection import Interconnection
 from .structure import BlockSpec
 from .sweep import MuSweep, mu_sweep
 
 Verdict = Literal["robust", "not robust", "undecided"]
 
-_ON_THE_CIRCLE = 1 + 1e-7  # a free level or a spare input leaves a pole at 1, which is harmless
 _LARGE = 16  # from this order of M on, only the peak is optimised
 
 
@@ -44,23 +44,29 @@ class Robustness:
         A, C = (np.where(np.abs(M) > 1e-30, M, 0.0) for M in (law.A, law.C))
         return pruned(Lti(A, law.B[:, :outputs], C, law.D[:, :outputs]))
 
+    def has_feedback_of(self, other: "Robustness") -> bool:
+        """Whether the two are the same loop, to round-off."""
+        mine, theirs = ((f.A, f.B, f.C, f.D) for f in (self.feedback, other.feedback))
+        return all(
+            M.shape == N.shape and np.allclose(M, N, rtol=1e-9, atol=0)
+            for M, N in zip(mine, theirs, strict=True)
+        )
+
     @cached_property
-    def poles(self) -> ComplexArray:
+    def poles(self) -> Poles:
         """Those of the nominal closed loop."""
-        plant, law = as_sensed(self.design.system, self.design), self.feedback
-        B = plant.B[:, : len(law.D)]
-        A = np.block([[plant.A + B @ law.D @ plant.C, B @ law.C], [law.B @ plant.C, law.A]])
-        return np.asarray(np.linalg.eigvals(A), dtype=complex)
+        plant = as_sensed(self.design.system, self.design)
+        return Poles.of(closed_loop(self.feedback, plant), self.design.period)
 
     @property
     def radius(self) -> float:
-        """The largest size of a pole."""
-        return float(np.abs(self.poles).max(initial=0.0))
+        """The largest size of a pole, but for those at 1."""
+        return abs(self.poles.slowest)
 
     @property
     def is_nominally_stable(self) -> bool:
         """Without this, mu means nothing."""
-        return self.radius <= _ON_THE_CIRCLE
+        return self.poles.is_stable
 
     @cached_property
     def loop(self) -> Interconnection:
@@ -82,7 +88,8 @@ class Robustness:
 
     def _grid(self) -> Array:
         """From rest to the Nyquist frequency, dense enough for the dead times and resonances."""
-        poles = self.poles[(np.abs(self.poles) > 0.5) & (np.abs(self.poles - 1) > 1e-6)]
+        roots = self.poles.roots
+        poles = roots[(np.abs(roots) > 0.5) & (np.abs(roots - 1) > 1e-6)]
         slowest = np.abs(np.log(poles)).min(initial=0.3)
         ringing = poles[(poles.imag > 0) & (1 - np.abs(poles) < 0.2 * np.angle(poles))]
         ringing = np.unique(ringing.round(6))

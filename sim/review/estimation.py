@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...controllers.estimators.observer import require_single_rate
 from ...controllers.estimators.reduced import ReducedFilter
-from ...controllers.parts import NoLinearLawError
 from ...controllers.robustness.analysis import Robustness
 from ...controllers.status import Status
 from ..figures.plot import INK, Plot, add_legend, colour
-from ..report.content import Block, Finding, Table, number
-from ..scenario.worst import nominal_loop
+from ..report.content import Block, Finding, Level, Table, number
+from .robustness import applies
 from .subject import Subject
 from .topic import Topic
 
@@ -61,11 +59,9 @@ def estimation_topic(subject: Subject) -> Topic | None:
 
 
 def _loop(subject: Subject) -> Robustness | None:
-    """The unconstrained loop around the model itself, if it is linear."""
-    try:
-        return nominal_loop(subject.stack, subject.scenario.timeline.setpoint.first_values())
-    except NoLinearLawError:
-        return None
+    """The least stable of the unconstrained loops around the model itself, if one is linear."""
+    loops = [loop for loop in subject.model_loops.values() if not isinstance(loop, str)]
+    return max(loops, key=lambda loop: loop.radius, default=None)
 
 
 def _loss_finding(estimator: ReducedFilter) -> Finding:
@@ -94,12 +90,12 @@ def _cautions(subject: Subject, estimator: ReducedFilter, loop: Robustness | Non
             f"{number(loop.radius, 6)}. A reduced estimator follows the moves only roughly, so a "
             "tuning that suits the Kalman filter can be too quick for it."
         )
-        found.append(Finding("fail", "loop", text, "Raise the order, or the move weights."))
-    try:
-        require_single_rate(subject.stack.parts.design)
-    except NoLinearLawError as reason:
-        text = f"the costs are for readings in every period, but {reason}."
-        found.append(Finding("note", "sensors", text))
+        # Stability or mu fails such a loop already, and this only says why.
+        level: Level = "note" if subject.is_unstable or applies(subject) else "fail"
+        found.append(Finding(level, "loop", text, "Raise the order, or the move weights."))
+    if estimator.missed_readings:
+        remedy = "Run it beside the kalman estimator, which is exact for such sensors."
+        found.append(Finding("warn", "sensors", f"it {estimator.missed_readings}.", remedy))
     return found
 
 

@@ -1,4 +1,4 @@
-"""The poles of a controller's linear law in a loop with the true plant."""
+"""Is a controller's loop with the true plant stable at one operating point?"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,49 +9,12 @@ from ...controllers.estimators.observer import as_sensed
 from ...controllers.goals import Goals
 from ...controllers.law import linear_law
 from ...controllers.parts import NoLinearLawError, Optimizer, Parts
+from ...controllers.poles import Poles, closed_loop
 from ...controllers.targets.basis import Active
-from ...plants.arrays import Array, ComplexArray, Mask
+from ...plants.arrays import Array, Mask
 from ...plants.discrete import Discrete, Lti
 from .points import Point
 from .probe import Growth, growth_on_limits
-
-_AT_ONE, _SPLIT = 1e-7, 1e-4
-_RINGING = 0.8  # the share of a swing that is left one cycle later
-
-
-@dataclass(frozen=True)
-class Poles:
-    """The poles over a time `step`, less those at exactly 1."""
-
-    roots: ComplexArray
-    step: float
-
-    @property
-    def slowest(self) -> complex:
-        """The largest."""
-        return complex(self.roots[np.abs(self.roots).argmax()]) if self.roots.size else 0j
-
-    @property
-    def is_stable(self) -> bool:
-        """Whether every mode dies away."""
-        return abs(self.slowest) < 1 - 1e-9
-
-    @property
-    def ringing(self) -> complex | None:
-        """The least damped oscillation, if it loses little in a cycle."""
-        swinging = self.roots[(np.abs(np.angle(self.roots)) > 1e-6) & (np.abs(self.roots) < 1)]
-        kept = np.abs(swinging) ** (2 * np.pi / np.abs(np.angle(swinging)))
-        return complex(swinging[kept.argmax()]) if kept.max(initial=0.0) > _RINGING else None
-
-    def period(self, root: complex) -> float:
-        """The period of a mode, infinite if it does not swing."""
-        angle = abs(np.angle(root))
-        return float(2 * np.pi * self.step / angle) if angle > 1e-6 else np.inf
-
-    def time_constant(self, root: complex) -> float:
-        """The time in which a mode grows or shrinks by the factor e."""
-        rate = abs(np.log(max(abs(root), 1e-300)))
-        return float(self.step / rate) if rate > 1e-9 else np.inf
 
 
 @dataclass(frozen=True)
@@ -110,30 +73,15 @@ def modes_at(parts: Parts, point: Point) -> Modes:
 def _poles(parts: Parts, goals: Goals, plant: Discrete, held: Mask) -> Poles:
     every = parts.target_every
     if every == 1:
-        A = _closed(linear_law(parts, goals, held), plant)
+        A = closed_loop(linear_law(parts, goals, held), plant)
     else:
         stages: list[Any] = [_Remembering(parts.optimizer, is_new) for is_new in (True, False)]
         solving, holding = (
-            _closed(linear_law(replace(parts, optimizer=s, target_every=1), goals, held), plant)
+            closed_loop(linear_law(replace(parts, optimizer=s, target_every=1), goals, held), plant)
             for s in stages
         )
         A = np.linalg.matrix_power(holding, every - 1) @ solving
-    roots = np.linalg.eigvals(A).astype(complex)
-    # Zones and spare inputs leave poles at 1. Round-off splits a repeated one, but keeps its mean.
-    near = np.abs(roots - 1) < _SPLIT
-    if near.any() and abs(roots[near].mean() - 1) > _AT_ONE:
-        near = np.abs(roots - 1) < _AT_ONE
-    return Poles(roots[~near], every * parts.design.period)
-
-
-def _closed(law: Lti, plant: Discrete) -> Array:
-    B, outputs = plant.B[:, : len(law.C)], len(plant.C)
-    return np.block(
-        [
-            [plant.A + B @ law.D[:, :outputs] @ plant.C, B @ law.C],
-            [law.B[:, :outputs] @ plant.C, law.A],
-        ]
-    )
+    return Poles.of(A, every * parts.design.period)
 
 
 @dataclass(frozen=True)

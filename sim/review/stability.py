@@ -9,11 +9,12 @@ from typing import Any
 from ...controllers.estimators.bias import Bias
 from ...controllers.optimizers.qp import Qp
 from ...controllers.parts import Parts
+from ...controllers.poles import Poles
 from ...plants.dynamics import LinearDynamics
 from ...plants.settings import SettingError
 from ...plants.variation import Variation
 from ..report.content import Finding, Level, Table, number
-from .modes import Modes, Poles, modes_at
+from .modes import Modes, modes_at
 from .points import Point
 from .subject import Subject
 from .topic import Topic

@@ -3,12 +3,14 @@
 from functools import cached_property
 from itertools import islice
 
+import numpy as np
+
 from ...controllers.law import linear_law
 from ...controllers.parts import NoLinearLawError
+from ...controllers.robustness.analysis import Robustness
 from ...controllers.targets.basis import describe, listed
 from ...controllers.targets.gain_set import GainSet
 from ...controllers.targets.layer import ONE_SIDED, LpTarget
-from ...plants.discrete import Lti
 from ..report.content import number
 from ..scenario.scenario import Scenario
 from .modes import Modes, frozen_at, modes_at
@@ -38,14 +40,6 @@ class Subject:
         if len(self.points) > 1:
             list(islice(operating_points(scenario, self.stack), 1))
 
-    @cached_property
-    def law(self) -> Lti:
-        """The stack's linear law there. Raises NoLinearLawError, with the reason."""
-        first = self.points[0]
-        if first.rest is not None and first.rest.is_one_sided:
-            raise NoLinearLawError(ONE_SIDED)
-        return linear_law(frozen_at(self.stack.parts, first), first.goals)
-
     @property
     def lp(self) -> LpTarget | None:
         """The target, if it is an LP."""
@@ -67,6 +61,36 @@ class Subject:
             except NoLinearLawError as error:
                 modes[point] = str(error)
         return modes
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether the loop with the stated plant fails on stability somewhere."""
+        return any(isinstance(modes, Modes) and modes.is_unstable for modes in self.modes.values())
+
+    @cached_property
+    def model_loops(self) -> dict[Point, Robustness | str]:
+        """Each different loop with the model itself, or the reason why a point has none."""
+        loops: dict[Point, Robustness | str] = {}
+        for point in self.distinct:
+            try:
+                loop = self._model_loop(point)
+            except NoLinearLawError as error:
+                loops[point] = str(error)
+                continue
+            if not any(
+                not isinstance(other, str)
+                and np.array_equal(point.goals.tracked, earlier.goals.tracked)
+                and loop.has_feedback_of(other)
+                for earlier, other in loops.items()
+            ):
+                loops[point] = loop
+        return loops
+
+    def _model_loop(self, point: Point) -> Robustness:
+        if point.rest is not None and point.rest.is_one_sided:
+            raise NoLinearLawError(ONE_SIDED)
+        parts = self.stack.parts
+        return Robustness(parts.design, linear_law(frozen_at(parts, point), point.goals))
 
     def time(self, time: float) -> str:
         """A time, with its unit."""

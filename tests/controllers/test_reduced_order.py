@@ -229,10 +229,20 @@ def test_a_design_that_did_not_converge_says_so():
     assert any("did not converge" in finding.text for finding in review(scenario).findings)
 
 
+@pytest.mark.parametrize(("order", "warns"), [(1, True), (50, False)])
+def test_a_slow_sensor_voids_the_cost_of_a_reduced_design(order, warns):
+    y = {"setpoint": 1, "period": 3, "delay": 2}
+    scenario = siso(SLUGGISH, y=y, controller=qp(estimator=reduced(order=order)), duration=9)
+    assert sim.run(scenario).events["message"].str.contains("in every period").any() == warns
+    warnings = [finding.text for finding in review(scenario).findings if finding.level == "warn"]
+    assert any("in every period" in text for text in warnings) == warns
+
+
 @pytest.mark.parametrize(("move_weight", "fails"), [(1e-4, True), (100, False)])
 def test_the_review_fails_exactly_the_loops_that_diverge(move_weight, fails):
     scenario = siso(SLUGGISH, controller=qp(estimator=reduced(order=0), move_weights=move_weight))
-    assert any(finding.level == "fail" for finding in review(scenario).findings) == fails
+    assert (sim.check(scenario).findings["level"] == "fail").sum() == fails
+    assert any("too quick" in finding.text for finding in review(scenario).findings) == fails
     assert (rows(scenario)["u"].abs().max() > 1e6) == fails
 
 

@@ -186,9 +186,33 @@ def test_the_review_says_what_mu_cannot_cover():
         controller=qp(1, move_weights=0),
         uncertainty={"w": {"at": "inputs", "weight": 0.1}},
     )
-    assert [finding.level for finding in topic_of(blind).findings] == ["fail"]
+    assert sim.check(blind).findings.query("level == 'fail'")["topic"].tolist() == ["stability"]
+    assert "own model too" in topic_of(blind).findings[0].text
     with pytest.raises(sim.ScenarioError, match=r"plant.worst_for: .*own model"):
         sim.load(blind | {"plant": {"worst_for": "c"}})
+
+
+def test_mu_judges_an_active_set_that_only_a_later_event_brings():
+    # The output reaches its limit, and so closes the loop, only once the offset has come.
+    scenario = siso(
+        {"gain": 1},
+        u={"min": -1, "max": 1},
+        y={"max": 2},
+        controller={
+            "estimator": {"type": "bias"},
+            "target": {"type": "lp", "costs": {"u": -1}},
+            "optimizer": {"type": "direct"},
+        },
+        uncertainty={"p": {"gains": {"y": {"u": 1.5}}}},
+        events=[{"at": 10, "offset": {"y": 2}}],
+    )
+    topic = topic_of(scenario)
+    figures = topic.data["stability"]
+    assert (figures["time"], figures["active_set"]) == (10, "y at max")
+    assert figures["lower"] == pytest.approx(1.5, rel=1e-4)  # each solve multiplies by -1.5 p
+    assert "not robustly stable with y at max (from time 10)" in topic.findings[1].text
+    assert not any("worst_for" in block for block in topic.details if isinstance(block, str))
+    assert sim.run(scenario | {"plant": {"parameters": {"p": 1}}}).metrics.loc["c", "cycling"]
 
 
 def test_the_monitor_checks_again_when_an_input_saturates():

@@ -6,7 +6,7 @@ from scipy import linalg
 from ....plants.arrays import Array, Mask
 from ....plants.discrete import Lti
 from ...design import Design
-from ...parts import Now
+from ...parts import NoLinearLawError, Now
 from ...status import Status
 from ..observer import require_single_rate
 from .search import Reduction, Search
@@ -95,6 +95,19 @@ class ReducedFilter:
         is_steady = present.all() and np.trace(following) <= _BACK_TO_STEADY * usual
         self._covariance = None if is_steady else (following + following.T) / 2
 
+    @property
+    def missed_readings(self) -> str | None:
+        """Why its cost does not hold for these sensors, if that is so."""
+        try:
+            require_single_rate(self._design)
+        except NoLinearLawError as reason:
+            if self.reduction.order < self.search.split.transient:
+                return (
+                    f"is designed for a reading in every period, but {reason}. It can do much "
+                    "worse than its cost says, and make the loop cycle"
+                )
+        return None
+
     def _warnings(self) -> list[str]:
         split, reduction = self.search.split, self.reduction
         messages = []
@@ -103,6 +116,8 @@ class ReducedFilter:
                 f"The design of the reduced estimator did not converge ({reduction.status}). It is "
                 "stable and offset-free, but may not be the best of its order: see mpcsim check."
             )
+        if self.missed_readings:
+            messages.append(f"The reduced estimator {self.missed_readings}. Compare with kalman.")
         if split.start[split.lasting :].any() and reduction.order < split.transient:
             messages.append(
                 "The reduced estimator starts from the nearest state to initial_state that it can "

@@ -22,6 +22,7 @@ _TOLERANCE = 1e-6  # the share of the cost that may seem left to gain in a conve
 _LARGE_TOLERANCE = 1e-3
 # The search is less thorough for a model of more states than these, so that it takes seconds.
 _LARGE, _HUGE = 120, 400
+_LARGE_ORDERS = 7
 _STEPS, _HUGE_STEPS, _QUICK_STEPS = 300, 20, 10
 _EXACT = 1e-6  # the variance, in moves, of the noise with which the projection theory reads them
 
@@ -107,8 +108,10 @@ class Search:
 
     def losses(self) -> dict[int, float]:
         """Upper bounds on the losses of `design`, at some orders from 0 to the Kalman filter's."""
-        losses = {}
-        for order in default_orders(self.useful_order):
+        losses, orders = {}, default_orders(self.useful_order)
+        if self._is_large:
+            orders = sorted({0, *map(round, np.geomspace(1, orders[-1] or 1, _LARGE_ORDERS))})
+        for order in orders:
             losses[order] = self.quick(order).loss
             if losses[order] <= _TOLERANCE:
                 break
