@@ -123,11 +123,18 @@ class Discrete:
         return response
 
 
+def balanced(A: Array) -> tuple[Array, Array]:
+    """A with rows and columns of like size, and the scale of each state that makes it so."""
+    with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and never uses those
+        A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    return A, scale
+
+
 def hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:
     """Integrate x' = A x + B v exactly over `time`, with v held."""
     n, m = B.shape
     # Balancing, and unit columns of B, keep the exponential accurate in any units.
-    A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    A, scale = balanced(A)
     B = B / scale[:, None]
     size = np.where(B.any(axis=0), np.abs(B).max(axis=0, initial=0.0) * time, 1.0)
     size[size == 0] = 1.0

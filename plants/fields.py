@@ -45,6 +45,13 @@ def _number(value: Any) -> float:
     return number
 
 
+def _size(value: Any) -> float:
+    number = _number(value)
+    if 0 < number < 1 / _LARGEST:
+        raise SettingError(f"{number:g} is too small to work with. Use {1 / _LARGEST:g} or more.")
+    return number
+
+
 def _whole_number(value: Any) -> int:
     number = _number(value)
     if number != round(number):
@@ -126,8 +133,8 @@ Text = Annotated[str, Strict(), AfterValidator(_one_line)]
 Name = Annotated[str, Strict(), Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 Number = Annotated[float, BeforeValidator(_number)]
 Limit = Annotated[float, BeforeValidator(_extended_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
-NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_size)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_size)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
 Vector = Annotated[

@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from .arrays import ComplexArray
-from .discrete import Lti, for_products
+from .discrete import Lti, balanced, for_products
 
 
 def pruned(system: Lti) -> Lti:
@@ -25,7 +25,7 @@ class Response:
         system = pruned(system)
         self._A, self._B, self._C, self._D = for_products(system.A), system.B, system.C, system.D
         if len(system.A) and not sparse.issparse(self._A):
-            A, (scale, _) = linalg.matrix_balance(system.A, permute=False, separate=True)
+            A, scale = balanced(system.A)
             self._A, Z = linalg.rsf2csf(*linalg.schur(A))
             self._B, self._C = Z.conj().T @ (system.B / scale[:, None]), system.C * scale @ Z
 

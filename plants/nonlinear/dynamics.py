@@ -46,7 +46,9 @@ class NonlinearDynamics(Dynamics):
             system = self._system(signals, self._changes)
             x = self._start(self._system(signals, {}))
             system.rates(x, system.parameters(signals.v.nominal))
-            return NonlinearProcess(system, x, sample)
+            process = NonlinearProcess(system, x, sample)
+            process.outputs()
+            return process
 
     def state_space(self, signals: Signals) -> StateSpace:
         """The continuous linear model about the steady state at the nominal values."""

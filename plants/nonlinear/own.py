@@ -84,7 +84,7 @@ class PythonPlant(NonlinearDynamics):
     @model_validator(mode="after")
     def _have_one_source(self) -> Self:
         is_object = self.equations is not None and not isinstance(self.equations, Program)
-        if is_object and (self.file or self.code):
+        if is_object and (self.file or self.code or self.name):
             raise SettingError("give the equations as an object or as a file, not as both.")
         return self
 

@@ -8,11 +8,23 @@ import pandas as pd
 from ...controllers.stack import Stack, StepStatus
 from ...plants.arrays import Array
 from ..scenario.scenario import Scenario
+from ..scenario.spec import ScenarioFile
 
 STATUSES = [*(status.value for status in StepStatus), "diverged", "failed"]
 
 _OUTPUT_COLUMNS = ("", ".measured", ".setpoint", ".target")
 _INPUT_COLUMNS = ("", ".target")
+
+
+def signal_columns(spec: ScenarioFile) -> list[list[str]]:
+    """The columns of the outputs, the inputs, the disturbances and the valves' demands."""
+    has_valve_faults = any(event.valve for event in spec.events)
+    return [
+        [name + suffix for name in spec.y.names for suffix in _OUTPUT_COLUMNS],
+        [name + suffix for name in spec.u.names for suffix in _INPUT_COLUMNS],
+        spec.d.names,
+        [f"{name}.demand" for name in spec.u.names if has_valve_faults],
+    ]
 
 
 class Sheet:
@@ -35,14 +47,7 @@ class Log:
     """Room for every controller. A run that stops early leaves its spare rows to the next."""
 
     def __init__(self, scenario: Scenario, stacks: Mapping[str, Stack]) -> None:
-        spec, self._timeline = scenario.spec, scenario.timeline
-        has_valve_faults = any(event.valve for event in spec.events)
-        groups = [
-            [name + suffix for name in spec.y.names for suffix in _OUTPUT_COLUMNS],
-            [name + suffix for name in spec.u.names for suffix in _INPUT_COLUMNS],
-            spec.d.names,
-            [f"{name}.demand" for name in spec.u.names if has_valve_faults],
-        ]
+        self._timeline, groups = scenario.timeline, signal_columns(scenario.spec)
         self._sizes = [len(group) for group in groups]
         monitors = [monitor for stack in stacks.values() for monitor in stack.monitors]
         self._monitored = list(dict.fromkeys(name for m in monitors for name in m.columns))

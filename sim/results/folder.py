@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from ..figures.catalogue import plots_of
+from ..loop.log import signal_columns
 from ..report.page import write_page
 from ..report.run import run_report
 from ..review.review import review_of
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
+from ..scenario.spec import OWN_COLUMNS
 from ..version import version
+from .metrics import TOTALS
 from .result import EVENT_COLUMNS, Result
 from .staging import SUMMARY, replacing, staged
 from .tables import read_csv, to_json, write_csv
@@ -97,9 +100,29 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         }
         trajectories = read_csv(folder / TRAJECTORIES, ["controller", "status"])
         events = read_csv(folder / EVENTS, [n for n, kind in EVENT_COLUMNS.items() if kind is str])
-        trajectories[["controller", "time", *scenario.spec.v.names, *scenario.spec.y.names]].head(0)
-        return Result.of(scenario, trajectories, events[list(EVENT_COLUMNS)], metrics)
+        result = Result.of(scenario, trajectories, events[list(EVENT_COLUMNS)], metrics)
+        _require_whole(result)
     except (OSError, ValueError, KeyError, AttributeError) as error:
         raise ScenarioError(
             f"{folder} is not a whole result of a run ({error}). Run its {SCENARIO} again."
         ) from None
+    return result
+
+
+def _require_whole(result: Result) -> None:
+    """Refuse tables that were edited or cut short."""
+    spec, metrics = result.scenario.spec, result.metrics
+    columns = [*OWN_COLUMNS, *(name for group in signal_columns(spec) for name in group)]
+    if list(metrics.index) != list(spec.controllers):
+        raise ValueError(f"{SUMMARY} and {SCENARIO} name different controllers")
+    for file, table, names in (
+        (TRAJECTORIES, result.trajectories, columns),
+        (SUMMARY, metrics, TOTALS),
+    ):
+        for name in names:
+            if name not in table:
+                raise ValueError(f"{file} lacks '{name}'")
+    rows = result.trajectories["controller"].value_counts()
+    for name, status in metrics["status"].items():
+        if rows.get(name, 0) < (spec.time.steps + 1 if status == "finished" else 1):
+            raise ValueError(f"{TRAJECTORIES} lacks rows of '{name}'")

@@ -15,6 +15,12 @@ from .cycling import Record, find_cycle
 if TYPE_CHECKING:
     from ..loop.closed_loop import Outcome
 
+TOTALS = (
+    *("status", "iae", "peak_error", "input_travel", "limit_violation", "economic_cost"),
+    *("cycling", "cycle_signal", "cycle_period", "cycle_amplitude", "fallbacks", "solve_time_ms"),
+)
+"""The metrics that a report needs of every run."""
+
 
 def measure(
     scenario: Scenario, controller: str, sheet: Sheet, offsets: Array | None, outcome: "Outcome"

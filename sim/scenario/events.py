@@ -89,6 +89,15 @@ class NewLimits(Settings):
     max_move: Limit | None = None
     """The new limit on one move."""
 
+    @model_validator(mode="after")
+    def _change_a_limit(self) -> Self:
+        if not self.model_fields_set:
+            raise SettingError("this changes no limit. Add min, max or max_move.")
+        for key, limit in self:
+            if limit is None and key in self.model_fields_set:
+                raise SettingError("expected a number. Take a limit away with .inf or -.inf.", key)
+        return self
+
 
 class Event(Settings):
     """Changes that take effect at the first sample from `at` on."""

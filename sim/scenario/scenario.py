@@ -17,7 +17,8 @@ from .spec import ScenarioFile
 from .timeline import Timeline
 from .worst import WorstPerturbation, nominal_loop
 
-_MAX_SWITCHED_ENTRIES = 100_000_000  # each change of parameters keeps a plant's matrices
+# Each controller, and each change of the plant's parameters, keeps square matrices of its own.
+_MAX_ENTRIES = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,11 @@ class Scenario:
     @cached_property
     def stacks(self) -> dict[str, Stack]:
         """The controllers by name, designed once. A run resets them."""
-        stacks = {}
+        model, stacks = self.model, {}
+        with self.source.blamed():
+            states = len(model.discrete().A)
+            _require_few(len(self.spec.controllers), "controllers", states, "controllers")
         for name, controller in self.spec.controllers.items():
-            model = self.model
             with self.source.blamed(), within("controllers", name):
                 stacks[name] = Stack(model, **dict(controller))
                 _require_own_columns(stacks[name])
@@ -91,9 +94,7 @@ class Scenario:
                 first = self._dynamics(plant, {})
                 states = len(first.process(spec, spec.time.sample).state)
             changes = [timed for timed in self.timeline.events if timed.event.parameters]
-            if len(changes) > (most := _MAX_SWITCHED_ENTRIES // max(states, 1) ** 2):
-                problem = f"a plant of {states} states may change its parameters {most} times."
-                raise SettingError(f"{problem} Use fewer such events.", "events")
+            _require_few(len(changes), "changes of parameters", states, "events")
             switches: dict[int, Dynamics] = {}
             values: dict[str, float] = {}
             for tick, position, event in changes:
@@ -132,6 +133,11 @@ class Scenario:
             )
         with within("parameters"):
             return plant.with_parameters(values) if values else plant
+
+
+def _require_few(count: int, what: str, states: int, key: str) -> None:
+    if count > (most := _MAX_ENTRIES // max(states, 1) ** 2):
+        raise SettingError(f"with {states} states there may be {most} {what}. Remove some.", key)
 
 
 def _require_own_columns(stack: Stack) -> None:

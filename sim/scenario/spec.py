@@ -99,7 +99,7 @@ class ScenarioFile(Signals):
     """Fixes the noise."""
     model: Annotated[LinearKind, _BY_TYPE]
     """What the controllers believe, in deviations from the nominal values."""
-    uncertainty: Uncertainty = Field(default_factory=dict)
+    uncertainty: Uncertainty = Field(default_factory=dict, max_length=2000)
     """How wrong the model may be: real parameters and weighted blocks, by name."""
     performance: Weight | None = None
     """For robust performance: the weight on the sensitivity at the outputs, which 1 / it bounds."""

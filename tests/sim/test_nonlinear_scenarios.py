@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from loops import siso
 from typer.testing import CliRunner
 
 from mpcsim import sim
@@ -153,3 +154,18 @@ def test_a_fault_in_the_code_is_named_with_its_line(files, code, said):
 def test_a_faulty_nonlinear_scenario_names_the_key(overrides, said):
     with pytest.raises(sim.ScenarioError, match=said):
         sim.load("reactor", overrides=overrides)
+
+
+def test_outputs_that_fail_at_the_initial_state_are_bad_input():
+    class Root:
+        states, parameters = {"x": 1.0}, {"u": 1.0}
+
+        def derivatives(self, x, p):
+            return p.u - x
+
+        def outputs(self, x, p):
+            return {"y": math.sqrt(x[0])}
+
+    plant = {"type": "python", "equations": Root(), "initial_state": {"x": -1}}
+    with pytest.raises(sim.ScenarioError, match=r"fail at or next to the start.*outputs"):
+        sim.load(siso(u={"nominal": 1}, y={"nominal": 1}, plant=plant))

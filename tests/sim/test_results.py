@@ -102,6 +102,22 @@ def test_a_full_disk_leaves_the_earlier_result_as_it_was(quick, tmp_path, monkey
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize(
+    ("file", "old", "new", "said"),
+    [
+        ("trajectories.csv", "y.setpoint", "goal", "lacks 'y.setpoint'"),
+        ("trajectories.csv", "\nc,5.*", "", "lacks rows of 'c'"),
+        ("summary.json", '"iae"', '"ise"', "lacks 'iae'"),
+        ("scenario.yaml", " c:", " other:", "different controllers"),
+    ],
+)
+def test_an_edited_result_is_refused(quick, tmp_path, file, old, new, said):
+    path = quick.save(tmp_path) / file
+    path.write_text(re.sub(old, new, path.read_text()))
+    with pytest.raises(sim.ScenarioError, match=said):
+        sim.open_result(tmp_path)
+
+
 def test_a_newer_or_damaged_result_is_refused(quick, tmp_path):
     with pytest.raises(sim.ScenarioError, match="holds no result"):
         sim.open_result(tmp_path)

@@ -30,6 +30,14 @@ CASES = {
     "elements": (vectors(2001), "equal to 2000"),
     "signals": (vectors(2000, disturbances={"d": {}}), "4000 signals"),
     "controllers": (siso(controllers={f"c{n}": qp() for n in range(101)}), "may have 100"),
+    "large controllers": (
+        siso({**LATE, "delay": 1999}, controllers={f"c{n}": qp() for n in range(26)}),
+        "25 controllers",
+    ),
+    "uncertainty": (
+        siso(uncertainty={f"w{n}": {"at": "inputs", "weight": 1} for n in range(2001)}),
+        "may have 2000",
+    ),
     "dead time": (siso({"gain": 1, "lags": [1], "delay": 3000}), "3001 states"),
     "vector of dead times": (vectors(2000, LATE), "states"),
     "vector of FIRs": (
@@ -72,7 +80,7 @@ CASES = {
             uncertainty={"p": {"gains": {"y": {"u": 0.1}}}},
             events=[{"at": n, "parameters": {"p": 1}} for n in range(101)],
         ),
-        "100 times",
+        "100 changes",
     ),
 }
 
