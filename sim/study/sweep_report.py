@@ -6,12 +6,13 @@ from itertools import groupby
 import pandas as pd
 
 from ..figures.plot import Plot
-from ..report.content import Block, Finding, Level, Section, Table
+from ..report.content import Block, Finding, Group, Level, Section, Table
 from .statistics import METRICS, metrics_in
 from .study import Study
 from .wording import CALM, amount, estimate, percent, short_keys, swept_value
 
 _MOST_ROWS = 400
+_MOST_OPEN_ROWS = 30
 _MOST_TERMINAL_ROWS = 60
 _MOST_TERMINAL_COLUMNS = 12
 _MOST_STRETCHES = 6
@@ -31,8 +32,8 @@ def sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[S
     outcome = Section("Outcome", [*study.record.notes, *legend, *findings])
     found = Section("Worst plants found", _worst(study, worst))
     if plots:
-        points = _points(study, table, metrics_in(study.runs), _MOST_ROWS)
-        pairs = Section("Paired differences", _differences(study))
+        points = _folded_if_long(_points(study, table, metrics_in(study.runs), _MOST_ROWS))
+        pairs = Section("Paired differences", _folded_if_long(_differences(study)))
         return [outcome, Section("Figures", plots), Section("Points", points), found, pairs]
     if len(study.swept) == 2 and table[study.swept].nunique().min() <= _MOST_TERMINAL_COLUMNS:
         key = "  ".join(f"{mark} {state}" for state, mark in _MARKS.items())
@@ -42,6 +43,11 @@ def sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[S
     if _is_single(study):
         metrics = list(dict.fromkeys([study.metric, "input_travel"]))
     return [outcome, Section("Points", _points(study, table, metrics, _MOST_TERMINAL_ROWS)), found]
+
+
+def _folded_if_long(blocks: list[Block]) -> list[Block]:
+    rows = sum(len(block.rows) for block in blocks if isinstance(block, Table))
+    return [Group(f"Show {rows} rows", blocks, folded=True)] if rows > _MOST_OPEN_ROWS else blocks
 
 
 def _is_single(study: Study) -> bool:
