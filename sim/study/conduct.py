@@ -14,7 +14,7 @@ from ..loop.runner import Progress
 from .job import Engine, Job
 from .journal import Journal
 from .plan import NOT_DRAWN, Plan, Point
-from .search import STARTS, climb, run_together
+from .search import STARTS, climb, run_together, usual_trials
 from .statistics import METRICS
 
 _ROWS_AT_ONCE = 1000
@@ -33,6 +33,7 @@ class Conductor:
         self._plan, self._journal, self._engine = plan, journal, engine
         self._progress = progress or (lambda done, total: None)
         self._done = self._total = 0
+        self._expected = 0  # a search cannot say beforehand how many jobs it will need
         self._numbers = itertools.count()
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -53,13 +54,16 @@ class Conductor:
         missing = {key: job for job in jobs if (key := job.key) not in self._journal}
         self._total += len(jobs)
         self._done += len(jobs) - len(missing)
-        self._progress(self._done, self._total)
+        self._tell_progress()
         if missing:
             with closing(self._engine(missing.values())) as answers:
                 for answer in answers:
                     self._journal.add(answer)
                     self._done += 1
-                    self._progress(self._done, self._total)
+                    self._tell_progress()
+
+    def _tell_progress(self) -> None:
+        self._progress(self._done, max(self._total, self._expected))
 
     def _table(self, trials: Iterable[Trial]) -> pd.DataFrame:
         columns = dict.fromkeys((c for p in self._plan.points for c in p.columns), math.nan)
@@ -90,9 +94,11 @@ class Conductor:
             climb(points[p].start(draw, name), score)
             for (p, name, draw), score in zip(origins, starts[metric], strict=True)
         ]
+        self._expected = self._total + sum(usual_trials(points[p].columns) for p, *_ in origins)
         found = sorted(
             zip(run_together(searches, self._scores), origins, strict=True), key=lambda f: -f[0][0]
         )
+        self._expected = 0
         best: dict[tuple[int, str], Trial] = {}
         for (_, job), (p, name, draw) in found:
             best.setdefault((p, name), (points[p], draw, replace(job, controllers=())))

@@ -51,6 +51,12 @@ def climb(job: Job, score: float) -> Search:
     return score, job
 
 
+def usual_trials(columns: list[str]) -> int:
+    """About how many runs one search takes: each step is tried both ways on each parameter."""
+    steps = round(math.log2(_FIRST_STEP / _LAST_STEP)) + 1
+    return 2 * steps * sum(name.startswith(PARAMETERS) for name in columns)
+
+
 def run_together(
     searches: list[Search], score: Callable[[list[Job]], list[float]]
 ) -> list[tuple[float, Job]]:
