@@ -5,6 +5,10 @@
 #
 # Two setpoints leave one of the three inputs free, and the target spends it on the least bottoms
 # duty. If it cannot have everything, it gives up the setpoints first, then the limits of rank 2.
+#
+# This is one plant of many, and a kind one for the robust controllers. For what they cost, try:
+#
+#   mpcsim compare shell --sampling corners --metric limit_violation
 format: 1
 name: Shell heavy oil fractionator
 description: >-
