@@ -21,6 +21,7 @@ LONGEST_VECTOR = 12
 
 _PANELS_A_PAGE = 16
 _MOST_EVENT_MARKS = 40
+_BEHIND = {"zorder": 2.5, "alpha": 0.45, "linewidth": 0.9}  # a stopped run must not hide the rest
 LOOKS: dict[str, dict[str, Any]] = {
     "setpoint": {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.0},
     "target": {"color": INK, "linestyle": (0, (1, 1.5)), "linewidth": 1.2},
@@ -113,14 +114,16 @@ def _panel(axes: "Axes", result: Result, runs: list[Run], name: str) -> set[str]
     axes.set_ylim(_not_too_narrow(*axes.get_ylim()))
     for run in ordered:
         if any_finished and not run.finished:
-            used |= _trace(axes, run, name, name in spec.y)
+            used |= _trace(axes, run, name, name in spec.y, **_BEHIND)
     return used
 
 
-def _trace(axes: "Axes", run: Run, name: str, is_output: bool) -> set[str]:
+def _trace(
+    axes: "Axes", run: Run, name: str, is_output: bool, zorder: float = 3, **line: Any
+) -> set[str]:
     time, values, used = run["time"], run[name], set()
     style = "default" if is_output else "steps-post"
-    axes.plot(time, values, color=run.colour, drawstyle=style, zorder=3 if run.finished else 2.5)
+    axes.plot(time, values, color=run.colour, drawstyle=style, zorder=zorder, **line)
     if np.isfinite(targets := run[f"{name}.target"]).any():
         look = {**LOOKS["target"], "color": run.colour, "alpha": 0.8}
         axes.plot(time, targets, drawstyle="steps-post", **look)
