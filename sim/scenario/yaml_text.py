@@ -6,8 +6,10 @@ import warnings
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.emitter import Emitter
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+from ruamel.yaml.representer import SafeRepresenter
 
 from ...plants.settings import Key
 from .errors import ScenarioError
@@ -99,9 +101,25 @@ def _survey(
     return size
 
 
+class _Representer(SafeRepresenter):
+    def represent_str(self, text: str) -> ScalarNode:
+        # Left to itself, the library writes some of these in a form that reads back differently.
+        needs_quotes = " " in text or not text.isprintable() or text.startswith(("?", ":"))
+        return self.represent_scalar(_TEXT, text, style='"' if needs_quotes else None)
+
+
+_Representer.add_representer(str, _Representer.represent_str)
+
+
+class _Emitter(Emitter):
+    def write_double_quoted(self, text: str, split: bool = True) -> None:
+        super().write_double_quoted(text, split=False)  # folding can add a space, even to code
+
+
 def render(data: Any) -> str:
     """Plain data as YAML that `parse` reads back exactly."""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.Representer, yaml.Emitter = _Representer, _Emitter
     yaml.default_flow_style = None
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.width = 100

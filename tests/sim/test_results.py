@@ -2,6 +2,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from loops import qp, siso, transfer
@@ -10,6 +11,7 @@ from matplotlib.text import Text
 
 from mpcsim import sim
 from mpcsim.sim.results import folder as folder_module
+from mpcsim.sim.scenario import yaml_text
 
 NAMES = ["<script>", "=1+1", "$x^$", "[red]", "../a", "'quoted", "NA", "_x", 'a,"b"', "温度"]
 
@@ -44,6 +46,16 @@ def test_a_saved_result_comes_back_unchanged(odd_result, saved):
         )
     assert sim.run(saved / "scenario.yaml").trajectories.equals(odd_result.trajectories)
     assert [path.name for path in saved.parent.iterdir()] == ["out"]
+
+
+def test_any_text_comes_back_from_a_saved_scenario():
+    rng = np.random.default_rng(0)
+    parts = ["?", ":", "<<", "1e3", "null", "#", ",", "[", "'", '"', "\\", " ", "  ", "word" * 5]
+    parts += ["\n", "\n    ", "\t", "\x85", "\u00a0", "\u2028", "é"]
+    for length in [1, 2, 3, 20, 80] * 40:
+        text = "".join(rng.choice(parts, length))
+        data = {"code": text, "inputs": {text[:200]: {"unit": text}, "u": {text[:200]: [text]}}}
+        assert yaml_text.parse(yaml_text.render(data), "saved")[0] == data
 
 
 def test_users_text_stays_text(odd_result, saved):
