@@ -8,7 +8,7 @@ from ..plants.arrays import Array, ComplexArray
 from ..plants.discrete import Discrete, Lti
 
 _AT_ONE, _SPLIT = 1e-7, 1e-4
-_RINGING = 0.8  # the share of a swing that is left one cycle later
+RINGING = 0.8  # the share of a swing that is left one cycle later
 
 
 def closed_loop(law: Lti, plant: Discrete) -> Array:
@@ -54,7 +54,7 @@ class Poles:
         """The least damped oscillation, if it loses little in a cycle."""
         swinging = self.roots[(np.abs(np.angle(self.roots)) > 1e-6) & (np.abs(self.roots) < 1)]
         kept = np.abs(swinging) ** (2 * np.pi / np.abs(np.angle(swinging)))
-        return complex(swinging[kept.argmax()]) if kept.max(initial=0.0) > _RINGING else None
+        return complex(swinging[kept.argmax()]) if kept.max(initial=0.0) > RINGING else None
 
     def period(self, root: complex) -> float:
         """The period of a mode, infinite if it does not swing."""

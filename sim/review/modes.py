@@ -27,11 +27,18 @@ class Modes:
     """Of small upsets, if they grow only because limits bind."""
     is_one_sided: bool = False
     """Whether the poles hold for moves in one direction only, and so prove no instability."""
+    rings_on_limits: bool = False
+    """Whether a small upset hardly dies away as limits bind."""
 
     @property
     def is_stable(self) -> bool:
         """Whether nothing was found to grow."""
         return self.worst.is_stable and self.growth is None
+
+    @property
+    def is_damped(self) -> bool:
+        """Whether it is stable, and nothing was found to ring."""
+        return self.is_stable and self.free.ringing is None and not self.rings_on_limits
 
     @property
     def worst(self) -> Poles:
@@ -67,7 +74,10 @@ def modes_at(parts: Parts, point: Point) -> Modes:
     modes = Modes(free, on_limits, None, rest.is_one_sided)
     if modes.is_unstable or not rest.found or not (on_limit.any() or rest.target.shortfalls):
         return modes
-    return replace(modes, growth=growth_on_limits(parts, plant, rest.now))
+    growth = growth_on_limits(parts, plant, rest.now)
+    if growth is not None and not growth.is_clear:
+        return replace(modes, rings_on_limits=True)
+    return replace(modes, growth=growth)
 
 
 def _poles(parts: Parts, goals: Goals, plant: Discrete, held: Mask) -> Poles:

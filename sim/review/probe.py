@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...controllers.parts import Now, Parts, SolveError, TargetLayer
+from ...controllers.poles import RINGING
 from ...plants.arrays import Array
 from ...plants.discrete import Discrete, for_products
 
@@ -26,10 +27,12 @@ class Growth:
 
     factor: float
     swings: bool
+    is_clear: bool
+    """Whether it grows beyond doubt. If not, it is a swing that hardly dies away."""
 
 
 def growth_on_limits(parts: Parts, plant: Discrete, rest: Now) -> Growth | None:
-    """The worse of two opposite upsets, or None if neither grows."""
+    """The worse of two opposite upsets, or None if neither grows or rings."""
     if parts.target is None:
         return None
     target, scales = copy.copy(parts.target), parts.design.input_scales
@@ -41,17 +44,18 @@ def growth_on_limits(parts: Parts, plant: Discrete, rest: Now) -> Growth | None:
         with suppress(SolveError):
             found.append(_follow(parts, target, plant, rest, sign * kick))
     parts.optimizer.reset()
-    return max(filter(None, found), key=lambda g: (g.swings, g.factor), default=None)
+    return max(filter(None, found), key=lambda g: (g.is_clear, g.swings, g.factor), default=None)
 
 
 def _judge(log_sizes: Array, inputs: Array) -> Growth | None:
     first, middle, last = (part.max() for part in np.array_split(log_sizes, 3))
-    if last - max(first, middle) <= np.log(_GROWN):
-        return None
     late = inputs[len(inputs) // 2 :]
     leader = late[:, np.abs(late).sum(axis=0).argmax()]
     turns = np.count_nonzero(np.diff(np.sign(leader[np.abs(leader) > _GONE])))
-    return Growth(float(np.exp(3 * (last - middle) / len(log_sizes))), bool(turns > 2))
+    factor = float(np.exp(3 * (last - middle) / len(log_sizes)))
+    is_clear, swings = bool(last - max(first, middle) > np.log(_GROWN)), bool(turns > 2)
+    rings = swings and last > np.log(10 * _GONE) and factor ** (2 * len(late) / turns) > RINGING
+    return Growth(factor, swings, is_clear) if is_clear or rings else None
 
 
 def _follow(

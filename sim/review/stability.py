@@ -84,6 +84,12 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
                 f"swing with a period of {subject.time(period)} loses only {lost} in a cycle."
             )
             return Finding("warn", _SUBJECT, text, _remedy(subject, known, modes.free))
+        if modes.rings_on_limits:
+            text = (
+                f"the loop rings where it rests on its limits, with {subject.active_set(point)}"
+                f"{subject.when(point)}: as they bind, a small swing hardly dies away."
+            )
+            return Finding("warn", _SUBJECT, text, _remedy(subject, known, modes.free))
     scope = f" at its {len(known)} operating points" if len(known) > 1 else ""
     loop = "the loop" if subject.lp else "away from its limits, the loop"
     text = f"{loop} is stable with the plant's dynamics{scope}."
@@ -120,7 +126,7 @@ def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str
     if len(poles.roots) <= _MOST_STATES_TO_TUNE:
         for change, parts in _detuned(subject):
             loops = (modes_at(parts, point) for point in known)
-            if all(modes.is_stable and modes.free.ringing is None for modes in loops):
+            if all(modes.is_damped for modes in loops):
                 return f"{change}: that makes it stable and damped."
     if math.isinf(poles.period(poles.slowest)) and not poles.is_stable:
         return (

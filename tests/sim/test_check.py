@@ -216,3 +216,34 @@ def test_names_stay_text():
     review = sim.check(scenario)
     assert "[red]y at setpoint" in repr(review)
     assert "&amp;lt;b&amp;gt;u" in review._repr_html_()
+
+
+@pytest.mark.parametrize(("share", "rings"), [(1, True), (0.5, False)])
+def test_a_swing_that_lasts_only_because_limits_bind_is_a_warning(share, rings):
+    def channel(gain, lag, delay):
+        return {"gain": gain, "lags": [lag], "delay": delay}
+
+    limits = {"min": -0.6, "max": 0.6}
+    scenario = siso(
+        inputs={"a": LIMITED, "b": LIMITED},
+        outputs={"y": limits, "z": limits},
+        model=transfer(
+            {
+                "y": {"a": channel(1.776, 1.861, 1), "b": channel(-2.553, 6.951, 0)},
+                "z": {"a": channel(-0.138, 1.062, 2), "b": channel(1.014, 6.789, 2)},
+            }
+        ),
+        uncertainty={"p": {"gains": {"y": {"a": 1.141, "b": 0.619}, "z": {"a": 0.007, "b": 0.73}}}},
+        plant={"parameters": {"p": 1}},
+        controller=qp(
+            estimator={"type": "bias", "filter": share},
+            target={"type": "lp", "costs": {"a": -0.026, "b": 1.384}},
+            moves=4,
+            move_weights=0,
+            input_weights=0.1,
+        ),
+        duration=400,
+    )
+    level, text = said(scenario, "stability")
+    assert (level, "hardly dies away" in text) == ("warn" if rings else "pass", rings)
+    assert (np.ptp(sim.run(scenario).trajectories["b"].iloc[-50:]) > 0.02) == rings
