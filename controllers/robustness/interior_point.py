@@ -135,7 +135,8 @@ def _predict_and_correct(
 def _advance(cones: list[Cone], y: Array, step: _Step) -> float:
     """Move the cones along the step, less far if the product lam X leaves them. Return how far."""
     length = step.primal
-    while length > 1e-6:
+    # A tiny share of a huge step is progress: where mu is 0, the bound falls without end.
+    while length > 1e-6 or length * -step.dy[-1] > y[-1]:
         if all(cone.move_to(y + length * step.dy) for cone in cones):
             return length
         length *= 0.7

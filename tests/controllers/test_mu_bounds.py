@@ -168,3 +168,9 @@ def test_rank_two_of_order_100():
 def test_bad_input_is_named(M, blocks, options, message):
     with pytest.raises(ValueError, match=message):
         mu_bounds(M, blocks, **options)
+
+
+@pytest.mark.parametrize("M", [[[0, 1], [-1, 0]], [[0, 2], [-1, 0]], [[1, 1], [-1, 1]]])
+def test_a_rotation_has_no_real_eigenvalue_and_so_no_real_mu(M):
+    bounds = mu_bounds(M, [("real", 2)])
+    assert (bounds.upper, bounds.status) == (0, "optimal")
