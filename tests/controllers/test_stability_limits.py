@@ -362,3 +362,7 @@ def test_degenerate_problems_with_stray_numbers_agree_with_linprog(stray):
         slopes = np.vstack([getattr(limits.slopes, kind) for kind in KINDS[1:]])
         predicted = (c + corner[:4]) @ (limits.x + corner[4:] @ slopes)
         assert_allclose(linprog(**moved(lp, corner)).fun, predicted, atol=1e-7)
+
+
+def test_a_right_hand_side_may_be_a_column_of_lists():
+    assert_allclose(stability_limits([1, 2], A_ub=[[-1, -1], [1, 0]], b_ub=[[-1], [5]]).x, [1, 0])

@@ -5,6 +5,7 @@ lower <= (x, A x) <= upper. An *entry* is one of those n + m values. A *limit* i
 m + 2 n numbers in (b_ub, b_eq, lower bounds, upper bounds), in that order.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -87,8 +88,8 @@ def _read_rows(kind: str, A: Any, b: Any, n: int | None) -> tuple[Array, Array]:
     if A is None:
         return np.zeros((0, n or 0)), np.zeros(0)
     matrix = as_array(f"A_{kind}", A.toarray() if sparse.issparse(A) else A, (None, n))
-    if isinstance(b, np.ndarray) and b.shape == (len(matrix), 1):
-        b = b[:, 0]
+    with suppress(ValueError):  # linprog takes a column too
+        b = as_array(f"b_{kind}", b, (len(matrix), 1))[:, 0]
     return matrix, as_array(f"b_{kind}", b, (len(matrix),))
 
 
