@@ -260,3 +260,9 @@ def test_bad_settings_are_refused_with_a_remedy(scenario, words):
 def test_there_is_no_linear_law():
     with pytest.raises(NoLinearLawError, match="peak optimizer is not linear"):
         sim.load(uncertain()).stacks["c"].linear_law()
+
+
+def test_a_plan_that_fits_in_memory_but_would_take_minutes_is_refused():
+    controller = {"optimizer": {"type": "peak", "horizon": 950}}
+    with pytest.raises(sim.ScenarioError, match=r"horizon: a plan of 202 signals .* too large"):
+        sim.load(siso(model={"type": "paper_machine"}, controller=controller))

@@ -9,14 +9,15 @@ from pydantic import Field, model_validator
 from ....plants.directions import Family, output_directions, reached
 from ....plants.discrete import Discrete
 from ....plants.fields import Count, Flag, NonNegative, Weights
-from ....plants.settings import SettingError, within
+from ....plants.settings import SettingError
 from ...design import Design
 from ...parts import OptimizerSettings
+from ..plans import MAX_ENTRIES, spread_weights
 from .optimizer import PeakOptimizer
 from .terms import Tuning
 
 _MAX_GROWTH = 1e6
-_MAX_ENTRIES = 6e7  # of the largest array, which is then half a gigabyte
+_MAX_WORK = 5e9  # products in one iteration. A period then takes some seconds.
 
 
 class Peak(OptimizerSettings):
@@ -55,11 +56,6 @@ class Peak(OptimizerSettings):
         self._require_bounded_growth(design)
         family = _usable_family(design) if self.robust else Family.of_one(design.system)
         self._require_room(design, family, belief)
-        weights = {}
-        for key in ("output_weights", "move_weights", "input_weights", "softness"):
-            signals = design.signals.u if key.startswith(("move", "input")) else design.signals.y
-            with within(key):
-                weights[key] = signals.spread(getattr(self, key) or 0.0)
         tuning = Tuning(
             horizon=self.horizon,
             moves=self.moves or self.horizon,
@@ -67,7 +63,7 @@ class Peak(OptimizerSettings):
             chooses_move_weights=self.move_weights is None,
             previews_setpoints=self.preview in (True, "setpoints"),
             previews_disturbances=self.preview in (True, "disturbances"),
-            **weights,
+            **spread_weights(self, design.signals),
         )
         return PeakOptimizer(design, belief, family, tuning, has_target)
 
@@ -84,7 +80,9 @@ class Peak(OptimizerSettings):
 
     def _require_room(self, design: Design, family: Family, belief: Discrete) -> None:
         signals = len(family.C) * len(design.signals.y) + len(design.signals.u)
-        if self.horizon * signals * max(len(belief.A), len(family.A), 50) > _MAX_ENTRIES:
+        entries = self.horizon * signals * max(len(belief.A), len(family.A), 50)
+        work = self.horizon * signals * (len(family.A) + len(design.signals.u)) ** 2
+        if entries > MAX_ENTRIES or work > _MAX_WORK:
             raise SettingError(
                 f"a plan of {signals} signals over {self.horizon} periods is too large. "
                 "Use a shorter horizon with a longer period.",

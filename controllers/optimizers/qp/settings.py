@@ -6,13 +6,13 @@ from pydantic import Field, model_validator
 
 from ....plants.discrete import Discrete
 from ....plants.fields import LIST, SINGLE, Count, Weights, by_shape
-from ....plants.settings import SettingError, within
+from ....plants.settings import SettingError
 from ...design import Design
 from ...parts import OptimizerSettings
+from ..plans import MAX_ENTRIES, spread_weights
 from .optimizer import QpOptimizer
 from .tuning import Tuning
 
-_MAX_ENTRIES = 6e7  # of the largest matrix, which is then half a gigabyte
 _MAX_GROWTH = 1e12
 
 Moves = Annotated[
@@ -61,19 +61,12 @@ class Qp(OptimizerSettings):
 
     def build(self, design: Design, belief: Discrete, has_target: bool) -> QpOptimizer:
         self._require_solvable(design, belief)
-        weights = {}
-        for key in ("output_weights", "move_weights", "input_weights", "softness"):
-            signals = (
-                design.signals.u if key in ("move_weights", "input_weights") else design.signals.y
-            )
-            with within(key):
-                weights[key] = signals.spread(getattr(self, key))
         tuning = Tuning(
             blocks=self.blocks,
             previews_setpoints=self.preview in (True, "setpoints"),
             previews_disturbances=self.preview in (True, "disturbances"),
             has_terminal_cost=self.terminal == "riccati",
-            **weights,
+            **spread_weights(self, design.signals),
         )
         return QpOptimizer(design, belief, tuning, has_target)
 
@@ -83,7 +76,7 @@ class Qp(OptimizerSettings):
         limited = sum(y.min is not None or y.max is not None for y in signals.y.elements)
         previewed = self.horizon * (len(signals.y) + len(signals.d)) * bool(self.preview)
         columns = len(belief.A) + previewed + planned + self.horizon * limited
-        if (predicted + 2 * planned) * columns > _MAX_ENTRIES:
+        if (predicted + 2 * planned) * columns > MAX_ENTRIES:
             raise SettingError(
                 f"a plan of {planned} inputs and {predicted} outputs is too large. "
                 "Use fewer moves, or a shorter horizon with a longer period.",
