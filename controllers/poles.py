@@ -22,6 +22,17 @@ def closed_loop(law: Lti, plant: Discrete) -> Array:
     )
 
 
+def _eigenvalues(A: Array) -> ComplexArray:
+    """Plant and law remember the same inputs. Each such copy of a state only adds a pole at 0."""
+    firsts: dict[bytes, int] = {}
+    original = np.array([firsts.setdefault(row.tobytes(), i) for i, row in enumerate(A + 0.0)])
+    kept = list(firsts.values())
+    merged = A[kept]
+    for copy in np.flatnonzero(original != np.arange(len(A))):
+        merged[:, original[copy]] += merged[:, copy]
+    return np.pad(np.linalg.eigvals(merged[:, kept]).astype(complex), (0, len(A) - len(kept)))
+
+
 @dataclass(frozen=True)
 class Poles:
     """The poles over a time `step`, less those at exactly 1."""
@@ -32,7 +43,7 @@ class Poles:
     @classmethod
     def of(cls, A: Array, step: float) -> "Poles":
         """Zones and spare inputs leave poles at 1, which are harmless."""
-        roots = np.linalg.eigvals(A).astype(complex)
+        roots = _eigenvalues(A)
         # Round-off splits a repeated pole, but keeps its mean.
         near = np.abs(roots - 1) < _SPLIT
         if near.any() and abs(roots[near].mean() - 1) > _AT_ONE:

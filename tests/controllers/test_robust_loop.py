@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from mpcsim import plants, sim
 from mpcsim.controllers.design import Design
+from mpcsim.controllers.poles import Poles
 from mpcsim.controllers.robustness import mu_bounds
 from mpcsim.controllers.robustness.analysis import Robustness
 from mpcsim.controllers.robustness.interconnection import Interconnection
@@ -213,6 +214,11 @@ def test_mu_judges_an_active_set_that_only_a_later_event_brings():
     assert "not robustly stable with y at max (from time 10)" in topic.findings[1].text
     assert not any("worst_for" in block for block in topic.details if isinstance(block, str))
     assert sim.run(scenario | {"plant": {"parameters": {"p": 1}}}).metrics.loc["c", "cycling"]
+
+
+def test_copies_of_a_state_leave_the_poles_as_they_are():
+    A = np.random.default_rng(0).normal(size=(4, 7))[[0, 1, 0, 2, 1, 3, 0]]
+    assert_allclose(np.poly(Poles.of(A, 1.0).roots), np.poly(A), atol=1e-10)
 
 
 def test_the_monitor_checks_again_when_an_input_saturates():
