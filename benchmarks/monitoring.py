@@ -46,9 +46,7 @@ def record_of(scenario: sim.Scenario, name: str) -> list[tuple[np.ndarray, ...]]
 
 
 def rows() -> Iterator[list[object]]:
-    for title, source, overrides in # A missing reading slows the filter, which would flatter the monitor's share.
-SOUND = {"events[1].sensor.top_end": "ok"}
-CASES:
+    for title, source, overrides in CASES:
         scenario = sim.load(source, overrides=overrides)
         name, settings = next(iter(scenario.spec.controllers.items()))
         record = record_of(scenario, name)

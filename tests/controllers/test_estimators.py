@@ -65,7 +65,7 @@ def test_the_bias_filter_takes_its_share_each_period(share):
             events=[{"at": 0, "offset": {"y": 1}}],
         )
     )
-    assert_allclose(run["y"][:8], (1 - share) ** np.arange(8), atol=1e-8)
+    assert_allclose(run["y"].iloc[:8], (1 - share) ** np.arange(8), atol=1e-8)
 
 
 @pytest.mark.parametrize("estimator", ["kalman", "bias"])

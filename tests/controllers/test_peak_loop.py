@@ -137,7 +137,7 @@ def test_robust_plan_keeps_a_limit_that_the_nominal_one_breaks():
 def test_zone_is_left_alone_inside_and_regained_from_outside():
     events = [{"at": 5, "offset": {"y": 0.9}}, {"at": 40, "offset": {"y": 1.5}}]
     scenario = uncertain(y={"min": -1, "max": 1}, events=events, controller=peak("bias"))
-    assert not rows(scenario)["u"][:40].any()
+    assert not rows(scenario)["u"].iloc[:40].any()
     assert -1 < settled(scenario)["y"] < 1 + 1e-6
 
 
