@@ -10,19 +10,32 @@ import math
 import numpy as np
 from scipy import linalg
 
-from .arrays import Array
+from .arrays import Array, Indices
 
 ON_THE_CIRCLE = 1 - 1e-9
 _NEGLIGIBLE = 1e-10
 
 
+def without_spare_modes(A: Array, B: Array, C: Array, units: Array) -> tuple[Array, Array, Array]:
+    """Without what is hidden or out of reach. `units` gives the rough size of each state."""
+    A, B, C, seen = _shown(A * units / units[:, None], B / units[:, None], C * units)
+    A, C, B, reached = _shown(A.T, C.T, B.T)
+    units = units[seen][reached]
+    return A.T * units[:, None] / units, B.T * units[:, None], C.T / units
+
+
 def without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """An equal system on some of the states. Transposed, it removes what no input reaches."""
+    """An equal system on some of the states."""
+    return _shown(A, B, C)[:3]
+
+
+def _shown(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Indices]:
+    """Without what no output shows, and the states kept. Transposed: what no input reaches."""
     size = _visibility(A, C)
     balanced = size[:, None] * A / size
     hidden = _hidden(balanced, _unit_rows(C / size))
     if not hidden.size:
-        return A, B, C
+        return A, B, C, np.arange(len(A))
 
     # Eliminating whole states, those that carry the modes, keeps the zeros of the matrices.
     carried = np.linalg.norm(_lasting(balanced.T)[1], axis=1)
@@ -30,7 +43,7 @@ def without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Ar
     dropped, kept = order[: hidden.shape[1]], np.sort(order[hidden.shape[1] :])
     share = np.linalg.solve(hidden[dropped].T, hidden[kept].T).T
     share = np.where(np.abs(share) > 1e-14, share, 0.0) * size[dropped] / size[kept, None]
-    return (A[kept] - share @ A[dropped])[:, kept], B[kept] - share @ B[dropped], C[:, kept]
+    return (A[kept] - share @ A[dropped])[:, kept], B[kept] - share @ B[dropped], C[:, kept], kept
 
 
 def _visibility(A: Array, C: Array) -> Array:

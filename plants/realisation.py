@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Indices
 from .discrete import Discrete, Lti, hold, require_finite, require_room
-from .minimal import ON_THE_CIRCLE, without_hidden_modes
+from .minimal import ON_THE_CIRCLE, without_spare_modes
 from .settings import SettingError
+
+_MAX_GROWTH = 1e8
+_SCALING_SWEEPS = 20
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,12 @@ class Path:
     def memory(self) -> int:
         """How many past values of its source the channel needs."""
         return max([0, *self.drives, *self.taps])
+
+    @property
+    def size(self) -> float:
+        """Roughly how much a unit of its source moves the channel in one sample."""
+        effects: list[Array | float] = [*self.drives.values(), *self.taps.values()]
+        return max((float(np.abs(effect).max()) for effect in effects), default=0.0)
 
 
 def sample_path(system: Lti, delay: float, period: float) -> Path:
@@ -88,11 +97,40 @@ def assemble(paths: Sequence[tuple[int, int, Path]], outputs: int, sources: int)
     A, B = AB[:, :n], AB[:, n:]
     require_finite(AB)
     if np.any(np.abs(np.linalg.eigvals(A[:own, :own])) > ON_THE_CIRCLE):
-        A, B, C = without_hidden_modes(A, B, C)
-        A, C, B = (M.T for M in without_hidden_modes(A.T, C.T, B.T))
+        _require_visible_modes([path for _, _, path in paths])
+        A, B, C = without_spare_modes(A, B, C, _units(paths, outputs, memory))
     # A merged state stands for several channels, in the proportions in which outputs show it.
     merged = C[:, : len(A) - memory.sum()].ravel() if len(A) < n else np.zeros(0)
     return Discrete(A.copy(), B.copy(), C.copy(), np.zeros(len(A)), (*memory, *merged))
+
+
+def _units(paths: Sequence[tuple[int, int, Path]], outputs: int, memory: Indices) -> Array:
+    """A power of two for each state, such that all channels are of like size in these units."""
+    sizes = np.array([path.size for _, _, path in paths])
+    rows, columns = np.array([path[:2] for path in paths])[sizes > 0].T
+    logs, of_sources = np.log2(sizes[sizes > 0]), np.zeros(len(memory))
+
+    def mean(groups: Indices, values: Array, count: int) -> Array:
+        members = np.maximum(np.bincount(groups, minlength=count), 1)
+        return np.asarray(np.bincount(groups, values, count) / members)
+
+    for _ in range(_SCALING_SWEEPS):
+        of_outputs = mean(rows, logs + of_sources[columns], outputs)
+        of_sources = mean(columns, of_outputs[rows] - logs, len(memory))
+    own = [of_outputs[output] for output, _, path in paths for _ in path.A]
+    return np.asarray(2.0 ** np.round(np.concatenate([own, of_sources.repeat(memory)])))
+
+
+def _require_visible_modes(paths: Sequence[Path]) -> None:
+    """Beside a fast unstable pole, a lasting mode behind a long dead time would pass for hidden."""
+    growths = [np.abs(np.linalg.eigvals(path.A)).max(initial=0.0) for path in paths]
+    wait = max(p.memory * (g > ON_THE_CIRCLE) for p, g in zip(paths, growths, strict=True))
+    if wait * math.log(max(growths)) > math.log(_MAX_GROWTH):
+        raise SettingError(
+            f"an unstable pole grows more than {_MAX_GROWTH:g} times within the dead time of an "
+            "unstable or integrating channel, so the model cannot be built accurately. Check the "
+            "signs of the lags, or state the model as state_space."
+        )
 
 
 def companion(num: Sequence[float], den: Sequence[float]) -> Lti:

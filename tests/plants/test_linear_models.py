@@ -155,3 +155,31 @@ def test_noise_has_its_size_and_follows_the_name_and_the_seed():
     assert abs(np.corrcoef(first["a"], first["b"])[0, 1]) < 0.06
     assert np.array_equal(first["a"], swapped["a"])
     assert not np.array_equal(first["a"], readings({"a": a}, 2)["a"])
+
+
+def test_a_long_dead_time_hides_no_unstable_pole_and_no_integrator():
+    def model(delay):
+        unstable = {"gain": 2, "lags": [-1], "delay": delay}
+        tank = {"gain": 3e-4, "integrator": True, "delay": delay}
+        channels = {"y": {"u": unstable}, "z": {"w": tank}}
+        return model_of(channels, {"u": {}, "w": {}}, {"y": {}, "z": {}})
+
+    expected = np.diag([2 * (1 - np.exp(5)), 3e-4 * 5])
+    assert_allclose(model(18).discrete().step_response(18 + 5)[-1], expected, rtol=1e-9)
+    with pytest.raises(ValueError, match="within the dead time"):
+        model(40)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_shared_integrators_keep_their_gains_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    units = np.outer(*10.0 ** rng.integers(-5, 6, (2, 3)))
+    gains, delays = rng.normal(size=(3, 3)) * (rng.random((3, 3)) < 0.7), rng.uniform(0, 8, (3, 3))
+    channels = {f"y{i}": {} for i in range(3)}
+    for i, j in np.argwhere(gains):
+        ramp = {"gain": gains[i, j] * units[i, j], "integrator": True, "delay": delays[i, j]}
+        channels[f"y{i}"][f"u{j}"] = ramp
+    model = model_of(channels, {f"u{j}": {} for j in range(3)}, {y: {} for y in channels})
+    assert_allclose(
+        model.discrete().step_response(20)[-1] / units, gains * (20 - delays), atol=1e-8
+    )
