@@ -9,7 +9,7 @@ from scipy import linalg
 from ..plants.arrays import Array
 from ..plants.discrete import Discrete
 from ..plants.model import Model
-from .scales import find_scales
+from .scales import Scales, find_scales
 
 _NEAR_ONE = 1e-4  # round-off splits a repeated pole by about this much
 _NEGLIGIBLE = 1e-11
@@ -35,8 +35,16 @@ class Design:
         self.period = period
         self.signals = model.signals
         self.system = model.discrete(period)
-        self.scales = find_scales(self.signals, self.system)
-        self.input_scales = self.scales.drives[: len(self.signals.u)]
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The typical sizes of the signals and states."""
+        return find_scales(self.signals, self.system)
+
+    @cached_property
+    def input_scales(self) -> Array:
+        """Those of the inputs."""
+        return self.scales.drives[: len(self.signals.u)]
 
     @property
     def is_unstable(self) -> bool:

@@ -171,6 +171,9 @@ class OptimizerSettings(Settings):
 
     needs_target: ClassVar[bool] = False
 
+    def require_solvable(self, design: Design) -> None:
+        """Refuse, quickly, a plan that is too large or that no arithmetic could get right."""
+
     @abstractmethod
     def build(self, design: Design, belief: Discrete, has_target: bool) -> Optimizer:
         """Design the optimizer."""

@@ -191,6 +191,10 @@ def _build(
     target: TargetSettings | None,
     optimizer: OptimizerSettings,
 ) -> Parts:
+    with within("optimizer"):  # before any design, which for a large model takes long
+        if optimizer.needs_target and target is None:
+            raise SettingError("this optimizer needs an input target. Add target: {type: lp}.")
+        optimizer.require_solvable(design)
     with within("estimator"):
         running_estimator = estimator.build(design)
     belief, running_target, every = running_estimator.belief, None, 1
@@ -202,8 +206,6 @@ def _build(
         with within("target"):
             running_target = target.build(design, belief)
     with within("optimizer"):
-        if optimizer.needs_target and target is None:
-            raise SettingError("this optimizer needs an input target. Add target: {type: lp}.")
         running_optimizer = optimizer.build(design, belief, target is not None)
     return Parts(design, running_estimator, running_target, every, running_optimizer)
 

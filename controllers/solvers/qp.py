@@ -12,6 +12,7 @@ from ..status import Status
 _DAQP_SETTINGS = {"primal_tol": 1e-9}
 _DAQP_OPTIMAL, _DAQP_INFEASIBLE = 1, -1
 _ACCEPTED_VIOLATION = 1e-6
+_PIQP_INFINITY = 1e30
 _RESERVE_TOLERANCES = (1e-12, 1e-8)
 
 
@@ -97,7 +98,7 @@ class QuadraticProgram:
         if np.any(lower > upper):
             return QpSolution(Status.INFEASIBLE, nothing)
         # PIQP prints a warning for each row without a finite bound.
-        rows = n + np.flatnonzero(np.isfinite(lower[n:]) | np.isfinite(upper[n:]))
+        rows = n + np.flatnonzero((lower[n:] > -_PIQP_INFINITY) | (upper[n:] < _PIQP_INFINITY))
         for tolerance in _RESERVE_TOLERANCES:
             solver = piqp.DenseSolver()
             solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance

@@ -130,3 +130,12 @@ def test_the_linear_law_reproduces_an_unconstrained_run(estimator, target):
 def test_a_stack_with_a_slow_sensor_says_that_it_has_no_linear_law():
     with pytest.raises(ValueError, match="no linear law: the readings of y"):
         sim.load(siso(y={"period": 3})).stacks["c"].linear_law()
+
+
+@pytest.mark.parametrize("kind", ["qp", "peak"])
+def test_a_plan_too_large_is_refused_before_anything_is_designed(kind, monkeypatch):
+    monkeypatch.setattr("mpcsim.controllers.design.find_scales", pytest.fail)
+    optimizer = {"type": kind, "horizon": 5000}
+    scenario = siso(u={"count": 300}, y={"count": 300}, controller={"optimizer": optimizer})
+    with pytest.raises(sim.ScenarioError, match=r"horizon: .*too large"):
+        sim.load(scenario)

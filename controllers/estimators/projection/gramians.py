@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur
+from scipy.linalg import schur
 
 from ....plants.arrays import Array
+from ....plants.discrete import balanced
 
 EPSILON = float(np.finfo(float).eps)
 _DOUBLINGS = 60
@@ -81,8 +82,8 @@ def tame(A: Array) -> tuple[Array, Array, Array]:
 
 def _natural_scales(A: Array) -> Array:
     """Balancing undoes odd units, but where it gains little it only magnifies rounding error."""
-    balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
-    gain = np.linalg.norm(A) / np.linalg.norm(balanced)
+    evened, scales = balanced(A)
+    gain = np.linalg.norm(A) / np.linalg.norm(evened)
     return np.asarray(scales) if scales.max() / scales.min() <= gain**2 else np.ones(len(A))
 
 

@@ -53,9 +53,8 @@ class Peak(OptimizerSettings):
         return self
 
     def build(self, design: Design, belief: Discrete, has_target: bool) -> PeakOptimizer:
-        self._require_bounded_growth(design)
         family = _usable_family(design) if self.robust else Family.of_one(design.system)
-        self._require_room(design, family, belief)
+        self._require_room(design, family)
         tuning = Tuning(
             horizon=self.horizon,
             moves=self.moves or self.horizon,
@@ -67,7 +66,8 @@ class Peak(OptimizerSettings):
         )
         return PeakOptimizer(design, belief, family, tuning, has_target)
 
-    def _require_bounded_growth(self, design: Design) -> None:
+    def require_solvable(self, design: Design) -> None:
+        self._require_room(design, Family.of_one(design.system))
         growth = design.system.growth
         if growth > _MAX_GROWTH ** (1 / self.horizon):
             longest = int(np.log(_MAX_GROWTH) / np.log(growth))
@@ -78,9 +78,9 @@ class Peak(OptimizerSettings):
                 "horizon",
             )
 
-    def _require_room(self, design: Design, family: Family, belief: Discrete) -> None:
+    def _require_room(self, design: Design, family: Family) -> None:
         signals = len(family.C) * len(design.signals.y) + len(design.signals.u)
-        entries = self.horizon * signals * max(len(belief.A), len(family.A), 50)
+        entries = self.horizon * signals * max(len(family.A) + len(design.signals.y), 50)
         work = self.horizon * signals * (len(family.A) + len(design.signals.u)) ** 2
         if entries > MAX_ENTRIES or work > _MAX_WORK:
             raise SettingError(

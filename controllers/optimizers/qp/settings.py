@@ -60,7 +60,6 @@ class Qp(OptimizerSettings):
         return [*blocks[:-1], self.horizon - sum(blocks[:-1])]
 
     def build(self, design: Design, belief: Discrete, has_target: bool) -> QpOptimizer:
-        self._require_solvable(design, belief)
         tuning = Tuning(
             blocks=self.blocks,
             previews_setpoints=self.preview in (True, "setpoints"),
@@ -70,12 +69,14 @@ class Qp(OptimizerSettings):
         )
         return QpOptimizer(design, belief, tuning, has_target)
 
-    def _require_solvable(self, design: Design, belief: Discrete) -> None:
+    def require_solvable(self, design: Design) -> None:
         signals, longest = design.signals, max(self.blocks)
         planned, predicted = len(self.blocks) * len(signals.u), self.horizon * len(signals.y)
         limited = sum(y.min is not None or y.max is not None for y in signals.y.elements)
         previewed = self.horizon * (len(signals.y) + len(signals.d)) * bool(self.preview)
-        columns = len(belief.A) + previewed + planned + self.horizon * limited
+        columns = (
+            len(design.system.A) + len(signals.y) + previewed + planned + self.horizon * limited
+        )
         if (predicted + 2 * planned) * columns > MAX_ENTRIES:
             raise SettingError(
                 f"a plan of {planned} inputs and {predicted} outputs is too large. "
