@@ -10,7 +10,7 @@ SHORTEST_WINDOW = 8
 _HYSTERESIS = 0.3  # in standard deviations
 _REGULAR = 0.85  # the autocorrelation, one period on, of a cycle that repeats
 # The fewest whole cycles that count: for a repeating shape, for an erratic one, and amid noise.
-FEWEST_CYCLES, _CYCLES_ERRATIC, _CYCLES_IN_NOISE = 2, 8, 6
+FEWEST_CYCLES, _CYCLES_ERRATIC, _CYCLES_IN_NOISE = 2, 16, 6
 
 
 @dataclass(frozen=True)

@@ -125,10 +125,12 @@ def _with_option(message: str) -> str:
 
 def _write_beside(scenario: Path, image: bytes) -> Path:
     """Under the first name that is free."""
+    from ..results.staging import replacing
+
     for number in count(1):
         figure = scenario.with_name(f"{scenario.stem}{f'-{number}' * (number > 1)}.png")
         if not os.path.lexists(figure):
             break
-    with figure.open("xb") as file:
-        file.write(image)
+    with replacing(figure) as scratch:
+        scratch.write_bytes(image)
     return figure

@@ -91,9 +91,16 @@ class Plot:
             title = textwrap.fill(self.title, int(9 * self.size[0]), max_lines=2, placeholder="…")
             figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
             self.draw(figure)
-        # Users' names are text, whatever dollar signs they hold. Numeric ticks are still blank.
+        # Users' names are text, whatever dollar signs they hold. Only a log axis writes formulas.
+        formulas = {
+            id(tick)
+            for axes in figure.axes
+            for axis in (axes.xaxis, axes.yaxis)
+            if axis.get_scale() != "linear"
+            for tick in axis.get_ticklabels(which="both")
+        }
         for text in figure.findobj(Text):
-            if text.get_text() and r"\mathdefault" not in text.get_text():
+            if text.get_text() and id(text) not in formulas:
                 text.set_parse_math(False)
         return figure
 

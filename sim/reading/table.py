@@ -65,7 +65,8 @@ class Table:
         values = parse_numbers(self.path, found.cells, self.lines, self._layout.decimal)
         if np.isnan(values).all():
             problem = f"column {quoted(_title(found))} holds no numbers"
-            start = f"it starts with {quoted(found.cells[0])}"
+            first = next((cell for cell in found.cells if cell.strip()), "")
+            start = f"it starts with {quoted(first)}" if first else "it is empty"
             raise fault(self.path, f"{problem}: {start}. Choose another column.", self.lines[0])
         return values
 

@@ -43,6 +43,8 @@ class Record:
     """In rising order."""
     scales: Array
     noise: Array
+    preview: int = 0
+    """How many samples before an event the controller may start to answer it."""
 
 
 def find_cycle(record: Record) -> Cycle | None:
@@ -50,18 +52,19 @@ def find_cycle(record: Record) -> Cycle | None:
     ranges = np.concatenate([np.ptp(record.inputs, axis=0), np.ptp(record.outputs, axis=0)])
     sizes = np.abs(np.concatenate([record.inputs[0], record.outputs[0]]))
     floors = _INVISIBLE * ranges + 1e-9 * record.scales + 1e-13 * sizes
-    for window in _windows(len(record.inputs), record.event_ticks):
+    for window in _windows(len(record.inputs), record.event_ticks, record.preview):
         if cycles := _cycles_in(record, window, floors):
             outputs = [cycle for cycle in cycles if cycle.signal >= record.inputs.shape[1]]
             return max(outputs or cycles, key=lambda c: c.amplitude / record.scales[c.signal])
     return None
 
 
-def _windows(rows: int, event_ticks: list[int]) -> Iterator[slice]:
+def _windows(rows: int, event_ticks: list[int], preview: int) -> Iterator[slice]:
     """The ends of the stretches between events, the latest first, and the end of the whole run."""
     edges = sorted({0, rows, *(tick for tick in event_ticks if tick < rows)})
     stretches = dict.fromkeys([*reversed(list(pairwise(edges))), (0, rows)])
-    for start, stop in stretches:
+    for start, end in stretches:
+        stop = end - preview * (end < rows)
         for share in _WINDOWS:
             if (length := int(share * (stop - start))) >= SHORTEST_WINDOW:
                 yield slice(stop - length, stop)

@@ -3,11 +3,14 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..figures.catalogue import plots_of
+from ..figures.plot import Plot
 from ..loop.log import signal_columns
+from ..report.content import Report
 from ..report.page import write_page
 from ..report.run import run_report
 from ..review.review import review_of
@@ -60,11 +63,16 @@ def save_result(result: Result, folder: Path) -> Path:
 def draw_result(result: Result, folder: Path) -> list[Path]:
     """Write the figures and the report, and return their paths."""
     plots = plots_of(result)
+    return draw(run_report(result, plots, review_of(result.scenario).blocks()), plots, folder)
+
+
+def draw(report: Report, plots: Sequence[Plot], folder: Path) -> list[Path]:
+    """Write each file whole, and return their paths."""
     for plot in plots:
         with replacing(folder / plot.file_name) as scratch:
             scratch.write_bytes(plot.png)
     with replacing(folder / REPORT) as scratch:
-        write_page(run_report(result, plots, review_of(result.scenario).blocks()), scratch)
+        write_page(report, scratch)
     return [*(folder / plot.file_name for plot in plots), folder / REPORT]
 
 

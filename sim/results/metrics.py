@@ -95,7 +95,8 @@ def _economic_cost(scenario: Scenario, controller: str, sheet: Sheet, rows: int)
 def _cycling(
     scenario: Scenario, controller: str, sheet: Sheet, offsets: Array | None, outcome: "Outcome"
 ) -> dict[str, Any]:
-    spec, design = scenario.spec, scenario.stacks[controller].parts.design
+    spec, parts = scenario.spec, scenario.stacks[controller].parts
+    design = parts.design
     record = Record(
         inputs=sheet.inputs,
         outputs=sheet.outputs,
@@ -103,6 +104,7 @@ def _cycling(
         event_ticks=[timed.tick for timed in scenario.timeline.events],
         scales=np.concatenate([design.input_scales, design.scales.outputs]),
         noise=spec.y.field("noise"),
+        preview=parts.optimizer.preview * round(design.period / spec.time.sample),
     )
     cycle = find_cycle(record) if outcome.status == "finished" else None
     period = amplitude = math.nan

@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..report.page import write_page
-from ..results.folder import REPORT, SCENARIO, read_summary, summary_header
-from ..results.staging import SUMMARY, replacing, staged
+from ..results.folder import REPORT, SCENARIO, draw, read_summary, summary_header
+from ..results.staging import SUMMARY, staged
 from ..results.tables import read_csv, to_json, write_csv
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
@@ -74,12 +73,7 @@ def replay_file(folder: Path, run: int) -> Path:
 def draw_study(study: Study, folder: Path) -> list[Path]:
     """Write the figures and the report, and return their paths."""
     plots = plots_of(study)
-    for plot in plots:
-        with replacing(folder / plot.file_name) as scratch:
-            scratch.write_bytes(plot.png)
-    with replacing(folder / REPORT) as scratch:
-        write_page(study_report(study, plots), scratch)
-    return [*(folder / plot.file_name for plot in plots), folder / REPORT]
+    return draw(study_report(study, plots), plots, folder)
 
 
 def holds_study(folder: Path) -> bool:

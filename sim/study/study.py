@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...plants.settings import unknown
 from ..report.content import number
+from ..results.staging import replacing
 from ..scenario import yaml_text
 from ..scenario.code import with_objects
 from ..scenario.errors import ScenarioError
@@ -147,6 +148,7 @@ class Study:
 def _write_once(file: Path, text: str) -> None:
     if not os.path.lexists(file):
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(text, encoding="utf-8")
+        with replacing(file) as scratch:
+            scratch.write_text(text, encoding="utf-8")
     elif not file.is_file() or file.read_bytes().splitlines() != text.encode().splitlines():
         raise ScenarioError(f"{file} exists already, and differs. Move it, or give another name.")

@@ -101,6 +101,21 @@ def test_following_a_periodic_cause_is_not_cycling():
         assert not sim.run(siso(events=events, duration=600)).metrics.loc["c", "cycling"]
 
 
+def test_swinging_up_to_a_previewed_step_is_not_cycling():
+    ringing = {"type": "fir", "channels": {"y": {"u": {"impulse": [0.6, 1]}}}}
+    result = sim.run(
+        siso(
+            y={"setpoint": 0},
+            model=ringing,
+            controller=qp(30, move_weights=1e-4, preview=True),
+            events=[{"at": 30, "setpoint": {"y": 1}}],
+        )
+    )
+    early = result.trajectories["u"].iloc[22:29].to_numpy()
+    assert np.all(early[1:] / early[:-1] < -1.2)
+    assert not result.metrics.loc["c", "cycling"]
+
+
 def test_a_noisy_loop_cycles_only_if_it_is_unstable():
     scenario = siso(
         u={"min": -1, "max": 1},

@@ -22,7 +22,7 @@ def odd_result():
     channels = {y: {u: {"gain": 1, "lags": [3]}} for u, y in zip(inputs, outputs, strict=True)}
     return sim.run(
         siso(
-            name="<b>$x^$</b>",
+            name=r"<b>$\mathdefault\q$</b>",
             inputs={name: {"unit": "$\\frac$"} for name in inputs},
             outputs={name: {"setpoint": 1, "noise": 0.01} for name in outputs},
             model=transfer(channels),
