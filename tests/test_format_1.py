@@ -1,0 +1,72 @@
+"""Files of format 1, as they were first written. Never edit or regenerate tests/format_1/.
+
+Their figures and reports are left out, since they can be drawn again.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+from mpcsim import sim
+from mpcsim.sim.cli import app
+
+SAMPLES = Path(__file__).with_name("format_1")
+
+
+def texts(column):
+    return ["" if pd.isna(cell) else cell for cell in column]
+
+
+def assert_whole(opened, file):
+    """Every column and row of the file is in the table."""
+    written = pd.read_csv(file)
+    assert len(opened) == len(written) > 0
+    for name, column in written.items():
+        if pd.api.types.is_numeric_dtype(column) and column.notna().any():
+            assert_allclose(opened[name].astype(float), column.astype(float), rtol=1e-12)
+        else:
+            assert texts(opened[name]) == texts(column)
+
+
+@pytest.mark.parametrize("file", ["scenario.yaml", "run/scenario.yaml", "study/scenario.yaml"])
+def test_the_scenario_runs(file):
+    result = sim.run(SAMPLES / file)
+    written = pd.read_csv(SAMPLES / "run" / "trajectories.csv")
+    assert set(written) <= set(result.trajectories)
+    assert_allclose(result.trajectories[["feed", "y.setpoint"]], written[["feed", "y.setpoint"]])
+    assert (result.metrics["status"] == "finished").all()
+
+
+def test_the_result_opens_whole():
+    result = sim.open_result(SAMPLES / "run")
+    assert_whole(result.trajectories, SAMPLES / "run" / "trajectories.csv")
+    assert_whole(result.events, SAMPLES / "run" / "events.csv")
+    for controller, row in json.loads((SAMPLES / "run" / "summary.json").read_text())[
+        "metrics"
+    ].items():
+        stated = {name: value for name, value in row.items() if value is not None}
+        assert result.metrics.loc[controller, list(stated)].to_dict() == stated
+
+
+@pytest.mark.parametrize("table", ["runs", "nominal", "bands"])
+def test_the_study_opens_whole(table):
+    assert_whole(
+        getattr(sim.open_study(SAMPLES / "study"), table), SAMPLES / "study" / f"{table}.csv"
+    )
+
+
+@pytest.mark.parametrize("folder", ["run", "study"])
+def test_it_is_drawn_again_and_a_newer_format_is_refused(folder, tmp_path):
+    copy = shutil.copytree(SAMPLES / folder, tmp_path / folder)
+    assert CliRunner().invoke(app, ["plot", str(copy)]).exit_code == 0
+    assert (copy / "report.html").exists()
+    summary = json.loads((copy / "summary.json").read_text())
+    (copy / "summary.json").write_text(json.dumps(summary | {"format": 999}))
+    refused = CliRunner().invoke(app, ["plot", str(copy)])
+    assert refused.exit_code == 2
+    assert "Upgrade mpcsim" in refused.stderr
