@@ -16,7 +16,7 @@ from ..guard import neighbour_differences
 from .steady_state import SteadyState
 
 Priority = tuple[int, int]
-"""Balances (0), limits (1), robust limits (2) or setpoints (3); and then the rank."""
+"""Balances (0), limits (1), robust limits (2 or 4) or setpoints (3); and then the rank."""
 
 
 @dataclass(frozen=True)

@@ -47,4 +47,5 @@ class RobustLp(_Economics):
                 "robust_lp needs to know how wrong the gains may be. Add uncertainty, or use lp.",
                 "type",
             )
-        return RobustTarget(design, belief, self._spread_costs(design))
+        every = round((self.period or design.period) / design.period)
+        return RobustTarget(design, belief, self._spread_costs(design), every)

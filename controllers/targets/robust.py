@@ -2,6 +2,10 @@
 
 The bias has absorbed the gain error of the present inputs, so only the move from them is in doubt.
 With t >= |D move|, the outputs end within W t of the prediction. At rest t = 0: nothing is lost.
+
+That holds once the plant has settled. Until then the last inputs are only where the optimizer is
+passing through. A setpoint given up to stay near them makes the optimizer push them further off,
+and the two run away together. So only a target that waits may give up a setpoint for safety.
 """
 
 from dataclasses import replace
@@ -16,6 +20,9 @@ from ..goals import Goals
 from .constraints import Row, data_parts
 from .gain_set import GainSet
 from .layer import GIVEN_UP, LpTarget
+from .steady_state import settles_within
+
+_BEFORE_SETPOINTS, _AFTER_SETPOINTS = 2, 4
 
 
 class RobustTarget(LpTarget):
@@ -23,8 +30,10 @@ class RobustTarget(LpTarget):
 
     _limit_caveat = " for the worst gain"
 
-    def __init__(self, design: Design, belief: Discrete, costs: Array) -> None:
+    def __init__(self, design: Design, belief: Discrete, costs: Array, every: int) -> None:
         super().__init__(design, belief, costs)
+        self.waits = settles_within(every, design.system, self.steady.gains, design.input_scales)
+        """Whether the model settles in the `every` periods between two solves."""
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)
 
@@ -43,7 +52,7 @@ class RobustTarget(LpTarget):
         used = self._W[limited].any(axis=0)
         W, D = self._W[:, used], self._D[used]
 
-        rows = []
+        rows, group = [], _BEFORE_SETPOINTS if self.waits else _AFTER_SETPOINTS
         for row in super().constraints(goals):
             doubt = W[outputs.select(row.signal)[0]] / row.scale if row.kind == "limit" else W[:0]
             if not doubt.any():
@@ -51,7 +60,8 @@ class RobustTarget(LpTarget):
                 continue
             # If no move is safe for every gain, the model's own gain must still meet the limit.
             rows.append(replace(row, kind="backstop"))
-            row = replace(row, priority=(2, outputs.elements[outputs.select(row.signal)[0]].rank))
+            rank = outputs.elements[outputs.select(row.signal)[0]].rank
+            row = replace(row, priority=(group, rank))
             highest, lowest = (np.append(row.coefficients, sign * doubt) for sign in (1, -1))
             if np.isfinite(row.upper):
                 rows.append(replace(row, coefficients=highest, lower=-np.inf))

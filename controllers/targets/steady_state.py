@@ -16,6 +16,7 @@ from ...plants.discrete import Discrete
 from ..design import Design
 
 _ROUND_OFF = 1e-12
+_SETTLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,15 @@ def steady_state(design: Design, belief: Discrete) -> SteadyState:
 def steady_state_of(system: Discrete, design: Design) -> SteadyState:
     """The steady state of another system with the same signals, such as the plant."""
     return steady_state(_OtherSystem(design, system), system)
+
+
+def settles_within(periods: int, system: Discrete, gains: Array, input_scales: Array) -> bool:
+    """Whether the step responses are all but over after so many periods."""
+    if system.growth >= 1 - 1e-9:
+        return False
+    responses = system.every(periods).step_response(3)[..., : len(input_scales)]
+    left = np.abs(responses - gains) * input_scales
+    return bool(np.all(left <= _SETTLED * np.abs(gains * input_scales).max(axis=1)[:, None]))
 
 
 class _OtherSystem(Design):

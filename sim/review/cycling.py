@@ -35,7 +35,7 @@ def cycling_topic(subject: Subject) -> Topic | None:
     if not all(point.plant.is_stable for point in points) or len(target.steady.rates):
         text = "the plant or the model does not settle by itself, so no multiplier applies."
         finding = Finding("note", _SUBJECT, text, "Go by the verdict on stability.")
-        return Topic("cycling", "Cycling", [finding])
+        return Topic("cycling", "Cycling", [finding, *_setpoints_first(subject, target)])
 
     stated = {p: _predict(subject, target, r, p.plant.steady.gains) for p, r in points.items()}
     verdicts = [_verdict(subject, target, p, rest, stated[p]) for p, rest in points.items()]
@@ -45,6 +45,8 @@ def cycling_topic(subject: Subject) -> Topic | None:
     worst = {p: found for p, rest in points.items() if (found := _worst(subject, target, rest))}
     if worst and findings[0].level != "fail":
         findings.append(_over_the_set(subject, target, worst))
+
+    findings += _setpoints_first(subject, target)
 
     data, rows = [], []
     for point, cycling in stated.items():
@@ -147,6 +149,18 @@ def _over_the_set(
         return Finding("warn", name, f"{text}, and the target would cycle.", remedy)
     text += ", if the plant settled between solves. It does not, so this decides nothing."
     return Finding("note", name, text, "Use mpcsim compare to try such plants.")
+
+
+def _setpoints_first(subject: Subject, target: LpTarget) -> list[Finding]:
+    is_hasty = isinstance(target, RobustTarget) and not target.waits
+    if not (is_hasty and any(point.goals.tracked.any() for point in subject.points)):
+        return []
+    text = (
+        "the model does not settle between solves, so the setpoints come first: a move that "
+        "they need keeps the limits only for the model's gains."
+    )
+    remedy = "To put safety first, give the target a period in which the model settles."
+    return [Finding("note", "Robust limits:", text, remedy)]
 
 
 def _wrong_gain(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> str:

@@ -13,14 +13,12 @@ from ...controllers.parts import Parts, SolveError, Target
 from ...controllers.stack import Stack
 from ...controllers.targets.layer import LpTarget
 from ...controllers.targets.robust import RobustTarget
-from ...controllers.targets.steady_state import SteadyState, steady_state_of
+from ...controllers.targets.steady_state import SteadyState, settles_within, steady_state_of
 from ...plants.arrays import Array
 from ...plants.discrete import Discrete
 from ..scenario.scenario import Scenario
 from ..scenario.timeline import operate
 from .rest import Rest, SteadyLoop
-
-_SETTLED = 0.05
 
 
 class LocalPlant:
@@ -42,12 +40,8 @@ class LocalPlant:
     @cached_property
     def settles(self) -> bool:
         """Whether its step responses are all but over by the next solve of the target."""
-        if not self.is_stable:
-            return False
-        scales, steady = self._parts.design.input_scales, self.steady
-        responses = self.system.every(self._parts.target_every).step_response(3)
-        left = np.abs(responses[..., : len(scales)] - steady.gains) * scales
-        return bool(np.all(left <= _SETTLED * np.abs(steady.gains * scales).max(axis=1)[:, None]))
+        every, scales = self._parts.target_every, self._parts.design.input_scales
+        return self.is_stable and settles_within(every, self.system, self.steady.gains, scales)
 
 
 @dataclass(frozen=True, eq=False)

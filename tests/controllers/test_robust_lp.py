@@ -86,6 +86,59 @@ def test_a_broken_limit_is_mended_by_the_model_when_no_move_is_safe():
     assert "1 above its max for the worst gain" in stack.events[0].message
 
 
+def test_on_a_perfect_model_of_a_slow_plant_no_setpoint_is_given_up():
+    data = sim.load("shell").data
+    data |= {"plant": {"parameters": {}}, "events": data["events"][:1]}
+    data["controllers"] = {name: data["controllers"][name] for name in ("qp", "robust-lp")}
+    result = sim.run(data)
+    run = result.trajectories.query("controller == 'robust-lp'")
+    assert_allclose(run[["top_end.target", "side_end.target"]], 0, atol=1e-6)
+    targets = run[["top_draw.target", "side_draw.target", "bottoms_duty.target"]]
+    assert np.ptp(targets.iloc[-50:].to_numpy(), axis=0).max() < 1e-4
+    plain, robust = result.metrics[["iae", "limit_violation"]].to_numpy()
+    assert (robust < plain).all()
+
+
+def near_a_limit(lag, period):
+    """z = u has a setpoint of 0.9, and y = u a max of 1, with a gain from 0.1 to 1.9."""
+    channel = {"u": {"gain": 1, "lags": [lag]}}
+    target = {"type": "robust_lp", "period": period}
+    controller = {"estimator": {"type": "bias"}, "target": target, "optimizer": {"type": "direct"}}
+    return {
+        "time": {"sample": 1, "duration": 300},
+        "inputs": {"u": {"min": -5, "max": 5}},
+        "outputs": {"y": {"max": 1}, "z": {"setpoint": 0.9}},
+        "model": {"type": "transfer", "channels": {"y": channel, "z": channel}},
+        "uncertainty": {"gain": {"gains": {"y": {"u": 0.9}}}},
+        "controllers": {"c": controller},
+    }
+
+
+@pytest.mark.parametrize(
+    ("lag", "period", "first"), [(0.1, 1, 1 / 1.9), (10, 31, 1 / 1.9), (10, 29, 0.9), (10, 1, 0.9)]
+)
+def test_safety_outranks_a_setpoint_only_if_the_model_settles_between_solves(lag, period, first):
+    scenario = near_a_limit(lag, period)  # 5% of a step is left after 2.996 lags
+    run = sim.run(scenario).trajectories
+    assert run["u.target"].iloc[[0, -1]].tolist() == pytest.approx([first, 0.9])
+    assert run["status"][0] == "relaxed"
+    assert ("the setpoints come first" in " ".join(str(sim.check(scenario)).split())) == (
+        first == 0.9
+    )
+
+
+def test_a_target_that_waits_keeps_the_limit_at_the_cost_of_a_setpoint():
+    run = sim.run(near_a_limit(1, 30) | {"plant": {"parameters": {"gain": 1}}}).trajectories
+    assert run["y"].max() == pytest.approx(1, abs=1e-6)
+    assert run["z"].iloc[-1] == pytest.approx(1 / 1.9)
+
+
+def test_a_target_that_waits_mends_a_limit_for_the_weakest_gain():
+    upset = {"events": [{"at": 200, "offset": {"y": 0.11}}]}
+    run = sim.run(near_a_limit(1, 30) | upset).trajectories
+    assert run["u.target"].iloc[200:].min() == pytest.approx(0.9 - 0.01 / 0.1)
+
+
 def test_it_needs_an_uncertainty():
     with pytest.raises(sim.ScenarioError, match="Add uncertainty"):
         sim.load(siso(controller=qp(target={"type": "robust_lp"})))
