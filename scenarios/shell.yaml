@@ -147,9 +147,9 @@ controllers:
       input_weights: 0.5         # pulls the inputs to their economic target
       softness: 0.2
 
-  robust-lp:             # its targets hold the limits for every gain, so it nears them with care
+  robust-lp:             # of the targets that meet the setpoints, it takes the safest for every gain
     estimator: *filter
-    target: {type: robust_lp, costs: {bottoms_duty: 1}}
+    target: {type: robust_lp, costs: {bottoms_duty: 1}, setpoints_first: true}
     optimizer: *qp
 
   peak:                  # plans for the worst gains: the least peak error, but slower to save duty

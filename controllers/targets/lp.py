@@ -6,7 +6,7 @@ from pydantic import Field
 
 from ...plants.arrays import Array
 from ...plants.discrete import Discrete
-from ...plants.fields import Name, Number
+from ...plants.fields import Flag, Name, Number
 from ...plants.settings import SettingError, within
 from ..design import Design
 from ..monitors.margins import Margins
@@ -40,6 +40,8 @@ class RobustLp(_Economics):
     """The same LP, with output limits that hold for every gain in the uncertainty."""
 
     type: Literal["robust_lp"] = "robust_lp"
+    setpoints_first: Flag = False
+    """Whether a setpoint outranks the limits for the worst gain. That suits a slow plant."""
 
     def build(self, design: Design, belief: Discrete) -> RobustTarget:
         if not (design.model.parameters or design.model.blocks):
@@ -47,5 +49,4 @@ class RobustLp(_Economics):
                 "robust_lp needs to know how wrong the gains may be. Add uncertainty, or use lp.",
                 "type",
             )
-        every = round((self.period or design.period) / design.period)
-        return RobustTarget(design, belief, self._spread_costs(design), every)
+        return RobustTarget(design, belief, self._spread_costs(design), self.setpoints_first)

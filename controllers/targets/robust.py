@@ -5,7 +5,7 @@ With t >= |D move|, the outputs end within W t of the prediction. At rest t = 0:
 
 That holds once the plant has settled. Until then the last inputs are only where the optimizer is
 passing through. A setpoint given up to stay near them makes the optimizer push them further off,
-and the two run away together. So only a target that waits may give up a setpoint for safety.
+and the two run away together. `setpoints_first` prevents that, at the price of the guarantee.
 """
 
 from dataclasses import replace
@@ -20,7 +20,6 @@ from ..goals import Goals
 from .constraints import Row, data_parts
 from .gain_set import GainSet
 from .layer import GIVEN_UP, LpTarget
-from .steady_state import settles_within
 
 _BEFORE_SETPOINTS, _AFTER_SETPOINTS = 2, 4
 
@@ -30,10 +29,11 @@ class RobustTarget(LpTarget):
 
     _limit_caveat = " for the worst gain"
 
-    def __init__(self, design: Design, belief: Discrete, costs: Array, every: int) -> None:
+    def __init__(
+        self, design: Design, belief: Discrete, costs: Array, setpoints_first: bool
+    ) -> None:
         super().__init__(design, belief, costs)
-        self.waits = settles_within(every, design.system, self.steady.gains, design.input_scales)
-        """Whether the model settles in the `every` periods between two solves."""
+        self.setpoints_first = setpoints_first
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)
 
@@ -52,7 +52,7 @@ class RobustTarget(LpTarget):
         used = self._W[limited].any(axis=0)
         W, D = self._W[:, used], self._D[used]
 
-        rows, group = [], _BEFORE_SETPOINTS if self.waits else _AFTER_SETPOINTS
+        rows, group = [], _AFTER_SETPOINTS if self.setpoints_first else _BEFORE_SETPOINTS
         for row in super().constraints(goals):
             doubt = W[outputs.select(row.signal)[0]] / row.scale if row.kind == "limit" else W[:0]
             if not doubt.any():

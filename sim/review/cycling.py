@@ -152,15 +152,24 @@ def _over_the_set(
 
 
 def _setpoints_first(subject: Subject, target: LpTarget) -> list[Finding]:
-    is_hasty = isinstance(target, RobustTarget) and not target.waits
-    if not (is_hasty and any(point.goals.tracked.any() for point in subject.points)):
+    """What the order of setpoints and robust limits risks."""
+    has_setpoints = any(point.goals.tracked.any() for point in subject.points)
+    if not (isinstance(target, RobustTarget) and has_setpoints):
+        return []
+    if target.setpoints_first:
+        text = (
+            "the setpoints come first: a move that they need keeps the limits only for the "
+            "model's gains."
+        )
+        return [Finding("note", "Robust limits:", text)]
+    if all(point.plant.settles for point in subject.points):
         return []
     text = (
-        "the model does not settle between solves, so the setpoints come first: a move that "
-        "they need keeps the limits only for the model's gains."
+        "the plant does not settle between solves, so near a limit the target may give up "
+        "setpoints in bursts."
     )
-    remedy = "To put safety first, give the target a period in which the model settles."
-    return [Finding("note", "Robust limits:", text, remedy)]
+    remedy = "If a run shows that, lengthen the target's period, or set setpoints_first: true."
+    return [Finding("warn", "Robust limits:", text, remedy)]
 
 
 def _wrong_gain(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> str:

@@ -99,10 +99,10 @@ def test_on_a_perfect_model_of_a_slow_plant_no_setpoint_is_given_up():
     assert (robust < plain).all()
 
 
-def near_a_limit(lag, period):
+def near_a_limit(lag, period, **settings):
     """z = u has a setpoint of 0.9, and y = u a max of 1, with a gain from 0.1 to 1.9."""
     channel = {"u": {"gain": 1, "lags": [lag]}}
-    target = {"type": "robust_lp", "period": period}
+    target = {"type": "robust_lp", "period": period, **settings}
     controller = {"estimator": {"type": "bias"}, "target": target, "optimizer": {"type": "direct"}}
     return {
         "time": {"sample": 1, "duration": 300},
@@ -115,16 +115,17 @@ def near_a_limit(lag, period):
 
 
 @pytest.mark.parametrize(
-    ("lag", "period", "first"), [(0.1, 1, 1 / 1.9), (10, 31, 1 / 1.9), (10, 29, 0.9), (10, 1, 0.9)]
+    ("period", "setpoints_first", "first", "said"),
+    [(31, False, 1 / 1.9, []), (29, False, 1 / 1.9, ["warn"]), (1, True, 0.9, ["note"])],
 )
-def test_safety_outranks_a_setpoint_only_if_the_model_settles_between_solves(lag, period, first):
-    scenario = near_a_limit(lag, period)  # 5% of a step is left after 2.996 lags
+def test_safety_outranks_a_setpoint_unless_told_otherwise(period, setpoints_first, first, said):
+    # 5% of a step is left after 2.996 lags.
+    scenario = near_a_limit(10, period, setpoints_first=setpoints_first)
     run = sim.run(scenario).trajectories
     assert run["u.target"].iloc[[0, -1]].tolist() == pytest.approx([first, 0.9])
     assert run["status"][0] == "relaxed"
-    assert ("the setpoints come first" in " ".join(str(sim.check(scenario)).split())) == (
-        first == 0.9
-    )
+    findings = sim.check(scenario).findings
+    assert findings["level"][findings["subject"].str.startswith("Robust limits")].tolist() == said
 
 
 def test_a_target_that_waits_keeps_the_limit_at_the_cost_of_a_setpoint():
