@@ -152,7 +152,7 @@ controllers:
     target: {type: robust_lp, costs: {bottoms_duty: 1}, setpoints_first: true}
     optimizer: *qp
 
-  peak:                  # plans for the worst gains: the least peak error, but slower to save duty
+  peak:                  # plans for the worst gains: the least peak error on this plant
     estimator: *filter
     target: {type: lp, costs: {bottoms_duty: 1}}
     optimizer:
@@ -162,7 +162,7 @@ controllers:
       moves: 8
       output_weights: {top_end: 1, side_end: 1}
       move_weights: 5
-      input_weights: 1
+      input_weights: 40          # must rival the doubt that a move adds, or the inputs only creep
       softness: 0.2
       final_weight: 16
 

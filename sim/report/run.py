@@ -12,7 +12,6 @@ from .content import Block, Finding, Group, Report, Section, Table, number, scen
 _MOST_EVENTS = 200
 _MOST_OPEN_EVENTS = 12
 _MOST_WARNINGS = 5
-_ROUTINE = "The robust plan leaves out"  # it states a method's scope, and nothing went wrong
 _TOTALS = {
     "iae": "IAE",
     "peak_error": "peak error",
@@ -87,10 +86,7 @@ def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:
     """The first of each kind. Warnings have little in common, so each has its own line."""
     findings = []
     for _, event in events[events["kind"] == "warning"].head(_MOST_WARNINGS).iterrows():
-        if event["message"].startswith(_ROUTINE):
-            findings.append(Finding("note", name, f"by design: {event['message']}"))
-        else:
-            findings.append(Finding("warn", name, f"at {_span(event, unit)}: {event['message']}"))
+        findings.append(Finding("warn", name, f"at {_span(event, unit)}: {event['message']}"))
     troubles = events[events["kind"].str.endswith(("_failed", "_infeasible"))]
     for _, group in troubles.groupby("kind", sort=False):
         first, more = group.iloc[0], f" (and {len(group) - 1} more like it)" * (len(group) > 1)

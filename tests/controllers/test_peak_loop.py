@@ -163,6 +163,35 @@ def test_target_layer_brings_a_spare_input_to_its_cheapest_value():
     assert settled(scenario)[["y", "b"]].tolist() == pytest.approx([1, -0.5], abs=1e-5)
 
 
+def loaded_shell(corner=(0, 0, 0), **tuning):
+    """The last rows after a load that puts the target on the limit of bottoms_temp."""
+    data = sim.load("shell").data
+    controller = data["controllers"]["peak"]
+    changes = {
+        "time": {"sample": 4, "duration": 2400},
+        "plant": {"parameters": dict(zip(data["uncertainty"], corner, strict=False))},
+        "controllers": {"c": controller | {"optimizer": controller["optimizer"] | tuning}},
+        "events": data["events"][:1],
+    }
+    result = sim.run(data | changes)
+    assert not {"warning", "optimizer_failed", "sustained_cycle"} & set(result.events["kind"])
+    return result.trajectories.iloc[-50:]
+
+
+@pytest.mark.parametrize("corner", [(0, 0, 0), (1, -1, 1), (-1, 1, 1)])
+def test_robust_plan_comes_to_rest_at_a_target_on_an_output_limit(corner):
+    tail = loaded_shell(corner)
+    wanted = np.tile([0, 0, -0.5], (len(tail), 1))
+    np.testing.assert_allclose(tail[["top_end", "side_end", "bottoms_temp"]], wanted, atol=1e-4)
+    np.testing.assert_allclose(tail["top_draw"], tail["top_draw.target"], atol=1e-4)
+
+
+def test_robust_plan_does_not_put_its_moves_off_however_weak_the_pull_of_the_target():
+    tail = loaded_shell(input_weights=1)
+    assert (tail[["top_end", "side_end", "top_draw"]].diff().iloc[1:] < 0).all(axis=None)
+    assert tail[["top_end", "side_end"]].abs().max(axis=None) < 0.02
+
+
 def test_goals_change_during_a_run():
     events = [
         {"at": 10, "manual": {"b": 0.3}, "service": {"z": False}},
@@ -237,9 +266,10 @@ def test_uncertainty_that_is_left_out_is_named():
         duration=3,
     )
     (message,) = sim.run(scenario).events.query("kind == 'warning'")["message"]
-    for words in ("p (lags)", "late (delays)", "load (on no input", "valve (a weighted block)"):
+    for words in ("p (lags)", "late (delays)", "valve (a weighted block)"):
         assert words in message
     assert "(gains)" not in message
+    assert "load" not in message
 
 
 @pytest.mark.parametrize(

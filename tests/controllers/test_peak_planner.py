@@ -99,9 +99,10 @@ def test_move_minimises_the_documented_cost(seed):
 
     def cost(v):
         u, moves, y, _, e, excess, w = split(v)
-        tracking = 2 * (N * w**2 + e @ e + 4 * N * (y[-1, 0] - 1) ** 2)
+        own_error, own_excess = y[:, 0] - 1, np.maximum(y[:, 1] - 0.2, 0)
+        tracking = 2 * (N * w**2 + e @ e + 4 * (N * own_error[-1] ** 2 + own_error @ own_error))
         inputs = 3 * np.sum(moves**2) + 0.5 * u[:, 0] @ u[:, 0]
-        return (tracking + inputs + excess @ excess / 0.1) / 100
+        return (tracking + inputs + (excess @ excess + 4 * own_excess @ own_excess) / 0.1) / 100
 
     def slacks(v):
         u, moves, y, doubt, e, excess, w = split(v)

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from mpcsim import sim
 from mpcsim.sim.figures.catalogue import plots_of
-from mpcsim.sim.report.run import outcomes
 
 run = cache(sim.run)
 
@@ -66,17 +65,12 @@ def test_on_shell_each_robust_controller_buys_what_it_says():
     metrics = run("shell").metrics
     assert not metrics["cycling"].any()
     assert metrics.at["robust-lp", "limit_violation"] < metrics.at["qp", "limit_violation"]
-    assert metrics["peak_error"].idxmin() == metrics["economic_cost"].idxmax() == "peak"
+    assert metrics["peak_error"].idxmin() == "peak"
     for name in metrics.index:
         table = rows("shell", name)
         assert table["top_end.measured"].loc[800:1248].isna().all()
         assert abs(table["top_end"].loc[1248]) > 0.2
         assert table[["top_end", "side_end"]].iloc[-1].abs().max() < 0.02
-
-
-def test_the_scope_of_a_robust_plan_is_no_alarm():
-    levels = {finding.level for finding in outcomes(run("shell")) if finding.subject == "peak"}
-    assert levels <= {"pass", "note"}
 
 
 def test_a_wrong_gain_cycles_unless_the_bias_is_filtered_or_the_target_is_robust():

@@ -39,7 +39,7 @@ class Peak(OptimizerSettings):
     softness: Weights = 0.0
     """Passing an output's limit costs excess^2 / softness. At 0 the cost is very high."""
     final_weight: NonNegative = 4.0
-    """How many times the peak the model's own last error counts. It removes offset."""
+    """How many times the worst case the model's own errors count. It removes offset."""
     preview: Literal[True, False, "setpoints", "disturbances"] = False
     """Whether it knows the coming setpoints, measured disturbances, or both (true)."""
 
@@ -98,8 +98,8 @@ def _usable_family(design: Design) -> Family:
     acts = family.C[1:, :, stirred].any(axis=(1, 2))
     names = np.array(family.parameters, dtype=object)
     idle = [f"{name} (on no input or measured disturbance)" for name in names[~acts]]
-    left_out = (*family.left_out, *idle)
     if not acts.any():
+        left_out = (*family.left_out, *idle)
         found = f"It cannot use {', '.join(left_out)}" if left_out else "None is stated"
         raise SettingError(
             f"a robust plan needs uncertainty. {found}. Under uncertainty, give a real parameter "
@@ -108,4 +108,4 @@ def _usable_family(design: Design) -> Family:
             "robust",
         )
     C = family.C[np.r_[True, acts]]
-    return replace(family, C=C, parameters=tuple(names[acts]), left_out=left_out)
+    return replace(family, C=C, parameters=tuple(names[acts]))

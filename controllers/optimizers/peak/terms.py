@@ -65,15 +65,23 @@ def make_cost(design: Design, family: Family, tuning: Tuning, tracked: Mask, lim
     firm = firm_softness(design.signals.y.field("rank"), limited) * reach**2 / (top * N)
     penalties = 1 / np.where(tuning.softness > 0, tuning.softness, firm)
 
+    # A move adds to the worst case from then on. Were waiting free, each plan would put it off.
+    haste = np.where(responses[:, 1:].any(axis=(0, 1, 3)), tuning.final_weight, 0.0)
+
     peaks, squares = [], []
     for i in np.flatnonzero(is_reachable.any(axis=1)).tolist():
+        is_sure = is_reachable[i] & (steps >= first[i])
         if weights[i] > 0:
-            peaks.append(Term(i, N * weights[i], is_reachable[i] & (steps >= first[i]), True))
+            peaks.append(Term(i, N * weights[i], is_sure, True))
             squares.append(Term(i, weights[i], is_reachable[i], True))
             if tuning.final_weight > 0:
                 squares.append(Term(i, tuning.final_weight * N * weights[i], steps == N, False))
+            if haste[i] > 0:
+                squares.append(Term(i, haste[i] * weights[i], is_sure, False))
         if limited[i]:
             squares.append(Term(i, penalties[i], is_reachable[i], True, is_limit=True))
+            if haste[i] > 0:
+                squares.append(Term(i, haste[i] * penalties[i], is_reachable[i], False, True))
     for j in np.flatnonzero(tuning.input_weights).tolist():
         squares.append(Term(outputs + j, tuning.input_weights[j], steps > 0, False))
 
