@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ..figures.plot import Plot
@@ -76,10 +77,29 @@ def outcomes(result: Result) -> list[Finding]:
             swing = number(metrics["cycle_amplitude"], 3)
             text = f"cycles: {signal} swings by ±{swing} with a period of {period}."
             findings.append(Finding("fail", name, text))
+        elif text := _stuck(result, name):
+            findings.append(Finding("warn", name, text))
         else:
             findings.append(Finding("pass", name, "ran to the end without cycling."))
         findings += _troubles(name, events, unit)
     return findings
+
+
+def _stuck(result: Result, controller: str) -> str:
+    """A loop that runs away until a limit stops it neither cycles nor diverges, yet is not well."""
+    spec, timeline = result.scenario.spec, result.scenario.timeline
+    rows = result.trajectories[result.trajectories["controller"] == controller]
+    closing = rows.tail(len(rows) // 10 + 1)
+    for output in spec.y.names:
+        errors = (rows[output] - rows[f"{output}.setpoint"]).abs()
+        if errors.tail(len(closing)).min() > 0.5 * errors.max() > 0:
+            for name in spec.u.names:
+                *_, (_, lower, upper) = timeline.limits(name, timeline.rows)
+                for side, limit in (("min", lower), ("max", upper)):
+                    if (closing[name] - limit).abs().max() <= 1e-6 * np.ptp(rows[name]):
+                        error = f"{output} {number(errors.iloc[-1], 3)} off its setpoint"
+                        return f"ends with {error}, and {name} at its {side}."
+    return ""
 
 
 def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:
