@@ -1,6 +1,6 @@
 """`solve_peak_tracking` beside general solvers, at the 32 sizes of the paper's Tables 1 and 2.
 
-    python benchmarks/peak_tracking.py                  everything, in under ten minutes
+    python benchmarks/peak_tracking.py                  everything, in about twelve minutes
     python benchmarks/peak_tracking.py 1 2 17 growth    some rows, and some of: growth, fir, compile
 
 Each row is one synthetic problem (see `peak_problems.random_problem`). Every time is the best of

@@ -96,7 +96,8 @@ def _stuck(result: Result, controller: str) -> str:
             for name in spec.u.names:
                 *_, (_, lower, upper) = timeline.limits(name, timeline.rows)
                 for side, limit in (("min", lower), ("max", upper)):
-                    if (closing[name] - limit).abs().max() <= 1e-6 * np.ptp(rows[name]):
+                    near = 1e-6 * (np.ptp(rows[name]) + abs(closing[name].iloc[-1]))
+                    if (closing[name] - limit).abs().max() <= near:
                         error = f"{output} {number(errors.iloc[-1], 3)} off its setpoint"
                         return f"ends with {error}, and {name} at its {side}."
     return ""
