@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Mask
+from .arrays import Array
 from .channels import each_channel
 from .discrete import Discrete
 from .model import Model
@@ -64,15 +64,6 @@ def output_directions(model: Model, period: float) -> Family:
         system, C = systems[0], np.array([each.C for each in systems])
     C[1:] -= C[0]
     return Family(system.A, system.B, C, system.x0, tuple(usable), tuple(left_out))
-
-
-def reached(A: Array, marked: Mask) -> Mask:
-    """Mark every state to which x+ = A x can carry the marked ones."""
-    fresh = marked
-    while fresh.any():
-        fresh = A[:, fresh].any(axis=1) & ~marked
-        marked = marked | fresh
-    return marked
 
 
 def _on_unit_channels(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .arrays import Array, ComplexArray
+from .arrays import Array, ComplexArray, Mask
 from .settings import SettingError
 
 MAX_STATES = 3000
@@ -121,6 +121,15 @@ class Discrete:
             x = A @ x + self.B
             response[k] = self.C @ x
         return response
+
+
+def reached(A: Array, marked: Mask) -> Mask:
+    """Mark every state to which x+ = A x can carry the marked ones."""
+    fresh = marked
+    while fresh.any():
+        fresh = A[:, fresh].any(axis=1) & ~marked
+        marked = marked | fresh
+    return marked
 
 
 def balanced(A: Array) -> tuple[Array, Array]:

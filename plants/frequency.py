@@ -5,16 +5,12 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from .arrays import ComplexArray
-from .discrete import Lti, balanced, for_products
+from .discrete import Lti, balanced, for_products, reached
 
 
 def pruned(system: Lti) -> Lti:
     """The system without the states from which no chain of entries leads to an output."""
-    needed = system.C.any(axis=0)
-    fresh = needed
-    while fresh.any():
-        fresh = system.A[fresh].any(axis=0) & ~needed
-        needed = needed | fresh
+    needed = reached(system.A.T, np.asarray(system.C.any(axis=0)))
     return Lti(system.A[np.ix_(needed, needed)], system.B[needed], system.C[:, needed], system.D)
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ....plants.arrays import Array
-from ....plants.directions import Family, reached
+from ....plants.directions import Family
+from ....plants.discrete import reached
 from ...parts import SolveError
 from ...status import Status
 from .limits import FAR, ROUNDING, Limits

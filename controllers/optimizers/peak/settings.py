@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ....plants.directions import Family, output_directions, reached
-from ....plants.discrete import Discrete
+from ....plants.directions import Family, output_directions
+from ....plants.discrete import Discrete, reached
 from ....plants.fields import Count, Flag, NonNegative, Weights
 from ....plants.settings import SettingError
 from ...design import Design
