@@ -71,9 +71,7 @@ def _draw_profiles(result: Result, vectors: dict[str, Signal], figure: "Figure")
                 final.plot(positions, setpoints, **used.setdefault("setpoint", LOOKS["setpoint"]))
         low, high = final.get_ylim()
         reach = (high - low) / 2  # a limit that is further away would flatten the profiles
-        limits = np.array(
-            [list(timeline.limits(element, timeline.rows))[-1][1:] for element in names]
-        )
+        limits = np.array([timeline.last_limits(element, timeline.rows) for element in names])
         for side in limits.T:
             if np.any((side > low - reach) & (side < high + reach)):
                 final.plot(

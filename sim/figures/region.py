@@ -72,7 +72,7 @@ def _cycle(result: Result, run: Run, target: LpTarget) -> _Cycle:
     inputs = np.argsort(-swings[:m], kind="stable")
     plane = sorted(inputs[:2]) if m > 1 else [0, m + int(swings[m:].argmax())]
     ends = last[[last[:, inputs[0]].argmin(), last[:, inputs[0]].argmax()]]
-    limits = [list(result.scenario.timeline.limits(name, rows))[-1][1:] for name in signals.names]
+    limits = [result.scenario.timeline.last_limits(name, rows) for name in signals.names]
     changed = np.abs(np.diff(targets[:, plane], axis=0, prepend=np.inf)) > 1e-3 * np.ptp(
         targets[:, plane], axis=0
     )

@@ -94,7 +94,7 @@ def _stuck(result: Result, controller: str) -> str:
         errors = (rows[output] - rows[f"{output}.setpoint"]).abs()
         if errors.tail(len(closing)).min() > 0.5 * errors.max() > 0:
             for name in spec.u.names:
-                *_, (_, lower, upper) = timeline.limits(name, timeline.rows)
+                lower, upper = timeline.last_limits(name, timeline.rows)
                 for side, limit in (("min", lower), ("max", upper)):
                     near = 1e-6 * (np.ptp(rows[name]) + abs(closing[name].iloc[-1]))
                     if (closing[name] - limit).abs().max() <= near:

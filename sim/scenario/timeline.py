@@ -137,6 +137,11 @@ class Timeline:
                     upper, start = upper if new.max is None else new.max, tick
         yield slice(start, rows), lower, upper
 
+    def last_limits(self, name: str, rows: int) -> tuple[float, float]:
+        """One element's lower and upper limit at the last of so many rows."""
+        *_, (_, lower, upper) = self.limits(name, rows)
+        return lower, upper
+
 
 def _require_few_changes(spec: ScenarioFile) -> None:
     counts = {name: signal.count for name, signal in {**spec.v.declared, **spec.outputs}.items()}
