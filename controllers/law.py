@@ -9,7 +9,7 @@ from ..plants.discrete import Lti
 from ..plants.interchange import to_control
 from .goals import Goals
 from .journal import Journal
-from .parts import NoLinearLawError, Now, Parts, SolveError
+from .parts import Instant, NoLinearLawError, Parts, SolveError
 
 
 def linear_law(parts: Parts, goals: Goals, held: Mask | None = None) -> Lti:
@@ -51,12 +51,14 @@ def linear_law(parts: Parts, goals: Goals, held: Mask | None = None) -> Lti:
     return Lti(following[:, :n], following[:, n:], u[:, :n], u[:, n:])
 
 
-def at_rest(parts: Parts, goals: Goals) -> Now:
+def at_rest(parts: Parts, goals: Goals) -> Instant:
     """The first period of a loop that starts at rest."""
-    signals, belief = parts.design.signals, parts.estimator.belief
+    signals, augmented = parts.design.signals, parts.estimator.augmented
     inputs, loads = np.zeros(len(signals.u)), np.zeros(len(signals.d))
     journal = Journal(parts.design.period)
-    return Now(goals, journal, inputs, belief.C @ belief.x0, loads, None, None, belief.x0, None)
+    return Instant(
+        goals, journal, inputs, augmented.C @ augmented.x0, loads, None, None, augmented.x0, None
+    )
 
 
 def export_law(parts: Parts, goals: Goals) -> Any:

@@ -44,7 +44,7 @@ class Target:
 
 
 @dataclass(slots=True)
-class Now:
+class Instant:
     """All that a part may know in one period. The stack fills it in from the top down."""
 
     goals: Goals
@@ -60,20 +60,20 @@ class Now:
     future_disturbances: Array | None
     """For periods 0, 1, ... from now; None without preview."""
     state: Array
-    """The estimate of the belief's state."""
+    """The estimate of the augmented model's state."""
     target: Target | None
     """None without a target layer."""
 
 
 class Estimator(Protocol):
-    """Follows the state of its `belief`: the model, with constant disturbance states appended."""
+    """Follows the state of the augmented model."""
 
-    belief: Discrete
+    augmented: Discrete
 
     def reset(self) -> None:
         """Go back to time 0."""
 
-    def correct(self, now: Now) -> Array:
+    def correct(self, now: Instant) -> Array:
         """Take in this period's readings, and return the estimate."""
 
     def predict(self, inputs: Array, disturbances: Array) -> None:
@@ -89,7 +89,7 @@ class TargetLayer(Protocol):
     def reset(self) -> None:
         """Go back to time 0."""
 
-    def solve(self, now: Now) -> Target:
+    def solve(self, now: Instant) -> Target:
         """Return the target, or raise SolveError."""
 
     def law(self) -> Array:
@@ -108,7 +108,7 @@ class Optimizer(Protocol):
     def reset(self) -> None:
         """Go back to time 0."""
 
-    def move(self, now: Now) -> Array:
+    def move(self, now: Instant) -> Array:
         """Return this period's inputs, or raise SolveError."""
 
     def law(self, goals: Goals, held: Mask) -> Lti:
@@ -127,7 +127,7 @@ class Monitor(Protocol):
     def reset(self) -> None:
         """Go back to time 0."""
 
-    def observe(self, now: Now, inputs: Array) -> None:
+    def observe(self, now: Instant, inputs: Array) -> None:
         """Look at a finished period, and update `values`."""
 
 
@@ -158,7 +158,7 @@ class TargetSettings(Settings):
     """The time between two solves: a multiple of the controller's period, which is the default."""
 
     @abstractmethod
-    def build(self, design: Design, belief: Discrete) -> TargetLayer:
+    def build(self, design: Design, augmented: Discrete) -> TargetLayer:
         """Design the target layer."""
 
     def default_monitors(self) -> "list[MonitorSettings]":
@@ -175,7 +175,7 @@ class OptimizerSettings(Settings):
         """Refuse, quickly, a plan that is too large or that no arithmetic could get right."""
 
     @abstractmethod
-    def build(self, design: Design, belief: Discrete, has_target: bool) -> Optimizer:
+    def build(self, design: Design, augmented: Discrete, has_target: bool) -> Optimizer:
         """Design the optimizer."""
 
 

@@ -19,9 +19,9 @@ from .journal import Event, Journal
 from .law import export_law
 from .parts import (
     EstimatorSettings,
+    Instant,
     Monitor,
     MonitorSettings,
-    Now,
     OptimizerSettings,
     Parts,
     SolveError,
@@ -77,7 +77,7 @@ class Stack:
                 part.reset()
         self.goals = Goals(signals)
         self.status = StepStatus.OK
-        self.now = Now(
+        self.now = Instant(
             goals=self.goals,
             journal=Journal(self.period),
             previous=np.zeros(len(signals.u)),
@@ -85,7 +85,7 @@ class Stack:
             disturbances=np.zeros(len(signals.d)),
             future_setpoints=None,
             future_disturbances=None,
-            state=parts.estimator.belief.x0,
+            state=parts.estimator.augmented.x0,
             target=None,
         )
         self._guard = Guard(signals, self.goals)
@@ -165,7 +165,7 @@ class Stack:
             except SolveError as error:
                 self._target_failure = f"{error} The last target is kept."
         if now.target is None:
-            now.target = Target(now.previous, parts.estimator.belief.C @ now.state)
+            now.target = Target(now.previous, parts.estimator.augmented.C @ now.state)
         for shortfall in now.target.shortfalls:
             self.status = StepStatus.RELAXED
             now.journal.report("target_infeasible", shortfall.signal, shortfall.message)
@@ -197,16 +197,16 @@ def _build(
         optimizer.require_solvable(design)
     with within("estimator"):
         running_estimator = estimator.build(design)
-    belief, running_target, every = running_estimator.belief, None, 1
+    augmented, running_target, every = running_estimator.augmented, None, 1
     if target is not None:
         with within("target", "period"):
             every = whole_multiple(
                 target.period or design.period, design.period, "the controller's period"
             )
         with within("target"):
-            running_target = target.build(design, belief)
+            running_target = target.build(design, augmented)
     with within("optimizer"):
-        running_optimizer = optimizer.build(design, belief, target is not None)
+        running_optimizer = optimizer.build(design, augmented, target is not None)
     return Parts(design, running_estimator, running_target, every, running_optimizer)
 
 

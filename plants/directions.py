@@ -8,8 +8,8 @@ from .arrays import Array
 from .channels import each_channel
 from .discrete import Discrete
 from .model import Model
+from .models.transfer import Transfer
 from .realisation import assemble, sample_path
-from .transfer import Transfer
 from .uncertainty import Move
 
 _LINEAR_KEYS = {"transfer": ("gains",), "fir": ("gains", "impulse"), "state_space": ("C",)}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .discrete import Lti
+from .models.state_space import StateSpace
+from .models.transfer import Channel, Transfer
 from .realisation import Path, assemble, companion
 from .settings import SettingError
 from .signals import Signals
-from .state_space import StateSpace
-from .transfer import Channel, Transfer
 
 
 def is_control_system(candidate: object) -> bool:

@@ -38,7 +38,7 @@ def _shown(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Indices]:
         return A, B, C, np.arange(len(A))
 
     # Eliminating whole states, those that carry the modes, keeps the zeros of the matrices.
-    carried = np.linalg.norm(_lasting(balanced.T)[1], axis=1)
+    carried = np.linalg.norm(_persistent(balanced.T)[1], axis=1)
     order = linalg.qr(hidden.T * carried, mode="r", pivoting=True)[1]
     dropped, kept = order[: hidden.shape[1]], np.sort(order[hidden.shape[1] :])
     share = np.linalg.solve(hidden[dropped].T, hidden[kept].T).T
@@ -59,16 +59,16 @@ def _unit_rows(C: Array) -> Array:
     return np.asarray(C[lengths > 0] / lengths[lengths > 0, None])
 
 
-def _lasting(A: Array) -> tuple[Array, Array]:
-    """A on the subspace of its lasting modes, and an orthonormal basis of that subspace."""
+def _persistent(A: Array) -> tuple[Array, Array]:
+    """A on the subspace of its persistent modes, and an orthonormal basis of that subspace."""
     T, Z, count = linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > ON_THE_CIRCLE)
     return T[:count, :count], Z[:, :count]
 
 
 def _hidden(A: Array, C: Array) -> Array:
-    """A basis of the lasting subspace that C, C A, C A^2, ... do not see."""
-    T, lasting = _lasting(A)
-    seen, fresh = np.zeros((0, len(T))), C @ lasting
+    """A basis of the persistent subspace that C, C A, C A^2, ... do not see."""
+    T, persistent = _persistent(A)
+    seen, fresh = np.zeros((0, len(T))), C @ persistent
     while fresh.size and len(seen) < len(T):
         for _ in range(2):
             fresh = fresh - fresh @ seen.T @ seen
@@ -76,4 +76,4 @@ def _hidden(A: Array, C: Array) -> Array:
         fresh = directions[strengths > _NEGLIGIBLE]
         seen = np.vstack([seen, fresh])
         fresh = fresh @ T
-    return np.asarray(lasting @ np.linalg.svd(seen)[2][len(seen) :].T)
+    return np.asarray(persistent @ np.linalg.svd(seen)[2][len(seen) :].T)

@@ -122,7 +122,7 @@ def _units(paths: Sequence[tuple[int, int, Path]], outputs: int, memory: Indices
 
 
 def _require_visible_modes(paths: Sequence[Path]) -> None:
-    """Beside a fast unstable pole, a lasting mode behind a long dead time would pass for hidden."""
+    """Beside a fast unstable pole, a persistent mode behind a long dead time looks hidden."""
     growths = [np.abs(np.linalg.eigvals(path.A)).max(initial=0.0) for path in paths]
     wait = max(p.memory * (g > ON_THE_CIRCLE) for p, g in zip(paths, growths, strict=True))
     if wait * math.log(max(growths)) > math.log(_MAX_GROWTH):

@@ -8,7 +8,7 @@ from pydantic import Field
 from ...plants.arrays import Array
 from ...plants.fields import Positive
 from ..design import Design
-from ..parts import EstimatorSettings, Now
+from ..parts import EstimatorSettings, Instant
 from .observer import Observer, as_sensed, sensor_lags, with_disturbances
 
 
@@ -28,17 +28,20 @@ class BiasUpdate(Observer):
 
     def __init__(self, design: Design, share: float) -> None:
         n, outputs = len(design.system.A), len(design.signals.y)
-        belief = with_disturbances(design.system, np.zeros((n, outputs)), np.eye(outputs))
+        augmented = with_disturbances(design.system, np.zeros((n, outputs)), np.eye(outputs))
         # A bias is constant, so it corrects the past outputs that are still on their way too.
         in_transit = np.repeat(np.eye(outputs), sensor_lags(design), axis=0)
         gain = share * np.vstack([np.zeros((n, outputs)), np.eye(outputs), in_transit])
         super().__init__(
-            design, belief, as_sensed(belief, design), gain * design.signals.y.field("measured")
+            design,
+            augmented,
+            as_sensed(augmented, design),
+            gain * design.signals.y.field("measured"),
         )
         self.filter = share
         self._does_not_settle = design.is_unstable or design.equilibria.levels.size > 0
 
-    def correct(self, now: Now) -> Array:
+    def correct(self, now: Instant) -> Array:
         if self._does_not_settle and now.journal.time == 0:
             message = (
                 "The model integrates or is unstable, and a bias update never corrects its state: "

@@ -26,14 +26,14 @@ class Kalman(NoiseSettings, EstimatorSettings):
         return KalmanFilter(design, self.noise_model(design))
 
 
-class ScaledBelief:
-    """The belief as its sensors show it, in states of like size and readings of unit noise.
+class ScaledModel:
+    """The augmented model as its sensors show it, in scaled states and readings of unit noise.
 
     Q is the covariance of the process noise, and `steady` that of the Kalman filter's prior error.
     """
 
     def __init__(self, design: Design, noise: NoiseModel) -> None:
-        self.sensed = sensed = as_sensed(noise.belief, design)
+        self.sensed = sensed = as_sensed(noise.augmented, design)
         self.measured = design.signals.y.field("measured") > 0
         in_transit = np.repeat(noise.sensor_noise, sensor_lags(design))
         self.scales = scales = np.concatenate([noise.scales, in_transit])
@@ -50,12 +50,12 @@ class KalmanFilter(Observer):
     """
 
     def __init__(self, design: Design, noise: NoiseModel) -> None:
-        scaled = ScaledBelief(design, noise)
+        scaled = ScaledModel(design, noise)
         self._scaled_A, self._scaled_C = for_products(scaled.A), scaled.C
         self._units = scaled.scales[:, None] / noise.sensor_noise
         self._Q, self._steady = scaled.Q, scaled.steady
         gain, _ = self._update(self._steady, scaled.measured)
-        super().__init__(design, noise.belief, scaled.sensed, gain)
+        super().__init__(design, noise.augmented, scaled.sensed, gain)
 
     def reset(self) -> None:
         super().reset()

@@ -27,11 +27,11 @@ _NEGLIGIBLE = 1e-9
 class NoiseModel:
     """z+ = A z + B v + shocks w, y = C z + sensor_noise * e, with w and e unit white noise."""
 
-    belief: Discrete
+    augmented: Discrete
     shocks: Array
     sensor_noise: Array
     scales: Array
-    """The typical size of each of the belief's states."""
+    """The typical size of each of the augmented model's states."""
     drive_scales: Array
     """The change of each input and disturbance whose effect is about as large as the noise."""
 
@@ -52,7 +52,7 @@ class NoiseSettings(Settings):
     channels. Left out: on the outputs, or on the inputs of an unstable model."""
 
     def noise_model(self, design: Design) -> NoiseModel:
-        """The belief, with the noise that drives it."""
+        """The augmented model, with the noise that drives it."""
         signals, scales, system = design.signals, design.scales, design.system
         stated = self._sizes("measurement_noise", design, signals.y.field("noise"))
         noisy = stated > 0

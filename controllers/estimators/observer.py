@@ -1,4 +1,4 @@
-"""What the estimators share: the belief, its late sensors, and a fixed-gain observer."""
+"""What the estimators share: the augmented model, its late sensors, and a fixed-gain observer."""
 
 import numpy as np
 from scipy import linalg
@@ -6,7 +6,7 @@ from scipy import linalg
 from ...plants.arrays import Array, Mask
 from ...plants.discrete import Discrete, Lti, for_products, require_room
 from ..design import Design
-from ..parts import NoLinearLawError, Now
+from ..parts import Instant, NoLinearLawError
 
 
 def with_disturbances(system: Discrete, on_states: Array, on_outputs: Array) -> Discrete:
@@ -24,32 +24,34 @@ def sensor_lags(design: Design) -> list[int]:
     return [int(lag + 0.5) for lag in design.signals.y.field("delay") / design.period]
 
 
-def as_sensed(belief: Discrete, design: Design) -> Discrete:
-    """The belief as its sensors show it: a late reading is the end of a chain of past outputs."""
-    lags, n = sensor_lags(design), len(belief.A)
+def as_sensed(augmented: Discrete, design: Design) -> Discrete:
+    """The augmented model as its sensors show it: a late reading ends a delay line."""
+    lags, n = sensor_lags(design), len(augmented.A)
     extra = sum(lags)
     require_room(len(design.system.A) + extra)
-    A, C = np.pad(belief.A, (0, extra)), np.pad(belief.C, ((0, 0), (0, extra)))
+    A, C = np.pad(augmented.A, (0, extra)), np.pad(augmented.C, ((0, 0), (0, extra)))
     for output, lag in enumerate(lags):
         for _ in range(lag):
             A[n], C[output] = C[output], 0.0
             C[output, n] = 1.0
             n += 1
-    return Discrete(A, np.pad(belief.B, ((0, extra), (0, 0))), C, np.pad(belief.x0, (0, extra)))
+    return Discrete(
+        A, np.pad(augmented.B, ((0, extra), (0, 0))), C, np.pad(augmented.x0, (0, extra))
+    )
 
 
 class Observer:
-    """z <- z + gain (y - C z), then z+ = A z + B v, on the sensed belief.
+    """z <- z + gain (y - C z), then z+ = A z + B v, on the sensed augmented.
 
     The gain has a zero column for each unmeasured output.
     """
 
-    def __init__(self, design: Design, belief: Discrete, sensed: Discrete, gain: Array) -> None:
-        self.belief, self.sensed, self.gain = belief, sensed, gain
+    def __init__(self, design: Design, augmented: Discrete, sensed: Discrete, gain: Array) -> None:
+        self.augmented, self.sensed, self.gain = augmented, sensed, gain
         self._design = design
         self._measured = design.signals.y.field("measured") > 0
         self._sensors = int(self._measured.sum())
-        self._size = len(belief.A)
+        self._size = len(augmented.A)
         self._state: Array = sensed.x0
         self._AB = for_products(np.hstack([sensed.A, sensed.B]))
         self._C = for_products(sensed.C)
@@ -59,16 +61,16 @@ class Observer:
         self._state = self.sensed.x0
         self._revision = -1
 
-    def correct(self, now: Now) -> Array:
+    def correct(self, now: Instant) -> Array:
         if now.goals.revision != self._revision:
             self._revision = now.goals.revision
             self._usable = self._measured & now.goals.in_service
-        surprise = now.readings - self._C.dot(self._state)
-        present = np.isfinite(surprise) & self._usable
+        innovation = now.readings - self._C.dot(self._state)
+        present = np.isfinite(innovation) & self._usable
         count = np.count_nonzero(present)
         if count < len(present):
-            surprise = np.where(present, surprise, 0.0)
-        self._state = self._state + self._gain_for(present, count == self._sensors).dot(surprise)
+            innovation = np.where(present, innovation, 0.0)
+        self._state = self._state + self._gain_for(present, count == self._sensors).dot(innovation)
         estimate: Array = self._state[: self._size]
         return estimate
 

@@ -10,7 +10,7 @@ from ...plants.arrays import Array
 from ...plants.fields import NonNegative
 from ...plants.settings import SettingError
 from ..journal import Event, Journal
-from ..parts import MonitorSettings, Now, Parts
+from ..parts import Instant, MonitorSettings, Parts
 from ..targets.basis import TOUCHING, Basis, describe, listed
 from ..targets.layer import LpTarget
 from .swings import Swings
@@ -64,7 +64,7 @@ class MarginMonitor:
         self._flickers: dict[str, Event] = {}
         self._swings.reset()
 
-    def observe(self, now: Now, inputs: Array) -> None:
+    def observe(self, now: Instant, inputs: Array) -> None:
         target = self._target
         if target.program is None or target.program.face is None:
             self.reset()
@@ -90,7 +90,7 @@ class MarginMonitor:
         self._basis, self._touching = basis, b"new"
         return basis
 
-    def _measure(self, basis: Basis, now: Now) -> None:
+    def _measure(self, basis: Basis, now: Instant) -> None:
         target, room = self._target, basis.room(self._target)
         np.minimum.reduce(self._reach * room[:, None], out=self._reached, initial=np.inf)
         np.negative(self._down, self._down)

@@ -9,7 +9,7 @@ from ...plants.arrays import Array, Mask
 from ...plants.fields import Count
 from ...plants.settings import SettingError
 from ..law import linear_law
-from ..parts import MonitorSettings, NoLinearLawError, Now, Parts, SolveError
+from ..parts import Instant, MonitorSettings, NoLinearLawError, Parts, SolveError
 from ..robustness.analysis import Robustness, verdict
 from ..robustness.interconnection import uncovered
 
@@ -45,7 +45,7 @@ class MuMonitor:
         self.values = np.full(2, np.nan)
         self._checked: dict[bytes, Array] = {}
 
-    def observe(self, now: Now, inputs: Array) -> None:
+    def observe(self, now: Instant, inputs: Array) -> None:
         goals = now.goals
         held = (inputs <= goals.input_lower + self._margin) | (
             inputs >= goals.input_upper - self._margin
@@ -62,14 +62,14 @@ class MuMonitor:
             )
             now.journal.report("warning", "", message)
 
-    def _check(self, now: Now, held: Mask) -> Array:
+    def _check(self, now: Instant, held: Mask) -> Array:
         names = [self._parts.design.signals.u.names[j] for j in np.flatnonzero(held)]
         shown = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
         kind, bounds, text = self._bounds(now, held)
         now.journal.note(kind, shown, f"With {shown or 'no input'} saturated, {text}.")
         return np.array(bounds)
 
-    def _bounds(self, now: Now, held: Mask) -> tuple[str, list[float], str]:
+    def _bounds(self, now: Instant, held: Mask) -> tuple[str, list[float], str]:
         """The kind of event, the bounds, and the words for them."""
         try:
             loop = Robustness(self._parts.design, linear_law(self._parts, now.goals, held))

@@ -4,12 +4,12 @@ import numpy as np
 
 from ...plants.arrays import Array
 from ..design import Design
-from ..parts import Now
+from ..parts import Instant
 from .oscillation import SHORTEST_WINDOW, find_oscillation
 
 _WINDOWS = (2 * SHORTEST_WINDOW, 64, 256)  # in solves; each is looked at twice in its length
 _VISIBLE = 1e-3  # of an input's scale
-_LASTING = 0.5
+_SUSTAINED = 0.5
 
 
 class Swings:
@@ -30,7 +30,7 @@ class Swings:
         self._alarms: dict[int, tuple[str, str]] = {}
         self.alarm: tuple[str, str] | None = None
 
-    def add(self, now: Now) -> None:
+    def add(self, now: Instant) -> None:
         """Take in a new target."""
         if now.target is None:
             return
@@ -67,7 +67,7 @@ class Swings:
         moves = own[np.abs(own) > 1e-3 * floor]
         if np.count_nonzero(moves[1:] * moves[:-1] < 0) < 4:
             return None
-        if np.abs(own[half:]).sum() < _LASTING * np.abs(own[:half]).sum():
+        if np.abs(own[half:]).sum() < _SUSTAINED * np.abs(own[:half]).sum():
             return None
         found = find_oscillation(targets[:, leader], floor, self._is_noisy)
         if found is None:

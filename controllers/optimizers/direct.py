@@ -8,7 +8,7 @@ from ...plants.arrays import Array, Mask
 from ...plants.discrete import Discrete, Lti
 from ..design import Design
 from ..goals import Goals
-from ..parts import Now, OptimizerSettings
+from ..parts import Instant, OptimizerSettings
 
 
 class Direct(OptimizerSettings):
@@ -18,8 +18,8 @@ class Direct(OptimizerSettings):
 
     type: Literal["direct"] = "direct"
 
-    def build(self, design: Design, belief: Discrete, has_target: bool) -> "DirectMoves":
-        return DirectMoves(len(belief.A), len(design.signals.d), len(design.signals.y))
+    def build(self, design: Design, augmented: Discrete, has_target: bool) -> "DirectMoves":
+        return DirectMoves(len(augmented.A), len(design.signals.d), len(design.signals.y))
 
 
 class DirectMoves:
@@ -33,7 +33,7 @@ class DirectMoves:
     def reset(self) -> None:
         """There is nothing to forget."""
 
-    def move(self, now: Now) -> Array:
+    def move(self, now: Instant) -> Array:
         return now.previous if now.target is None else now.target.inputs
 
     def law(self, goals: Goals, held: Mask) -> Lti:

@@ -20,7 +20,7 @@ from ...plants.settings import SettingError
 from ..design import Design
 from ..goals import Goals
 from ..guard import neighbour_differences
-from ..parts import Now, OptimizerSettings, SolveError
+from ..parts import Instant, OptimizerSettings, SolveError
 from ..solvers.least_distance import LeastDistance
 from ..status import Status
 
@@ -36,13 +36,13 @@ class Modal(OptimizerSettings):
     time_constant: Positive
     """That of each controlled mode in closed loop, dead time aside."""
 
-    def build(self, design: Design, belief: Discrete, has_target: bool) -> "ModalControl":
+    def build(self, design: Design, augmented: Discrete, has_target: bool) -> "ModalControl":
         if design.system.growth > 1 - 1e-9:
             raise SettingError("this optimizer needs a stable model. Use qp.", "type")
         most = min(len(design.signals.u), len(design.signals.y))
         if (self.modes or most) > most:
             raise SettingError(f"the model has only {most} modes. Use no more.", "modes")
-        return ModalControl(design, belief, self.modes or most, self.time_constant, has_target)
+        return ModalControl(design, augmented, self.modes or most, self.time_constant, has_target)
 
 
 class ModalControl:
@@ -51,12 +51,17 @@ class ModalControl:
     preview = 0
 
     def __init__(
-        self, design: Design, belief: Discrete, modes: int, time_constant: float, has_target: bool
+        self,
+        design: Design,
+        augmented: Discrete,
+        modes: int,
+        time_constant: float,
+        has_target: bool,
     ) -> None:
         system, self._signals = design.system, design.signals
         m = len(design.signals.u)
         self._gains = system.C @ design.equilibria.settled @ system.B[:, :m]
-        self._outputs, self._modes, self._has_target = belief.C, modes, has_target
+        self._outputs, self._modes, self._has_target = augmented.C, modes, has_target
         self._pole = system.growth
         self._speed = design.period / (time_constant * (1 - self._pole))
         self._pairs, self._gaps = neighbour_differences(design.signals)
@@ -69,7 +74,7 @@ class ModalControl:
         self._lagged = np.zeros(len(self._signals.u))
         self._nearest.forget()
 
-    def move(self, now: Now) -> Array:
+    def move(self, now: Instant) -> Array:
         if now.goals.revision != self._revision:
             self._revision = now.goals.revision
             self._gain = self._design(now.goals, now.goals.manual)
@@ -101,7 +106,7 @@ class ModalControl:
             [controlled, leftover, self._speed * V / S[:kept] @ U[:, :kept].T * tracked]
         )
 
-    def _within_limits(self, inputs: Array, now: Now) -> Array:
+    def _within_limits(self, inputs: Array, now: Instant) -> Array:
         """The nearest allowed profile. Clipping one neighbour after another would skew it."""
         goals, reach = now.goals, now.goals.max_move
         bounds = np.clip(

@@ -11,7 +11,7 @@ from ...plants.discrete import Discrete, Lti
 from ...plants.settings import SettingError
 from ..design import Design
 from ..goals import Goals
-from ..parts import NoLinearLawError, Now, OptimizerSettings
+from ..parts import Instant, NoLinearLawError, OptimizerSettings
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class PythonOptimizer(OptimizerSettings):
     controller: SkipJsonSchema[Any] = None
     """Called with nothing at the start of each run, to make an object with `move(situation)`."""
 
-    def build(self, design: Design, belief: Discrete, has_target: bool) -> "OwnLaw":
+    def build(self, design: Design, augmented: Discrete, has_target: bool) -> "OwnLaw":
         if not callable(self.controller):
             raise SettingError(
                 "this optimizer is a Python class, which neither a file nor a study can carry. "
                 "Give it as `controller`, in a mapping for sim.run."
             )
-        return OwnLaw(design, belief, self.controller)
+        return OwnLaw(design, augmented, self.controller)
 
 
 class OwnLaw:
@@ -52,15 +52,15 @@ class OwnLaw:
 
     preview = 0
 
-    def __init__(self, design: Design, belief: Discrete, make: Any) -> None:
-        self._signals, self._outputs, self._make = design.signals, belief.C, make
+    def __init__(self, design: Design, augmented: Discrete, make: Any) -> None:
+        self._signals, self._outputs, self._make = design.signals, augmented.C, make
 
     def reset(self) -> None:
         self._controller = self._make()
         if not hasattr(self._controller, "move"):
             raise SettingError("it makes an object with no method move.", "optimizer", "controller")
 
-    def move(self, now: Now) -> Array:
+    def move(self, now: Instant) -> Array:
         u, d, y = self._signals.u.nominal, self._signals.d.nominal, self._signals.y.nominal
         situation = Situation(
             time=now.journal.time,

@@ -6,7 +6,7 @@ from ...plants.arrays import Array
 from ...plants.discrete import Discrete
 from ..design import Design
 from ..goals import Goals
-from ..parts import NoLinearLawError, Now, Shortfall, SolveError, Target
+from ..parts import Instant, NoLinearLawError, Shortfall, SolveError, Target
 from .constraints import Row, data_parts, output_map, target_rows
 from .face import Face
 from .ranked import RankedLp
@@ -27,13 +27,13 @@ class LpTarget:
 
     _limit_caveat = ""
 
-    def __init__(self, design: Design, belief: Discrete, costs: Array) -> None:
+    def __init__(self, design: Design, augmented: Discrete, costs: Array) -> None:
         self.design, self.costs = design, costs
-        self.steady = steady = steady_state(design, belief)
+        self.steady = steady = steady_state(design, augmented)
         self._outputs = output_map(design, steady)
         m, known = len(design.signals.u), steady.bias.shape[1]
         given = np.eye(known + len(design.signals.y))
-        previous = given[len(belief.A) :][:m]
+        previous = given[len(augmented.A) :][:m]
         # Both map from (state, previous inputs, disturbances, reference).
         self._to_data = np.vstack(
             [steady.bias @ given[:known], steady.imbalance @ given[:known], previous, given[known:]]
@@ -51,7 +51,7 @@ class LpTarget:
         """The rows. Longer coefficients add free variables."""
         return target_rows(self.design, self.steady, goals)
 
-    def solve(self, now: Now) -> Target:
+    def solve(self, now: Instant) -> Target:
         if now.goals.revision != self._revision or self.program is None:
             self.program = self._formulate(now.goals)
             self._revision = now.goals.revision

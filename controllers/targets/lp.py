@@ -32,8 +32,8 @@ class Lp(_Economics):
 
     type: Literal["lp"] = "lp"
 
-    def build(self, design: Design, belief: Discrete) -> LpTarget:
-        return LpTarget(design, belief, self._spread_costs(design))
+    def build(self, design: Design, augmented: Discrete) -> LpTarget:
+        return LpTarget(design, augmented, self._spread_costs(design))
 
 
 class RobustLp(_Economics):
@@ -43,10 +43,10 @@ class RobustLp(_Economics):
     setpoints_first: Flag = False
     """Whether a setpoint outranks the limits for the worst gain. That suits a slow plant."""
 
-    def build(self, design: Design, belief: Discrete) -> RobustTarget:
+    def build(self, design: Design, augmented: Discrete) -> RobustTarget:
         if not (design.model.parameters or design.model.blocks):
             raise SettingError(
                 "robust_lp needs to know how wrong the gains may be. Add uncertainty, or use lp.",
                 "type",
             )
-        return RobustTarget(design, belief, self._spread_costs(design), self.setpoints_first)
+        return RobustTarget(design, augmented, self._spread_costs(design), self.setpoints_first)

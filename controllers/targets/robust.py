@@ -30,9 +30,9 @@ class RobustTarget(LpTarget):
     _limit_caveat = " for the worst gain"
 
     def __init__(
-        self, design: Design, belief: Discrete, costs: Array, setpoints_first: bool
+        self, design: Design, augmented: Discrete, costs: Array, setpoints_first: bool
     ) -> None:
-        super().__init__(design, belief, costs)
+        super().__init__(design, augmented, costs)
         self.setpoints_first = setpoints_first
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)

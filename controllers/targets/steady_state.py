@@ -35,12 +35,12 @@ class SteadyState:
     present_levels: Array
 
 
-def steady_state(design: Design, belief: Discrete) -> SteadyState:
-    """Reduce the belief to its steady state."""
+def steady_state(design: Design, augmented: Discrete) -> SteadyState:
+    """Reduce the augmented model to its steady state."""
     system, rest, scales = design.system, design.equilibria, design.scales
     n, m = len(system.A), len(design.signals.u)
-    state, _, loads = selectors(len(belief.A), m, len(design.signals.d))
-    push = belief.A[:n, n:] @ state[n:] + system.B[:, m:] @ loads
+    state, _, loads = selectors(len(augmented.A), m, len(design.signals.d))
+    push = augmented.A[:n, n:] @ state[n:] + system.B[:, m:] @ loads
 
     reach = scales.outputs[:, None]
     levels = _cleaned(system.C @ rest.levels, np.abs(system.C) @ np.abs(rest.levels))
@@ -50,7 +50,7 @@ def steady_state(design: Design, belief: Discrete) -> SteadyState:
     settled = system.C @ rest.settled
     settled -= levels @ (settled[integrating] / reach[integrating])
     gains = _cleaned(settled @ system.B[:, :m], scales.responses[:, :m])
-    bias = settled @ push + belief.C[:, n:] @ state[n:]
+    bias = settled @ push + augmented.C[:, n:] @ state[n:]
 
     rates = _cleaned(rest.rates @ system.B[:, :m], np.abs(rest.rates) @ np.abs(system.B[:, :m]))
     rate_sizes = np.abs(rest.rates @ system.B * scales.drives).max(axis=1, keepdims=True, initial=0)
@@ -63,7 +63,7 @@ def steady_state(design: Design, belief: Discrete) -> SteadyState:
         integrating=integrating,
         bias=bias,
         imbalance=rest.rates @ push / rate_sizes,
-        present_levels=((belief.C @ state - bias) / reach)[integrating],
+        present_levels=((augmented.C @ state - bias) / reach)[integrating],
     )
 
 

@@ -12,9 +12,9 @@ from ..arrays import Array
 from ..discrete import Discrete
 from ..dynamics import Dynamics, Process, ProcessError
 from ..fields import Name, Values
+from ..models.state_space import StateSpace
 from ..settings import SettingError, Settings, unknown, within
 from ..signals import Signals, fitted
-from ..state_space import StateSpace
 from .equations import Equations
 from .process import NonlinearProcess
 from .rest import linearise, resting_state

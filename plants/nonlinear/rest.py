@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..dynamics import ProcessError
+from ..models.state_space import StateSpace
 from ..settings import SettingError
-from ..state_space import StateSpace
 from .system import System
 
 _STEP = 1e-4  # of each variable's size, for differences of the fourth order

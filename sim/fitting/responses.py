@@ -41,7 +41,7 @@ class Responses:
         self.integrating: Mask = np.asarray(self.ramps[:, : self.m].any(axis=1))
         self.sizes = np.abs(self.effects[:, : self.m]).max(axis=1)
         # In the end, only an integrating output's slope tells.
-        self.lasting = np.where(self.integrating[:, None] & ~self.ramps, 0.0, self.effects)
+        self.steady_effects = np.where(self.integrating[:, None] & ~self.ramps, 0.0, self.effects)
         # An integrator must be able to come back, even if the test only went one way.
         reach = np.maximum(self.upper - self.nominal, self.nominal - self.lower)
         self.lower = np.where(self.ramps.any(axis=0), self.nominal - reach, self.lower)
@@ -49,7 +49,7 @@ class Responses:
 
     def main_channel(self, output: int) -> ChannelFit:
         """That of the input which moves the output most."""
-        return self.channels[output, int(np.argmax(np.abs(self.lasting[output, : self.m])))]
+        return self.channels[output, int(np.argmax(np.abs(self.steady_effects[output, : self.m])))]
 
     def pace(self, output: int) -> float:
         """How fast the loop should be: in half of the lags, and no faster than the dead time."""

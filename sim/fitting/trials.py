@@ -10,7 +10,7 @@ from .responses import Responses
 
 def trial_events(model: Responses, held: Indices) -> list[tuple[str, dict[str, float]]]:
     """Setpoints, an upset, then each disturbance, all small enough for the inputs' limits."""
-    m, gains = model.m, model.lasting[held, : model.m]
+    m, gains = model.m, model.steady_effects[held, : model.m]
     integrating, names = model.integrating[held], [model.outputs[i] for i in held]
     up, down = ((limit - model.nominal) / model.spans for limit in (model.upper, model.lower))
     away = np.where(up >= -down, up, down) / 2
@@ -30,7 +30,7 @@ def trial_events(model: Responses, held: Indices) -> list[tuple[str, dict[str, f
             "disturbance",
             model.sources[j],
             away[j] * model.spans[j],
-            undo @ model.lasting[held, j] * away[j],
+            undo @ model.steady_effects[held, j] * away[j],
         )
         for j in range(m, len(model.sources))
     ]

@@ -9,7 +9,7 @@ from scipy import linalg
 from ...plants.arrays import Array, Indices
 from ...plants.discrete import hold
 from ...plants.fitting import StepTestFit
-from ...plants.transfer import Channel
+from ...plants.models.transfer import Channel
 from ..scenario.errors import ScenarioError
 from .data import StepTest
 from .responses import Responses
@@ -89,7 +89,7 @@ def _holdable(model: Responses) -> Indices:
     """As many outputs as the inputs can set apart: integrating ones first, then in given order."""
     held: list[int] = []
     for i in sorted(map(int, np.flatnonzero(model.sizes)), key=lambda i: not model.integrating[i]):
-        rows = model.lasting[[*held, i], : model.m]
+        rows = model.steady_effects[[*held, i], : model.m]
         strengths = linalg.svdvals(rows / np.linalg.norm(rows, axis=1, keepdims=True))
         if len(held) < model.m and strengths[-1] > _DISTINCT:
             held.append(i)

@@ -14,7 +14,7 @@ from ...plants.dynamics import ProcessError
 from ..scenario.scenario import Scenario, Truth
 from ..scenario.timeline import describe, operate
 from .clock import Clock, Phase
-from .log import STATUSES, Sheet
+from .log import STATUSES, RunLog
 
 _DIVERGED = 1e6  # times the size that the scenario's own limits and events give a signal
 _PROGRESS_TICKS = 64
@@ -40,12 +40,12 @@ class Outcome:
 class ClosedLoop:
     """The phases of a sample, as methods for the clock to call."""
 
-    def __init__(self, scenario: Scenario, stack: Stack, truth: Truth, sheet: Sheet) -> None:
+    def __init__(self, scenario: Scenario, stack: Stack, truth: Truth, log: RunLog) -> None:
         self._spec, self._timeline = scenario.spec, scenario.timeline
         self._stack, self._truth, self._plant = stack, truth, scenario.plant(truth)
-        self._sheet = sheet
+        self._log = log
         self._monitors = [
-            (monitor, np.array([sheet.monitored_names.index(name) for name in monitor.columns]))
+            (monitor, np.array([log.monitored_names.index(name) for name in monitor.columns]))
             for monitor in stack.monitors
             if monitor.columns
         ]
@@ -101,29 +101,29 @@ class ClosedLoop:
             plant.process.state = state
 
     def _measure(self, tick: int) -> None:
-        sheet = self._sheet
-        self._outputs = sheet.outputs[tick] = self._plant.process.outputs() + sheet.outputs[tick]
-        readings = sheet.readings[tick] = self._plant.sensors.read(self._outputs)
+        log = self._log
+        self._outputs = log.outputs[tick] = self._plant.process.outputs() + log.outputs[tick]
+        readings = log.readings[tick] = self._plant.sensors.read(self._outputs)
         if self._every > 1:  # a reading waits for the controller's next period
             readings = np.where(np.isnan(readings), self._readings, readings)
         self._readings = readings
 
     def _control(self, tick: int) -> None:
-        sheet, stack, every = self._sheet, self._stack, self._every
-        setpoints = sheet.setpoints[tick]
+        log, stack, every = self._log, self._stack, self._every
+        setpoints = log.setpoints[tick]
         if setpoints.tobytes() != self._setpoints:
             self._setpoints = setpoints.tobytes()
             stack.goals.track(setpoints.copy())
         future_setpoints = future_disturbances = None
         if preview := stack.parts.optimizer.preview:
-            ahead = np.minimum(tick + every * np.arange(preview + 1), len(sheet.setpoints) - 1)
-            future_setpoints = sheet.setpoints[ahead[1:]]
-            future_disturbances = sheet.disturbances[ahead[:-1]]
+            ahead = np.minimum(tick + every * np.arange(preview + 1), len(log.setpoints) - 1)
+            future_setpoints = log.setpoints[ahead[1:]]
+            future_disturbances = log.disturbances[ahead[:-1]]
 
         started = perf_counter()
         self._inputs = stack.step(
             self._readings,
-            sheet.disturbances[tick],
+            log.disturbances[tick],
             future_setpoints=future_setpoints,
             future_disturbances=future_disturbances,
         )
@@ -133,16 +133,16 @@ class ClosedLoop:
         self._readings, self._status = self._no_readings, _CODES[stack.status]
 
     def _log_and_advance(self, tick: int) -> None:
-        sheet, spec, target = self._sheet, self._spec, self._stack.now.target
-        inputs = sheet.inputs[tick] = self._plant.valves.follow(self._inputs)
-        sheet.status[tick] = self._status
-        if sheet.demands.size:
-            sheet.demands[tick] = self._inputs
+        log, spec, target = self._log, self._spec, self._stack.now.target
+        inputs = log.inputs[tick] = self._plant.valves.follow(self._inputs)
+        log.status[tick] = self._status
+        if log.demands.size:
+            log.demands[tick] = self._inputs
         if target is not None:
-            sheet.input_targets[tick] = target.inputs + spec.u.nominal
-            sheet.output_targets[tick] = target.outputs + spec.y.nominal
+            log.input_targets[tick] = target.inputs + spec.u.nominal
+            log.output_targets[tick] = target.outputs + spec.y.nominal
         for monitor, columns in self._monitors:
-            sheet.monitored[tick, columns] = monitor.values
+            log.monitored[tick, columns] = monitor.values
         self._rows = tick + 1
 
         values = np.concatenate((self._inputs, self._outputs))
@@ -151,25 +151,25 @@ class ClosedLoop:
             worst = int(np.argmax(np.abs(sizes)))
             name = spec.uy.names[worst]
             raise _Diverged(name, f"The loop diverged: {name} reached {values[worst]:.3g}.")
-        if self._rows < len(sheet.status):
-            self._plant.process.advance(np.concatenate((inputs, sheet.disturbances[tick])))
+        if self._rows < len(log.status):
+            self._plant.process.advance(np.concatenate((inputs, log.disturbances[tick])))
 
     def _stop(self, status: str, signal: str, message: str) -> str:
         last = max(self._rows - 1, 0)
-        self._sheet.status[last], time = _CODES[status], last * self._spec.time.sample
+        self._log.status[last], time = _CODES[status], last * self._spec.time.sample
         self._events.append(Event(time, time, status, signal, message))
         return status
 
     def _divergence_bounds(self) -> Array:
-        spec, sheet, scales = self._spec, self._sheet, self._stack.parts.design.scales
+        spec, log, scales = self._spec, self._log, self._stack.parts.design.scales
         inputs, loads = np.split(scales.drives, [len(spec.u)])
         sizes = np.concatenate([inputs, scales.outputs])
         start = self._plant.outputs - spec.y.nominal
         with np.errstate(over="ignore"):
             asked = [
-                _farthest(sheet.setpoints, spec.y.nominal) / scales.outputs,
-                _farthest(sheet.outputs, 0.0) / scales.outputs,
-                _farthest(sheet.disturbances, spec.d.nominal) / loads,
+                _farthest(log.setpoints, spec.y.nominal) / scales.outputs,
+                _farthest(log.outputs, 0.0) / scales.outputs,
+                _farthest(log.disturbances, spec.d.nominal) / loads,
                 np.maximum(np.abs(start), spec.y.field("noise")) / scales.outputs,
                 np.maximum(spec.uy.lower - self._nominal, self._nominal - spec.uy.upper) / sizes,
             ]

@@ -27,7 +27,7 @@ def signal_columns(spec: ScenarioFile) -> list[list[str]]:
     ]
 
 
-class Sheet:
+class RunLog:
     """One controller's rows. Each attribute is a view, with a column for each signal."""
 
     def __init__(
@@ -57,19 +57,19 @@ class Log:
         self._status = np.zeros(rows, dtype=np.int8)
         self._lengths: dict[str, int] = {}
 
-    def open_sheet(self) -> Sheet:
+    def open_run(self) -> RunLog:
         """The next free rows, with what is known ahead filled in: outputs hold their offsets."""
         start = sum(self._lengths.values())
         rows = slice(start, start + self._timeline.rows)
         self._values[rows] = np.nan
-        sheet = Sheet(self._values[rows], self._status[rows], self._sizes, self._monitored)
-        self._timeline.setpoint.fill(sheet.setpoints)
-        self._timeline.disturbance.fill(sheet.disturbances)
-        self._timeline.offset.fill(sheet.outputs)
-        return sheet
+        log = RunLog(self._values[rows], self._status[rows], self._sizes, self._monitored)
+        self._timeline.setpoint.fill(log.setpoints)
+        self._timeline.disturbance.fill(log.disturbances)
+        self._timeline.offset.fill(log.outputs)
+        return log
 
-    def close_sheet(self, controller: str, rows: int) -> None:
-        """Keep the first `rows` of the open sheet."""
+    def close_run(self, controller: str, rows: int) -> None:
+        """Keep the first `rows` of the open run."""
         self._lengths[controller] = rows
 
     def trajectories(self) -> pd.DataFrame:

@@ -35,16 +35,16 @@ def simulate(
     log, rows = Log(scenario, stacks), scenario.timeline.rows
     events, metrics = [], {}
     for number, (name, stack) in enumerate(stacks.items()):
-        sheet = log.open_sheet()
-        offsets = sheet.outputs.copy() if any(e.offset for e in scenario.spec.events) else None
+        record = log.open_run()
+        offsets = record.outputs.copy() if any(e.offset for e in scenario.spec.events) else None
 
         def report(tick: int, done: int = number * rows) -> None:
             if progress is not None:
                 progress(done + tick, rows * len(stacks))
 
-        outcome = ClosedLoop(scenario, stack, truth, sheet).run(report if progress else None)
-        log.close_sheet(name, outcome.rows)
-        metrics[name] = measure(scenario, name, sheet, offsets, outcome)
+        outcome = ClosedLoop(scenario, stack, truth, record).run(report if progress else None)
+        log.close_run(name, outcome.rows)
+        metrics[name] = measure(scenario, name, record, offsets, outcome)
         events += [{"controller": name, **asdict(event)} for event in outcome.events]
     table = pd.DataFrame(events, columns=list(EVENT_COLUMNS)).astype(EVENT_COLUMNS)
     table[["time", "until"]] = scenario.timeline.rounded(table[["time", "until"]].to_numpy())

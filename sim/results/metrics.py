@@ -8,7 +8,7 @@ import numpy as np
 
 from ...controllers.journal import Event
 from ...plants.arrays import Array
-from ..loop.log import STATUSES, Sheet
+from ..loop.log import STATUSES, RunLog
 from ..scenario.scenario import Scenario
 from .cycling import Record, find_cycle
 
@@ -23,11 +23,11 @@ TOTALS = (
 
 
 def measure(
-    scenario: Scenario, controller: str, sheet: Sheet, offsets: Array | None, outcome: "Outcome"
+    scenario: Scenario, controller: str, log: RunLog, offsets: Array | None, outcome: "Outcome"
 ) -> dict[str, Any]:
     """The totals, then each signal's share. Cycling also joins the outcome's events."""
     rows = outcome.rows
-    shares = dict(_shares(scenario, sheet, rows)) if rows else {}
+    shares = dict(_shares(scenario, log, rows)) if rows else {}
 
     def of(metric: str) -> list[float]:
         return [value for name, value in shares.items() if name.endswith(f".{metric}")]
@@ -38,22 +38,22 @@ def measure(
         "peak_error": max(of("peak_error"), default=math.nan),
         "input_travel": float(sum(of("travel"))),
         "limit_violation": float(sum(of("violation"))),
-        "economic_cost": _economic_cost(scenario, controller, sheet, rows),
-        **_cycling(scenario, controller, sheet, offsets, outcome),
-        "fallbacks": int(np.count_nonzero(sheet.status[:rows] == STATUSES.index("fallback"))),
+        "economic_cost": _economic_cost(scenario, controller, log, rows),
+        **_cycling(scenario, controller, log, offsets, outcome),
+        "fallbacks": int(np.count_nonzero(log.status[:rows] == STATUSES.index("fallback"))),
         "solve_time_ms": 1e3 * outcome.mean_solve_time,
         "max_solve_time_ms": 1e3 * outcome.max_solve_time,
         **shares,
     }
 
 
-def _shares(scenario: Scenario, sheet: Sheet, rows: int) -> Iterator[tuple[str, float]]:
+def _shares(scenario: Scenario, log: RunLog, rows: int) -> Iterator[tuple[str, float]]:
     """Column by column, so that a long run needs no second copy of its log."""
     spec, sample = scenario.spec, scenario.spec.time.sample
     for name in spec.outputs:
         errors, excesses = [], []
         for i in spec.y.select(name):
-            values, setpoints = sheet.outputs[:rows, i], sheet.setpoints[:rows, i]
+            values, setpoints = log.outputs[:rows, i], log.setpoints[:rows, i]
             if not np.isnan(setpoints).all():
                 error = np.where(np.isnan(setpoints), 0.0, np.abs(values - setpoints))
                 errors.append((error[:-1].sum() * sample, error.max()))
@@ -70,12 +70,12 @@ def _shares(scenario: Scenario, sheet: Sheet, rows: int) -> Iterator[tuple[str, 
             yield f"{name}.violation", float(sum(excesses))
     for name in spec.inputs:
         moves = (
-            np.diff(sheet.inputs[:rows, i], prepend=spec.u.nominal[i]) for i in spec.u.select(name)
+            np.diff(log.inputs[:rows, i], prepend=spec.u.nominal[i]) for i in spec.u.select(name)
         )
         yield f"{name}.travel", float(sum(np.abs(column).sum() for column in moves))
 
 
-def _economic_cost(scenario: Scenario, controller: str, sheet: Sheet, rows: int) -> float:
+def _economic_cost(scenario: Scenario, controller: str, log: RunLog, rows: int) -> float:
     """At the controller's own costs, or if it has none, at those of the first that has."""
     spec = scenario.spec
     stacks = [spec.controllers[controller], *spec.controllers.values()]
@@ -86,21 +86,21 @@ def _economic_cost(scenario: Scenario, controller: str, sheet: Sheet, rows: int)
     costs, start, total = spec.uy.spread(stated[0] if stated else {}), 0, 0.0
     for tick, change in [*changes, (rows, {})]:
         stretch = slice(start, max(min(tick, rows - 1), 0))
-        sums = [table[stretch].sum(axis=0) for table in (sheet.inputs, sheet.outputs)]
+        sums = [table[stretch].sum(axis=0) for table in (log.inputs, log.outputs)]
         total += float(costs @ np.concatenate(sums))
         costs, start = spec.uy.spread(change, costs), tick
     return total * spec.time.sample
 
 
 def _cycling(
-    scenario: Scenario, controller: str, sheet: Sheet, offsets: Array | None, outcome: "Outcome"
+    scenario: Scenario, controller: str, log: RunLog, offsets: Array | None, outcome: "Outcome"
 ) -> dict[str, Any]:
     spec, parts = scenario.spec, scenario.stacks[controller].parts
     design = parts.design
     record = Record(
-        inputs=sheet.inputs,
-        outputs=sheet.outputs,
-        causes=[sheet.setpoints, sheet.disturbances, *([] if offsets is None else [offsets])],
+        inputs=log.inputs,
+        outputs=log.outputs,
+        causes=[log.setpoints, log.disturbances, *([] if offsets is None else [offsets])],
         event_ticks=[timed.tick for timed in scenario.timeline.events],
         scales=np.concatenate([design.input_scales, design.scales.outputs]),
         noise=spec.y.field("noise"),

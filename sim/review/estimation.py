@@ -44,7 +44,7 @@ def estimation_topic(subject: Subject) -> Topic | None:
     data = {
         "order": reduction.order,
         "full_order": split.transient,
-        "lasting_states": split.lasting,
+        "lasting_states": split.persistent,
         "states": estimator.states,
         "status": str(reduction.status),
         "cost": reduction.estimator.cost,
@@ -69,7 +69,7 @@ def _loss_finding(estimator: ReducedFilter) -> Finding:
     text = (
         f"order {reduction.order} of {split.transient} costs {_percent(reduction.loss)} more than "
         f"the Kalman filter. States in all: {estimator.states}, where the Kalman filter has "
-        f"{split.lasting + split.transient}."
+        f"{split.persistent + split.transient}."
     )
     if reduction.loss > _LARGE_LOSS:
         return Finding("warn", "loss", text, "Raise the order, or set order: auto.")

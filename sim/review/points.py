@@ -77,7 +77,7 @@ def operating_points(scenario: Scenario, stack: Stack) -> Iterator[Point]:
     stack.reset()
     parts, goals, sample = stack.parts, stack.goals, spec.time.sample
     aim, plant, last = Target(np.zeros(len(spec.u)), np.zeros(len(spec.y))), None, None
-    state = np.zeros_like(parts.estimator.belief.x0)
+    state = np.zeros_like(parts.estimator.augmented.x0)
     for tick, setpoints, loads, offsets in _stretches(scenario):
         goals.inputs = aim.inputs + spec.u.nominal
         for timed in scenario.timeline.events:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...controllers.parts import Now, Parts, SolveError, TargetLayer
+from ...controllers.parts import Instant, Parts, SolveError, TargetLayer
 from ...controllers.poles import RINGING
 from ...plants.arrays import Array
 from ...plants.discrete import Discrete, for_products
@@ -31,7 +31,7 @@ class Growth:
     """Whether it grows beyond doubt. If not, it is a swing that hardly dies away."""
 
 
-def growth_on_limits(parts: Parts, plant: Discrete, rest: Now) -> Growth | None:
+def growth_on_limits(parts: Parts, plant: Discrete, rest: Instant) -> Growth | None:
     """The worse of two opposite upsets, or None if neither grows or rings."""
     if parts.target is None:
         return None
@@ -59,7 +59,7 @@ def _judge(log_sizes: Array, inputs: Array) -> Growth | None:
 
 
 def _follow(
-    parts: Parts, target: TargetLayer, plant: Discrete, rest: Now, kick: Array
+    parts: Parts, target: TargetLayer, plant: Discrete, rest: Instant, kick: Array
 ) -> Growth | None:
     """Step the upset, and scale it back whenever it gets large."""
     scales, outputs = parts.design.input_scales, parts.design.scales.outputs

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...controllers.goals import Goals
 from ...controllers.law import at_rest
-from ...controllers.parts import Now, Parts, Target
+from ...controllers.parts import Instant, Parts, Target
 from ...controllers.targets.basis import Basis
 from ...controllers.targets.layer import LpTarget
 from ...controllers.targets.steady_state import SteadyState
@@ -30,7 +30,7 @@ class Rest:
     """Whether the way there led through an active set in which the plant answers the wrong way."""
     trapped: bool
     """Whether a plant that settles between solves is caught in a cycle on the way."""
-    now: Now
+    now: Instant
     target: Target
     active: Array
     data: Array
@@ -174,19 +174,19 @@ def _estimate(
     parts: Parts, target: LpTarget, goals: Goals, seen: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The settled estimate's slopes in the inputs, the readings and the rates, and its constant."""
-    design, belief, steady = parts.design, parts.estimator.belief, target.steady
+    design, augmented, steady = parts.design, parts.estimator.augmented, target.steady
     rest, n, m = design.equilibria, len(design.system.A), len(design.signals.u)
-    extra, integrators = len(belief.A) - n, rest.levels.shape[1]
-    sizes = [extra, integrators, m, len(belief.C), len(steady.rates), 1]
+    extra, integrators = len(augmented.A) - n, rest.levels.shape[1]
+    sizes = [extra, integrators, m, len(augmented.C), len(steady.rates), 1]
     p, levels, u, y, rates, one = selectors(*sizes)
     d = np.outer(seen, one)
-    push = belief.B[:n] @ np.vstack([u, d]) + belief.A[:n, n:] @ p
+    push = augmented.B[:n] @ np.vstack([u, d]) + augmented.A[:n, n:] @ p
     state = np.vstack([rest.settled @ push + rest.levels @ levels, p])
 
     read = (design.signals.y.field("measured") > 0) & goals.in_service
     misses = np.vstack(
         [
-            ((belief.C @ state - y) / steady.output_scales[:, None])[read],
+            ((augmented.C @ state - y) / steady.output_scales[:, None])[read],
             steady.rates @ u + steady.imbalance @ np.vstack([state, u, d]) - rates,
         ]
     )

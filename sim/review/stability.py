@@ -148,7 +148,7 @@ def _detuned(subject: Subject) -> Iterator[tuple[str, Parts]]:
             settings = controller.optimizer.model_copy(update=update)
             with suppress(SettingError):
                 optimizer = settings.build(
-                    parts.design, parts.estimator.belief, parts.target is not None
+                    parts.design, parts.estimator.augmented, parts.target is not None
                 )
                 yield change, replace(parts, optimizer=optimizer)
 

@@ -9,8 +9,8 @@ from typing import Any
 from ...controllers.optimizers.own import PythonOptimizer
 from ...plants import interchange
 from ...plants.dynamics import LinearDynamics
+from ...plants.models.paper_machine import ACTUATORS
 from ...plants.nonlinear.dynamics import Linearized, NonlinearDynamics
-from ...plants.paper_machine import ACTUATORS
 from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
 from ..reading import ReadError, read_text

@@ -127,7 +127,7 @@ def test_the_filter_is_the_textbook_one_when_readings_go_missing():
         u, seen = stack.step(y), ~np.isnan(y)
         gain = P @ H[seen].T @ np.linalg.inv(H[seen] @ P @ H[seen].T + R[np.ix_(seen, seen)])
         z, P = z + gain @ (y - H @ z)[seen], P - gain @ H[seen] @ P
-        assert_allclose(stack.parts.estimator.belief.C @ stack.now.state, H @ z, atol=1e-7)
+        assert_allclose(stack.parts.estimator.augmented.C @ stack.now.state, H @ z, atol=1e-7)
         z, P = F @ z + np.concatenate([B @ u, [0, 0]]), F @ P @ F.T + Q
 
 
@@ -139,7 +139,7 @@ def test_doubling_agrees_with_scipy(seed):
 
 
 @pytest.mark.parametrize("kind", ["integrating", "unstable"])
-def test_a_lasting_mode_that_no_sensor_shows_is_refused(kind):
+def test_a_persistent_mode_that_no_sensor_shows_is_refused(kind):
     with pytest.raises(sim.ScenarioError, match=r"estimator: .*no sensor shows"):
         sim.load(siso(CHANNELS[kind], y={"measured": False}))
 

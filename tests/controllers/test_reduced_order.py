@@ -12,7 +12,7 @@ from mpcsim.controllers.design import Design
 from mpcsim.controllers.estimators.reduced import ReducedOrder
 from mpcsim.controllers.goals import Goals
 from mpcsim.controllers.journal import Journal
-from mpcsim.controllers.parts import Now
+from mpcsim.controllers.parts import Instant
 from mpcsim.sim.review.estimation import estimation_topic
 from mpcsim.sim.review.subject import Subject
 
@@ -34,7 +34,7 @@ def random_design(seed, states=8, radius=0.9, x0=None):
 
 
 def estimates(estimator, design, readings, drives):
-    now = Now(Goals(design.signals), Journal(1.0), None, None, None, None, None, None, None)
+    now = Instant(Goals(design.signals), Journal(1.0), None, None, None, None, None, None, None)
     estimator.reset()
     found = []
     for k, (y, v) in enumerate(zip(readings, drives, strict=True)):
@@ -55,7 +55,7 @@ def test_the_cost_is_the_simulated_error_variance(order):
         x[k] = A @ x[k - 1] + pushes[k - 1]
     y = x @ C.T + bias
     found = estimates(estimator, design, y + 0.3 * rng.normal(size=y.shape), u)
-    state_error, bias_error = found[:, :8] - x, found[:, 8:] @ estimator.belief.C[:, 8:].T - bias
+    state_error, bias_error = found[:, :8] - x, found[:, 8:] @ estimator.augmented.C[:, 8:].T - bias
     spread = (state_error @ C.T + bias_error).std(axis=0)
     assert_allclose(spread, estimator.reduction.output_errors[1], rtol=0.03)
 
@@ -119,7 +119,7 @@ def test_the_law_is_what_runs_and_rests_where_the_kalman_filter_does(seed):
     ):
         assert_allclose(found, law.C @ state + law.D @ row, atol=1e-9 * np.abs(found).max())
         state = law.A @ state + law.B @ row
-    assert len(law.A) == estimator.search.split.lasting + 3 + len(design.signals.u) + 1
+    assert len(law.A) == estimator.search.split.persistent + 3 + len(design.signals.u) + 1
     at_rest = controllers.Kalman().build(design).law().response(1)[:, :-1]
     assert_allclose(law.response(1)[:, :-1], at_rest, atol=1e-7 * np.abs(at_rest).max())
 
@@ -188,10 +188,10 @@ def test_an_initial_state_is_followed_as_far_as_the_order_allows():
     design = random_design(1, x0=x0)
     y = [design.system.C @ np.linalg.matrix_power(design.system.A, k) @ x0 for k in range(30)]
 
-    def miss(belief, order):
-        estimator = ReducedOrder(order=order).build(belief)
-        found = estimates(estimator, belief, y, np.zeros((30, 2)))
-        return np.linalg.norm(found @ estimator.belief.C.T - y)
+    def miss(augmented, order):
+        estimator = ReducedOrder(order=order).build(augmented)
+        found = estimates(estimator, augmented, y, np.zeros((30, 2)))
+        return np.linalg.norm(found @ estimator.augmented.C.T - y)
 
     assert miss(design, 8) < 1e-8
     assert miss(design, 6) < miss(random_design(1), 6) / 2

@@ -65,7 +65,7 @@ def test_every_channel_keeps_its_gain_and_its_poles():
 
 @pytest.mark.parametrize("den", [[1, 0], [5, -1], [1, 0, 0]])
 @pytest.mark.parametrize(("gains", "copies"), [([[1, 2], [3, 6]], 1), ([[1, 2], [3, 1e6]], 2)])
-def test_channels_that_share_a_lasting_mode_get_no_hidden_copy_of_it(den, gains, copies):
+def test_channels_that_share_a_persistent_mode_get_no_hidden_copy_of_it(den, gains, copies):
     channels = {
         f"y{i}": {f"u{j}": {"num": [gains[i][j]], "den": den, "delay": 1.5 * j} for j in (0, 1)}
         for i in (0, 1)

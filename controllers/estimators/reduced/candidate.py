@@ -1,4 +1,4 @@
-"""An estimator that keeps the lasting modes: its exact cost, and the gradient of that cost.
+"""An estimator that keeps the persistent modes: its exact cost, and the gradient of that cost.
 
 With the notation of `split`, it has the states b (k of them, following a) and x (r of them):
 
@@ -28,7 +28,7 @@ class Candidate:
 
     def __init__(self, split: Split, dynamics: Array) -> None:
         self.split, self.dynamics, self.rounding = split, dynamics, split.rounding
-        k, p = split.lasting, len(split.C)
+        k, p = split.persistent, len(split.C)
         self.order = r = len(dynamics) - k
         Bq, self._from_d = dynamics[:, r:], dynamics[:, r : r + p]
         self._Aq = Aq = np.hstack([-self._from_d @ split.Ca, dynamics[:, :r]])
@@ -68,7 +68,7 @@ class Candidate:
 
     def balanced(self) -> "Candidate":
         """The same estimator with a white x, if it uses all of x."""
-        k, r = self.split.lasting, self.order
+        k, r = self.split.persistent, self.order
         root = inverse_root(self._hh[:r, :r])
         if root.shape[1] < r:
             return self
@@ -86,14 +86,14 @@ class Candidate:
     @property
     def error(self) -> Array:
         """The covariance of the error of the estimate of (a, s)."""
-        k = self.split.lasting
+        k = self.split.persistent
         sa = -self._sq[:, :k]
         unaided = np.block([[self._qq[:k, :k], sa.T], [sa, self.split.s_covariance]])
         return symmetric(unaided - self._explained @ self._explained.T)
 
     def nearest(self, state: Array) -> Array:
         """The (b, x) that costs least from now on, if (a, s) is known to be `state`."""
-        k = self.split.lasting
+        k = self.split.persistent
         qq, sq = self._weights
         return np.pad(state[:k], (0, self.order)) - pseudo_inverse(qq) @ (sq.T @ state[k:])
 
@@ -128,7 +128,7 @@ class Candidate:
     @cached_property
     def _weights(self) -> tuple[Array, Array]:
         """The blocks (q, q) and (s, q) of the error's observability Gramian."""
-        split, k, transposed = self.split, self.split.lasting, self._schur.transposed()
+        split, k, transposed = self.split, self.split.persistent, self._schur.transposed()
         by_x, by_d = np.hsplit(split.L @ self.readout, [self.order])
         Lq = np.hstack([by_d @ split.Ca - split.L[:, :k], -by_x])
         qq = transposed.lyapunov(Lq.T @ Lq)
@@ -137,6 +137,6 @@ class Candidate:
 
     def _with_h(self, with_q: Array, with_g: Array) -> Array:
         """Turn covariances with q and with g into the covariance with h = (x, d, m)."""
-        k, p = self.split.lasting, len(self.split.C)
+        k, p = self.split.persistent, len(self.split.C)
         with_d = with_g[:, :p] - with_q[:, :k] @ self.split.Ca.T
         return np.hstack([with_q[:, k:], with_d, with_g[:, p:]])

@@ -15,7 +15,7 @@ _LONGEST_TAIL = 200  # periods, beyond those that dead time could take
 
 @dataclass(frozen=True)
 class Forecast:
-    """An error z of the belief's state costs |L z|^2, the weighted mean of (C A^j z / spread)^2.
+    """An error z of the augmented state costs |L z|^2, the weighted mean of (C A^j z / spread)^2.
 
     The mean is over the outputs and the periods j = 0 .. horizon. The weights are 1 / (1 + j), so
     that fast and slow errors both count. `spread` is the standard deviation of the same error in
@@ -29,10 +29,10 @@ class Forecast:
     @classmethod
     def of(cls, noise: NoiseModel, kalman_error: Array, horizon: int) -> "Forecast":
         """`kalman_error` is the covariance of the error of the Kalman filter's estimate."""
-        belief, floor = noise.belief, noise.sensor_noise
-        advance, rows = for_products(belief.A.T), belief.C.T
-        response = np.zeros((belief.B.shape[1], len(floor)))
-        weight, effects = np.zeros_like(belief.A), np.zeros(len(response))
+        augmented, floor = noise.augmented, noise.sensor_noise
+        advance, rows = for_products(augmented.A.T), augmented.C.T
+        response = np.zeros((augmented.B.shape[1], len(floor)))
+        weight, effects = np.zeros_like(augmented.A), np.zeros(len(response))
         shares = 1 / np.arange(1, horizon + 2)
         for share in shares / shares.sum() / len(floor):
             # Rescaling what is carried on keeps an unstable model from overflowing.
@@ -40,7 +40,7 @@ class Forecast:
             rows, response, floor = rows / spread, response / spread, floor / spread
             weight += share * (rows @ rows.T)
             effects = np.maximum(effects, np.abs(response).max(axis=1))
-            rows, response = advance @ rows, response + belief.B.T @ rows
+            rows, response = advance @ rows, response + augmented.B.T @ rows
         return cls(square_root(weight).T, effects)
 
 

@@ -6,7 +6,7 @@ from scipy import linalg
 from ....plants.arrays import Array, Mask
 from ....plants.discrete import Lti
 from ...design import Design
-from ...parts import NoLinearLawError, Now
+from ...parts import Instant, NoLinearLawError
 from ...status import Status
 from ..observer import require_single_rate
 from .search import Reduction, Search
@@ -15,9 +15,9 @@ _BACK_TO_STEADY = 1e-12
 
 
 class ReducedFilter:
-    """z+ = A z + B v + K e, y = C z + e, and the estimate of the belief's state is G z + J e.
+    """z+ = A z + B v + K e, y = C z + e, and the estimate of the augmented state is G z + J e.
 
-    z holds the lasting states, the reduced ones and the last period's known drives. e is the
+    z holds the persistent states, the reduced ones and the last period's known drives. e is the
     innovation of the readings, each in units of its noise. After a reading was missing, z and e
     are found by the time-varying Kalman filter of these same equations.
     """
@@ -25,15 +25,15 @@ class ReducedFilter:
     def __init__(self, design: Design, search: Search, reduction: Reduction) -> None:
         self.search, self.reduction, self._design = search, reduction, design
         split, estimator = search.split, reduction.estimator
-        self.belief = split.belief
-        k, r, p, m = split.lasting, estimator.order, len(split.C), len(split.move_sizes)
+        self.augmented = split.augmented
+        k, r, p, m = split.persistent, estimator.order, len(split.C), len(split.move_sizes)
         self.states = k + r + m
         self._core = k + r  # the states that a missing reading makes uncertain
         Cx, self._innovations = estimator.expectation
 
         from_x, K, from_m = np.hsplit(estimator.dynamics, [r, r + p])
-        lasting = np.pad(split.Aa, ((0, r), (0, 0)))
-        self._A = np.pad(np.hstack([lasting, from_x + K @ Cx, -from_m]), ((0, m), (0, 0)))
+        persistent = np.pad(split.Aa, ((0, r), (0, 0)))
+        self._A = np.pad(np.hstack([persistent, from_x + K @ Cx, -from_m]), ((0, m), (0, 0)))
         drives = np.eye(len(split.known))[split.known] / split.move_sizes[:, None]
         self._B = np.vstack([np.pad(split.Ba, ((0, r), (0, 0))) + from_m, np.eye(m)]) @ drives
         self._K = np.pad(K, ((0, m), (0, 0)))
@@ -52,16 +52,16 @@ class ReducedFilter:
         self._state = self._start
         self._covariance: Array | None = None
 
-    def correct(self, now: Now) -> Array:
+    def correct(self, now: Instant) -> Array:
         if now.journal.time == 0:
             for message in self._warnings():
                 now.journal.note("warning", "", message)
-        surprise = now.readings[self._sensors] / self._noise - self._C.dot(self._state)
-        present = np.isfinite(surprise) & now.goals.in_service[self._sensors]
+        innovation = now.readings[self._sensors] / self._noise - self._C.dot(self._state)
+        present = np.isfinite(innovation) & now.goals.in_service[self._sensors]
         if self._covariance is None and present.all():
-            self._innovation = surprise
+            self._innovation = innovation
         else:
-            self._correct_in_part(surprise[present], present)
+            self._correct_in_part(innovation[present], present)
         estimate: Array = self._GJ.dot(np.concatenate((self._state, self._innovation)))
         return estimate
 
@@ -71,21 +71,21 @@ class ReducedFilter:
 
     def law(self) -> Lti:
         require_single_rate(self._design)
-        reading = np.eye(len(self.belief.C))[self._sensors] / self._noise[:, None]
+        reading = np.eye(len(self.augmented.C))[self._sensors] / self._noise[:, None]
         G, J = np.hsplit(self._GJ, [len(self._A)])
         B = np.hstack([self._K @ reading, self._B])
         D = np.pad(J @ reading, ((0, 0), (0, self._B.shape[1])))
         return Lti(self._A - self._K @ self._C, B, G - J @ self._C, D)
 
-    def _correct_in_part(self, surprise: Array, present: Mask) -> None:
-        """Share the surprise between z and e, by their covariances."""
+    def _correct_in_part(self, innovation: Array, present: Mask) -> None:
+        """Share the innovation between z and e, by their covariances."""
         core = self._core
         uncertain = np.zeros((core, core)) if self._covariance is None else self._covariance
         prior = linalg.block_diag(uncertain, self._innovations)
         C = np.hstack([self._C[:, :core], np.eye(len(present))])[present]
         seen = C @ prior
         gain = np.linalg.solve(seen @ C.T, seen).T
-        change, self._innovation = np.split(gain @ surprise, [core])
+        change, self._innovation = np.split(gain @ innovation, [core])
         self._state = self._state + np.pad(change, (0, len(self._state) - core))
 
         K = self._K[:core]
@@ -118,7 +118,7 @@ class ReducedFilter:
             )
         if self.missed_readings:
             messages.append(f"The reduced estimator {self.missed_readings}. Compare with kalman.")
-        if split.start[split.lasting :].any() and reduction.order < split.transient:
+        if split.start[split.persistent :].any() and reduction.order < split.transient:
             messages.append(
                 "The reduced estimator starts from the nearest state to initial_state that it can "
                 "hold, and must learn the rest from the readings."

@@ -46,7 +46,7 @@ class Reduction:
     def output_errors(self) -> Array:
         """The standard deviation of each output's error: the Kalman filter's row, then its own."""
         split = self.estimator.split
-        C = split.belief.C @ split.lift
+        C = split.augmented.C @ split.lift
         variances = [np.sum(C @ X * C, axis=1) for X in (split.full_error, self.estimator.error)]
         return np.asarray(np.sqrt(np.clip(variances, 0, None)))
 
@@ -55,14 +55,14 @@ class Search:
     """Designs estimators for one problem, from projections of its Kalman filter."""
 
     def __init__(self, split: Split, max_iterations: int | None) -> None:
-        self.split, states = split, split.lasting + split.transient
+        self.split, states = split, split.persistent + split.transient
         self._is_large, self._is_huge = states > _LARGE, states > _HUGE
         self._max_iterations = max_iterations or (_HUGE_STEPS if self._is_huge else _STEPS)
         self._tolerance = _LARGE_TOLERANCE if self._is_large else _TOLERANCE
         self._quick: dict[int, Candidate] = {}
 
-        # The lasting states can stand in for part of s. Only the rest is weighed in the balancing.
-        k, weight = split.lasting, split.error_weight
+        # The persistent states can stand in for part of s. Balancing weighs only the rest.
+        k, weight = split.persistent, split.error_weight
         self._stand_in = pseudo_inverse(weight[:k, :k]) @ weight[:k, k:]
         rest = weight[k:, k:] - weight[k:, :k] @ self._stand_in
         driven = split.gain[k:] @ split.innovations @ split.gain[k:].T + split.Bm @ split.Bm.T
@@ -132,7 +132,7 @@ class Search:
     def _optimal_projection(self, order: int) -> list[Candidate]:
         """Sweep the optimal projection equations for s alone, reading the moves as sensors."""
         split = self.split
-        k, n, m, p = split.lasting, split.transient, len(split.move_sizes), len(split.C)
+        k, n, m, p = split.persistent, split.transient, len(split.move_sizes), len(split.C)
         A = np.block([[split.As, split.Bm], [np.zeros((m, n + m))]])
         V1 = linalg.block_diag(split.Q[k:, k:], np.eye(m))
         V2 = np.diag(np.repeat([1.0, _EXACT], [p, m]))
@@ -147,7 +147,7 @@ class Search:
 
     def _projected(self, G: Array, Gamma: Array) -> Candidate:
         """The Kalman filter on the states b = a + stand_in s and x = Gamma s, with s = G x."""
-        split, Y, k = self.split, self._stand_in, self.split.lasting
+        split, Y, k = self.split, self._stand_in, self.split.persistent
         keep = np.vstack([Y, Gamma])
         from_d = keep @ split.gain[k:]
         from_d[:k] += split.gain[:k]

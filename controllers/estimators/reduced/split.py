@@ -1,8 +1,8 @@
-"""The belief, split into the modes that last and the transient that may be reduced.
+"""The augmented model, split into its persistent modes and the transient that may be reduced.
 
-    a+ = Aa a + Ba v + wa               k lasting states: disturbances, integrators, unstable modes
-    s+ = As s + Bm m + ws               n transient states
-    y  = Ca a + Cs (s + S v_) + e       p readings, with unit noise e
+    a+ = Aa a + Ba v + wa          k persistent states: disturbances, integrators, unstable modes
+    s+ = As s + Bm m + ws          n transient states
+    y  = Ca a + Cs (s + S v_) + e  p readings, with unit noise e
 
 v holds the known drives in units of their typical move, v_ is the last period's, and m = v - v_
 is taken for unit white noise. s is the distance of the decaying modes from S v_, where they would
@@ -16,13 +16,13 @@ from scipy import linalg
 
 from ....plants.arrays import Array
 from ...design import Design
-from ..kalman import ScaledBelief
+from ..kalman import ScaledModel
 from ..noise_model import NoiseModel
 from ..projection.gramians import EPSILON
 from ..projection.stein import SchurForm
 from .forecast import Forecast, settling_time
 
-_LASTING = 1 - 1e-4  # round-off splits a repeated pole at 1 by about this much
+_PERSISTENT = 1 - 1e-4  # round-off splits a repeated pole at 1 by about this much
 _SLOW = 0.99
 _USUAL_MOVE = 3.0  # in spreads of the Kalman filter's forecast
 _NO_EFFECT = 1e-9
@@ -41,21 +41,23 @@ class Split:
         Slow modes make s so large that rounding can hide the cost. Then they are kept whole too.
         Raises LinAlgError if that does not help.
         """
-        for cut in (_LASTING, _SLOW):
+        for cut in (_PERSISTENT, _SLOW):
             split = cls(design, noise, move_sizes, cut)
             if split.rounding <= 1e-3 * split.full_cost or split.full_cost == 0:
                 return split
         raise np.linalg.LinAlgError("rounding error hides the cost")
 
     def __init__(self, design: Design, noise: NoiseModel, move_sizes: Array, cut: float) -> None:
-        scaled, signals = ScaledBelief(design, noise), design.signals
-        self.belief, self.sensor_noise = noise.belief, noise.sensor_noise
+        scaled, signals = ScaledModel(design, noise), design.signals
+        self.augmented, self.sensor_noise = noise.augmented, noise.sensor_noise
         self.measured = scaled.measured
         self.known = np.append(np.ones(len(signals.u)), signals.d.field("measured")) > 0
 
         self.Aa, self.As, basis, inverse = _separate(scaled.A, cut)
-        self.lasting, self.transient = k, n = len(self.Aa), len(self.As)
-        self.lift = (scaled.scales[:, None] * basis)[: len(noise.belief.A)]  # to the belief's state
+        self.persistent, self.transient = k, n = len(self.Aa), len(self.As)
+        self.lift = (scaled.scales[:, None] * basis)[
+            : len(noise.augmented.A)
+        ]  # to the augmented model's state
         self.start = inverse @ (scaled.sensed.x0 / scaled.scales)
         self.C = scaled.C[self.measured] @ basis
         self.Ca, self.Cs = self.C[:, :k], self.C[:, k:]
@@ -73,14 +75,14 @@ class Split:
         self._find_covariances()
 
     def _solve_in_full(self, prior: Array) -> None:
-        k, seen = self.lasting, self.C @ prior
+        k, seen = self.persistent, self.C @ prior
         self.innovations = seen @ self.C.T + np.eye(len(seen))
         self.correction = np.linalg.solve(self.innovations, seen).T
         self.gain = np.vstack([self.Aa @ self.correction[:k], self.As @ self.correction[k:]])
         self.full_error = prior - self.correction @ seen  # the Kalman filter's covariance
 
     def _choose_cost(self, noise: NoiseModel, transients: Array) -> None:
-        shown = noise.belief.C / noise.sensor_noise[:, None] @ self.lift[:, self.lasting :]
+        shown = noise.augmented.C / noise.sensor_noise[:, None] @ self.lift[:, self.persistent :]
         self.horizon = settling_time(self.As, transients, shown)
         forecast = Forecast.of(noise, self.lift @ self.full_error @ self.lift.T, self.horizon)
         self.L, self._effects = forecast.L @ self.lift, forecast.effects * noise.drive_scales
@@ -88,7 +90,7 @@ class Split:
 
     def _find_covariances(self) -> None:
         """What every candidate needs of s, and of g = (Cs s + e, m), which drives the candidate."""
-        k, p = self.lasting, len(self.C)
+        k, p = self.persistent, len(self.C)
         self.schur = SchurForm.of(self.As)
         self.schur_transposed = self.schur.transposed()
         self.s_covariance = self.schur.lyapunov(self.Q[k:, k:] + self.Bm @ self.Bm.T)

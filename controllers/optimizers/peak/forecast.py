@@ -19,12 +19,12 @@ class Forecast:
     slowly or never they are made to fade, since the estimator learns the drift that they cause.
     """
 
-    def __init__(self, belief: Discrete, family: Family, horizon: int, inputs: int) -> None:
+    def __init__(self, augmented: Discrete, family: Family, horizon: int, inputs: int) -> None:
         self._family, self._inputs = family, inputs
         self._steps = family.step_response(horizon)
-        from_state = _powers(belief.C, belief.A, horizon)
+        from_state = _powers(augmented.C, augmented.A, horizon)
         self._nominal = np.concatenate(
-            (from_state @ belief.A, (from_state @ belief.B).cumsum(0)), 2
+            (from_state @ augmented.A, (from_state @ augmented.B).cumsum(0)), 2
         )
         self._doubts = _powers(family.C[1:], family.A, horizon).cumsum(axis=0)
         growth = Discrete(family.A, family.B, family.C[0], family.x0).growth

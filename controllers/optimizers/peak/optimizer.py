@@ -7,7 +7,7 @@ from ....plants.directions import Family
 from ....plants.discrete import Discrete, Lti
 from ...design import Design
 from ...goals import Goals
-from ...parts import NoLinearLawError, Now
+from ...parts import Instant, NoLinearLawError
 from .forecast import Forecast
 from .limits import Limits
 from .planner import Planner
@@ -19,13 +19,13 @@ class PeakOptimizer:
     """Keeps one planner for each pattern of goals that it has met."""
 
     def __init__(
-        self, design: Design, belief: Discrete, family: Family, tuning: Tuning, has_target: bool
+        self, design: Design, augmented: Discrete, family: Family, tuning: Tuning, has_target: bool
     ) -> None:
         self.family, self.tuning = family, tuning
         self._design, self._has_target = design, has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
-        self._forecast = Forecast(belief, family, tuning.horizon, len(design.signals.u))
+        self._forecast = Forecast(augmented, family, tuning.horizon, len(design.signals.u))
         self._planners: dict[bytes, Planner | None] = {}
         self._planner_for(Goals(design.signals))
         # Compile or load the solver now, so that no period's solve time includes that.
@@ -36,7 +36,7 @@ class PeakOptimizer:
         self._forecast.reset()
         self._has_warned = False
 
-    def move(self, now: Now) -> Array:
+    def move(self, now: Instant) -> Array:
         if not self._has_warned:
             self._has_warned = True
             for message in self._warnings():
@@ -67,7 +67,7 @@ class PeakOptimizer:
             self._planners[pattern] = planner
         return self._planners[pattern]
 
-    def _bands(self, now: Now) -> tuple[Array, Array]:
+    def _bands(self, now: Instant) -> tuple[Array, Array]:
         """The lower and the upper sides, as `Planner.plan` takes them."""
         goals, target, outputs = now.goals, now.target, len(now.readings)
         low, high = goals.output_lower, goals.output_upper

@@ -52,7 +52,7 @@ class Peak(OptimizerSettings):
             )
         return self
 
-    def build(self, design: Design, belief: Discrete, has_target: bool) -> PeakOptimizer:
+    def build(self, design: Design, augmented: Discrete, has_target: bool) -> PeakOptimizer:
         family = _usable_family(design) if self.robust else Family.of_one(design.system)
         self._require_room(design, family)
         tuning = Tuning(
@@ -64,7 +64,7 @@ class Peak(OptimizerSettings):
             previews_disturbances=self.preview in (True, "disturbances"),
             **spread_weights(self, design.signals),
         )
-        return PeakOptimizer(design, belief, family, tuning, has_target)
+        return PeakOptimizer(design, augmented, family, tuning, has_target)
 
     def require_solvable(self, design: Design) -> None:
         self._require_room(design, Family.of_one(design.system))

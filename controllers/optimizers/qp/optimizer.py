@@ -6,7 +6,7 @@ from ....plants.arrays import Array, Mask
 from ....plants.discrete import Discrete, Lti
 from ...design import Design
 from ...goals import Goals
-from ...parts import Now
+from ...parts import Instant
 from .prediction import Prediction, predict
 from .problem import Problem, limit_pattern
 from .tuning import Tuning
@@ -15,8 +15,10 @@ from .tuning import Tuning
 class QpOptimizer:
     """Keeps one condensed problem for each pattern of goals that it has met."""
 
-    def __init__(self, design: Design, belief: Discrete, tuning: Tuning, has_target: bool) -> None:
-        self._design, self._belief, self._tuning = design, belief, tuning
+    def __init__(
+        self, design: Design, augmented: Discrete, tuning: Tuning, has_target: bool
+    ) -> None:
+        self._design, self._augmented, self._tuning = design, augmented, tuning
         self._has_target = has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
@@ -29,7 +31,7 @@ class QpOptimizer:
     def reset(self) -> None:
         self._revision = -1
 
-    def move(self, now: Now) -> Array:
+    def move(self, now: Instant) -> Array:
         if now.goals.revision != self._revision:
             self._adopt(now.goals)
         if now.target is None:
@@ -51,7 +53,7 @@ class QpOptimizer:
 
         # Without a future to see, a preview repeats the present.
         m, load_steps = len(signals.u), tuning.horizon if tuning.previews_disturbances else 1
-        sizes = [len(self._belief.A) + m, load_steps * len(signals.d), m]
+        sizes = [len(self._augmented.A) + m, load_steps * len(signals.d), m]
         state, loads, target, reference = np.split(gain, np.cumsum(sizes), axis=1)
         loads = loads.reshape(m, load_steps, len(signals.d)).sum(axis=1)
         reference = reference.reshape(m, -1, len(signals.y)).sum(axis=1)
@@ -64,7 +66,7 @@ class QpOptimizer:
         tuning = self._tuning.normalised(
             self._tracked(goals), self._design.input_scales, self._reach
         )
-        return predict(self._design, self._belief, tuning), tuning
+        return predict(self._design, self._augmented, tuning), tuning
 
     def _adopt(self, goals: Goals) -> None:
         pattern = np.concatenate([self._tracked(goals), *limit_pattern(goals)]).tobytes()
@@ -75,7 +77,7 @@ class QpOptimizer:
         self._problem, self._revision = self._problems[pattern], goals.revision
         self._problem.set_goals(goals)
 
-    def _previewed(self, now: Now, reference: Array) -> tuple[Array, Array]:
+    def _previewed(self, now: Instant, reference: Array) -> tuple[Array, Array]:
         disturbances, horizon = now.disturbances, self._tuning.horizon
         if self._tuning.previews_disturbances:
             future = now.future_disturbances

@@ -31,20 +31,20 @@ class Prediction:
     """The length of p."""
 
 
-def predict(design: Design, belief: Discrete, tuning: Tuning) -> Prediction:
-    """Roll the belief out over the plan, then change to the coordinates t."""
+def predict(design: Design, augmented: Discrete, tuning: Tuning) -> Prediction:
+    """Roll the augmented model out over the plan, then change to the coordinates t."""
     signals, horizon, blocks = design.signals, tuning.horizon, tuning.blocks
     m, loads, outputs = len(signals.u), len(signals.d), len(signals.y)
     load_steps = horizon if tuning.previews_disturbances else 1
     reference_steps = horizon if tuning.previews_setpoints else 1
-    sizes = [len(belief.A), m, loads * load_steps, m, outputs * reference_steps, m * len(blocks)]
+    sizes = [len(augmented.A), m, loads * load_steps, m, outputs * reference_steps, m * len(blocks)]
     columns, known = sum(sizes), sum(sizes[:-1])
     state, u, d, target, r, free = selectors(*sizes)
     d = np.broadcast_to(d.reshape(load_steps, loads, columns), (horizon, loads, columns))
     r = np.broadcast_to(r.reshape(reference_steps, outputs, columns), (horizon, outputs, columns))
 
-    A, B, C = (for_products(matrix) for matrix in (belief.A, belief.B, belief.C))
-    feedback = _stabilising_gains(design, belief, tuning)
+    A, B, C = (for_products(matrix) for matrix in (augmented.A, augmented.B, augmented.C))
+    feedback = _stabilising_gains(design, augmented, tuning)
     inputs = [u]
     predicted: list[Array] = []
     for block, (length, own) in enumerate(zip(blocks, np.split(free, len(blocks)), strict=True)):
@@ -62,7 +62,7 @@ def predict(design: Design, belief: Discrete, tuning: Tuning) -> Prediction:
     ]
     if tuning.has_terminal_cost:
         final = np.vstack([state, u, d[-1], target, r[-1]])
-        residuals.append(terminal_rows(design, belief, tuning) @ final)
+        residuals.append(terminal_rows(design, augmented, tuning) @ final)
     plan = _least_squares_plan(np.vstack(residuals), known)
     U, moves, Y = (_substituted(rows, plan) for rows in (U, moves, Y))
     return Prediction(U, moves, Y, known)
@@ -88,7 +88,7 @@ def _substituted(rows: Array, plan: Array) -> Array:
     return result
 
 
-def _stabilising_gains(design: Design, belief: Discrete, tuning: Tuning) -> list[Array]:
+def _stabilising_gains(design: Design, augmented: Discrete, tuning: Tuning) -> list[Array]:
     """For an unstable model, the optimal gain on (state, previous inputs) at each block's start.
 
     Planning the departure from this feedback is the same problem, but its predictions do not
@@ -96,11 +96,11 @@ def _stabilising_gains(design: Design, belief: Discrete, tuning: Tuning) -> list
     """
     if design.system.growth <= _HARMLESS_GROWTH ** (1 / tuning.horizon):
         return []
-    n, m = len(belief.A), len(design.signals.u)
+    n, m = len(augmented.A), len(design.signals.u)
     u, start, previous = selectors(m, n, m)
     gains, to_go = [], np.zeros((0, n + m))
     if tuning.has_terminal_cost:
-        to_go = terminal_rows(design, belief, tuning)[:, : n + m]
+        to_go = terminal_rows(design, augmented, tuning)[:, : n + m]
     for length in reversed(tuning.blocks):
         rows = [
             _weighted(tuning.move_weights, u - previous),
@@ -108,8 +108,8 @@ def _stabilising_gains(design: Design, belief: Discrete, tuning: Tuning) -> list
         ]
         state = start
         for _ in range(length):
-            state = belief.A @ state + belief.B[:, :m] @ u
-            rows.append(_weighted(tuning.output_weights, belief.C @ state))
+            state = augmented.A @ state + augmented.B[:, :m] @ u
+            rows.append(_weighted(tuning.output_weights, augmented.C @ state))
         R = np.linalg.qr(np.vstack([to_go @ np.vstack([state, u]), *reversed(rows)])).R
         gains.append(-linalg.solve_triangular(R[:m, :m], R[:m, m:]))
         to_go = R[m:, m:]

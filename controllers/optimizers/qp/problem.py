@@ -11,7 +11,7 @@ from ....plants.arrays import Array, Mask
 from ...design import Design
 from ...goals import Goals
 from ...guard import neighbour_differences
-from ...parts import Now, SolveError
+from ...parts import Instant, SolveError
 from ...solvers.least_distance import LeastDistance
 from ...status import Status
 from ..limits import firm_softness
@@ -76,7 +76,7 @@ class Problem:
         self._solver.forget()
         self._exact.forget()
 
-    def solve(self, known: Array, now: Now) -> Array:
+    def solve(self, known: Array, now: Instant) -> Array:
         """The first inputs of the best plan."""
         values = self._from_known.dot(known)
         m, size = self._first_move.shape
@@ -96,7 +96,7 @@ class Problem:
         inputs += self._first_move.dot(t[:size])
         return inputs
 
-    def _bounds_for(self, now: Now) -> Array:
+    def _bounds_for(self, now: Instant) -> Array:
         bounds = self._bounds
         if self._may_lag:
             previous = now.previous / self._input_scales

@@ -59,7 +59,7 @@ class Qp(OptimizerSettings):
         blocks = self.moves if isinstance(self.moves, list) else [1] * (self.moves or self.horizon)
         return [*blocks[:-1], self.horizon - sum(blocks[:-1])]
 
-    def build(self, design: Design, belief: Discrete, has_target: bool) -> QpOptimizer:
+    def build(self, design: Design, augmented: Discrete, has_target: bool) -> QpOptimizer:
         tuning = Tuning(
             blocks=self.blocks,
             previews_setpoints=self.preview in (True, "setpoints"),
@@ -67,7 +67,7 @@ class Qp(OptimizerSettings):
             has_terminal_cost=self.terminal == "riccati",
             **spread_weights(self, design.signals),
         )
-        return QpOptimizer(design, belief, tuning, has_target)
+        return QpOptimizer(design, augmented, tuning, has_target)
 
     def require_solvable(self, design: Design) -> None:
         signals, longest = design.signals, max(self.blocks)

@@ -19,17 +19,17 @@ _NEGLIGIBLE = 1e-13
 _POLISHING_STEPS = 30
 
 
-def terminal_rows(design: Design, belief: Discrete, tuning: Tuning) -> Array:
+def terminal_rows(design: Design, augmented: Discrete, tuning: Tuning) -> Array:
     """Residual rows on (state, previous inputs, disturbances, input target, reference)."""
     signals, scales = design.signals, design.scales
     n, m = len(design.system.A), len(signals.u)
-    sizes = [n, len(belief.A) - n, m, len(signals.d), m, len(signals.y), m]
+    sizes = [n, len(augmented.A) - n, m, len(signals.d), m, len(signals.y), m]
     x, p, previous, d, target, r, move = selectors(*sizes)
     u = previous + move
-    following = belief.A @ np.vstack([x, p]) + belief.B @ np.vstack([u, d])
+    following = augmented.A @ np.vstack([x, p]) + augmented.B @ np.vstack([u, d])
     stage = np.vstack(
         [
-            np.sqrt(tuning.output_weights)[:, None] * (belief.C @ following - r),
+            np.sqrt(tuning.output_weights)[:, None] * (augmented.C @ following - r),
             np.sqrt(tuning.move_weights)[:, None] * move,
             np.sqrt(tuning.input_weights)[:, None] * (u - target),
         ]

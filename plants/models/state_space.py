@@ -5,13 +5,13 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from .arrays import Array
-from .discrete import Discrete, Lti, hold, require_room
-from .dynamics import LinearDynamics
-from .fields import Flag, Matrix, Vector, shaped
-from .settings import within
-from .signals import Signals
-from .uncertainty import Move
+from ..arrays import Array
+from ..discrete import Discrete, Lti, hold, require_room
+from ..dynamics import LinearDynamics
+from ..fields import Flag, Matrix, Vector, shaped
+from ..settings import within
+from ..signals import Signals
+from ..uncertainty import Move
 
 
 class StateSpace(LinearDynamics):

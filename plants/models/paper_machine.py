@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import Field
 from scipy import linalg
 
-from .arrays import Array
-from .discrete import Discrete, require_room
-from .dynamics import LinearDynamics
-from .fields import NonNegative, Number, Positive, Vector
-from .realisation import assemble, sample_path
-from .settings import SettingError, within
-from .signals import Signals
+from ..arrays import Array
+from ..discrete import Discrete, require_room
+from ..dynamics import LinearDynamics
+from ..fields import NonNegative, Number, Positive, Vector
+from ..realisation import assemble, sample_path
+from ..settings import SettingError, within
+from ..signals import Signals
+from ..uncertainty import Move, RealParameter
 from .transfer import Channel, Transfer
-from .uncertainty import Move, RealParameter
 
 ACTUATORS = 101
 

@@ -7,15 +7,15 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from .arrays import Array
-from .channels import ByChannel, each_channel, modelled_channel, sample_channels
-from .discrete import Discrete
-from .dynamics import LinearDynamics
-from .fields import Vector
-from .realisation import Path
-from .settings import SettingError, Settings, within
-from .signals import Signals
-from .uncertainty import Move
+from ..arrays import Array
+from ..channels import ByChannel, each_channel, modelled_channel, sample_channels
+from ..discrete import Discrete
+from ..dynamics import LinearDynamics
+from ..fields import Vector
+from ..realisation import Path
+from ..settings import SettingError, Settings, within
+from ..signals import Signals
+from ..uncertainty import Move
 
 
 class Response(Settings):

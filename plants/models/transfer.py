@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from .channels import ByChannel, each_channel, modelled_channel, sample_channels
-from .discrete import Discrete, Lti
-from .dynamics import LinearDynamics
-from .fields import Factors, Flag, NonNegative, Number
-from .realisation import Path, companion, sample_path
-from .settings import SettingError, Settings, within
-from .signals import Signals
-from .uncertainty import Move, RealParameter, require_proper
+from ..channels import ByChannel, each_channel, modelled_channel, sample_channels
+from ..discrete import Discrete, Lti
+from ..dynamics import LinearDynamics
+from ..fields import Factors, Flag, NonNegative, Number
+from ..realisation import Path, companion, sample_path
+from ..settings import SettingError, Settings, within
+from ..signals import Signals
+from ..uncertainty import Move, RealParameter, require_proper
 
 
 class Channel(Settings):

@@ -1,0 +1,1 @@
+"""The kinds of linear model that a scenario can state."""
