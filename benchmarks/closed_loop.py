@@ -124,7 +124,7 @@ def with_bare_daqp(A, B, setpoints):
 
 def speed_rows():
     loaded = scenario(STEPS)
-    system, run = loaded.model.discrete(), sim.run(loaded).trajectories
+    system, run = loaded.model.discrete().dense(), sim.run(loaded).trajectories
     given = system.A, system.B, run[[f"{y}.setpoint" for y in loaded.spec.y.names]].to_numpy()
     contenders = {
         "mpcsim, whole step": lambda: with_mpcsim(loaded),

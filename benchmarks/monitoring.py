@@ -59,7 +59,7 @@ def rows() -> Iterator[list[object]]:
             for _ in range(ROUNDS)
         ]
         bare, watched = 1e6 * np.min(times, axis=0) / len(record)
-        calls = stacks[1].parts.target.program.solver_calls
+        calls = stacks[1].state.target.warm.solver_calls
         yield [title, bare, watched, f"{1 - bare / watched:.0%}", f"{calls} of {len(record)}"]
 
 

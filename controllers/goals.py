@@ -21,6 +21,7 @@ class Goals:
     def __init__(self, signals: Signals) -> None:
         self._signals = signals
         self._lower, self._upper = signals.uy.lower, signals.uy.upper
+        self._measured = signals.y.field("measured") > 0
         self._manual = np.full(len(signals.u), np.nan)
         self.inputs = signals.u.nominal.copy()
         """The inputs last applied, in engineering units."""
@@ -30,6 +31,12 @@ class Goals:
         self.in_service = np.ones(len(signals.y), dtype=bool)
         self.setpoints = signals.y.field("setpoint")
         """In engineering units, with NaN for none."""
+        self.chains = [
+            (signals.u.select(name), signal.max_difference)
+            for name, signal in signals.inputs.items()
+            if signal.max_difference is not None
+        ]
+        """The positions of each vector whose neighbours are limited, and that limit."""
         self.revision = 0
         self._revise()
 
@@ -40,7 +47,7 @@ class Goals:
     def track(self, setpoints: Array) -> None:
         """Replace all setpoints."""
         self.setpoints = setpoints
-        if np.array_equal(self.tracked, ~np.isnan(setpoints) & self.in_service):
+        if (~np.isnan(setpoints) & self.in_service).tobytes() == self.tracked.tobytes():
             self.reference = self.as_reference(setpoints)
         else:
             self._revise()
@@ -95,6 +102,8 @@ class Goals:
         self.revision += 1
         self.tracked = ~np.isnan(self.setpoints) & self.in_service
         self.reference = self.as_reference(self.setpoints)
+        self.is_read = self._measured & self.in_service
+        self.limits_moves = bool(np.isfinite(self.max_move).any())
         self.manual = ~np.isnan(self._manual)
         held = np.clip(self._manual, self._lower[:m], self._upper[:m])
         self.hard_lower = np.where(self.manual, held, self._lower[:m])

@@ -21,40 +21,24 @@ def neighbour_differences(signals: Signals) -> tuple[Array, Array]:
     return np.vstack(rows), np.concatenate(limits)
 
 
-class Guard:
-    """Clips inputs in engineering units.
+def clip(inputs: Array, goals: Goals) -> Array:
+    """The nearest allowed inputs, element by element, in engineering units.
 
     Limits can conflict after an operator has changed one. The move limit then goes first, so the
     input walks to its new range; the limit between neighbours goes last.
     """
-
-    def __init__(self, signals: Signals, goals: Goals) -> None:
-        self._goals = goals
-        self._chains = [
-            (signals.u.select(name), signal.max_difference)
-            for name, signal in signals.inputs.items()
-            if signal.max_difference is not None
-        ]
-        self._revision = -1
-
-    def clip(self, inputs: Array) -> Array:
-        """The nearest allowed inputs, element by element."""
-        goals = self._goals
-        if goals.revision != self._revision:
-            self._revision = goals.revision
-            self._limits_moves = bool(np.isfinite(goals.max_move).any())
-            self._reach = goals.max_move * (1 - _ROUNDING)
-        lower, upper = goals.hard_lower, goals.hard_upper
-        if self._limits_moves:
-            reach = np.maximum(self._reach - _ROUNDING * np.abs(goals.inputs), 0.0)
-            lowest, highest = goals.inputs - reach, goals.inputs + reach
-            lower = np.minimum(np.maximum(lower, lowest), highest)
-            upper = np.minimum(np.maximum(upper, lowest), highest)
-        inputs = np.minimum(np.maximum(inputs, lower), upper)
-        for chain, gap in self._chains:
-            if np.any(np.abs(np.diff(inputs[chain])) > gap):
-                inputs[chain] = _linked(inputs[chain], lower[chain], upper[chain], gap)
-        return inputs
+    lower, upper = goals.hard_lower, goals.hard_upper
+    if goals.limits_moves:
+        reach = goals.max_move * (1 - _ROUNDING) - _ROUNDING * np.abs(goals.inputs)
+        np.maximum(reach, 0.0, out=reach)
+        lowest, highest = goals.inputs - reach, goals.inputs + reach
+        lower = np.minimum(np.maximum(lower, lowest), highest)
+        upper = np.minimum(np.maximum(upper, lowest), highest)
+    inputs = np.minimum(np.maximum(inputs, lower), upper)
+    for chain, gap in goals.chains:
+        if np.any(np.abs(np.diff(inputs[chain])) > gap):
+            inputs[chain] = _linked(inputs[chain], lower[chain], upper[chain], gap)
+    return inputs
 
 
 def _linked(values: Array, lower: Array, upper: Array, gap: float) -> Array:

@@ -1,26 +1,103 @@
-"""A stack as one linear system, which it is while its active constraints stay the same."""
+"""The control period as one linear system, which it is while its active constraints stay."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..plants.arrays import Mask, selectors
+from ..plants.arrays import Array, ComplexArray, Mask
 from ..plants.discrete import Lti
+from ..plants.equilibria import NEAR_ONE
 from ..plants.interchange import to_control
+from ..plants.matrices import Operator, blocks, compact, dense, identity, reached
+from ..plants.responses import FrequencyResponse
+from ..plants.system import require_dense
 from .goals import Goals
-from .journal import Journal
-from .parts import Instant, NoLinearLawError, Parts, SolveError
+from .parts import NoLinearLawError, Parts, SolveError, Target
+from .period import at_rest
+
+_SMALL = 1000  # states, up to which a law is quicker as dense matrices
 
 
-def linear_law(parts: Parts, goals: Goals, held: Mask | None = None) -> Lti:
-    """The map from (readings, disturbances, setpoints) to the inputs, in deviations.
+@dataclass(frozen=True)
+class Law:
+    """s+ = S s + U w, with w = V s + W (readings, disturbances, setpoints).
 
-    Its states are the estimator's, the optimizer's, and the previous inputs. Inputs marked
-    `held`, and those in manual, stay where they are. A target layer keeps the active set of its
-    last solve.
+    S is as sparse as the model. All else passes through the few signals w, of which the last
+    `inputs` are the plant's inputs.
+    """
+
+    S: Operator
+    U: Operator
+    V: Array
+    W: Array
+    inputs: int
+
+    @property
+    def states(self) -> int:
+        """The length of s."""
+        return int(self.S.shape[0])
+
+    def dense(self) -> Lti:
+        """The same map to the inputs, as dense matrices."""
+        C, D = self.V[-self.inputs :], self.W[-self.inputs :]
+        return Lti(dense(self.S) + self.U @ self.V, self.U @ self.W, C, D)
+
+    def from_readings(self, outputs: int) -> "Law":
+        """The law without its other inputs, and if it is small, without its unused states."""
+        W = self.W[:, :outputs]
+        if self.states > _SMALL:
+            return replace(self, W=W)
+        whole, m = replace(self, W=W).dense(), self.inputs
+        # Cancelled terms leave round-off, which would keep unused states alive.
+        A, C = (np.where(np.abs(M) > 1e-30, M, 0.0) for M in (whole.A, whole.C))
+        used = reached(A.T, np.asarray(C.any(axis=0)))
+        n = int(used.sum())
+        V, W = np.vstack([A[used], C])[:, used], np.vstack([whole.B[used], whole.D])
+        return Law(np.zeros((n, n)), np.eye(n, n + m), V, W, m)
+
+    def frequency_response(self) -> Callable[[complex], ComplexArray]:
+        """The map from a point z to the transfer matrix."""
+        if self.states <= _SMALL:
+            whole = self.dense()
+            through_states = FrequencyResponse(whole.A, whole.B, whole.C)
+            return lambda z: through_states(z) + whole.D
+        # Integrators join the signals w, so that what is left of S has no pole next to z = 1.
+        integrates = np.abs(self.S.diagonal() - 1) < NEAR_ONE
+        picks = identity(self.states)[integrates]
+        U, V = blocks([[picks.T, self.U]]), blocks([[picks], [self.V]])
+        opened = FrequencyResponse(compact(self.S - picks.T @ picks), U, V)
+        W = np.pad(self.W, ((picks.shape[0], 0), (0, 0)))
+        return lambda z: np.linalg.solve(np.eye(len(W)) - opened(z), W)[-self.inputs :]
+
+
+def linear_law(parts: Parts, goals: Goals, target: Target | None, held: Mask | None = None) -> Law:
+    """The law in deviations, with the active set of `target`. Raises NoLinearLawError.
+
+    Inputs marked `held`, and those in manual, stay where they are.
     """
     if parts.target_every > 1:
         raise NoLinearLawError("its target layer runs less often than its optimizer")
+    return period_law(parts, goals, target_law(parts, target), held)
+
+
+def target_law(parts: Parts, target: Target | None) -> Array | None:
+    """The gain of the target layer, if there is one."""
+    if parts.target is None:
+        return None
+    if target is None:
+        raise NoLinearLawError("its target has no solution")
+    return parts.target.law(target)
+
+
+def period_law(
+    parts: Parts, goals: Goals, target_gain: Array | None, held: Mask | None, solves: bool = True
+) -> Law:
+    """The law of a period in which the target is solved for, or else kept.
+
+    Its states are the estimator's, the optimizer's, any target that is kept, and the last inputs.
+    """
     if not goals.in_service.all():
         raise NoLinearLawError("an output is out of service")
     signals = parts.design.signals
@@ -29,49 +106,50 @@ def linear_law(parts: Parts, goals: Goals, held: Mask | None = None) -> Lti:
     optimizer = parts.optimizer.law(goals, goals.manual if held is None else goals.manual | held)
 
     # Each quantity is the matrix that gives it from (states, readings, disturbances, setpoints).
-    sizes = [len(estimator.A), len(optimizer.A), m, outputs, loads, outputs]
-    prior, memory, previous, y, d, r = selectors(*sizes)
+    n, estimated = estimator.A.shape[0], estimator.G.shape[0]
+    sizes = [len(optimizer.A), (m + outputs) * (parts.target_every > 1), m, outputs, loads, outputs]
+    others = np.eye(sum(sizes), n + sum(sizes), n)
+    memory, kept, previous, y, d, r = np.split(others, np.cumsum(sizes)[:-1])
     d, r = d * signals.d.field("measured")[:, None], r * goals.tracked[:, None]
-    state = estimator.C @ prior + estimator.D[:, :outputs] @ y
-    known = np.vstack([state, previous, d])
-    if parts.target is None:
+    innovation = y - np.pad(dense(estimator.C), ((0, 0), (0, sum(sizes))))
+
+    def applied(gain: Array, *given: Array) -> Array:
+        """gain @ (estimate, *given), without the estimate's own square matrix."""
+        on_estimate, on_given = np.hsplit(gain, [estimated])
+        result: Array = on_estimate @ estimator.J @ innovation + on_given @ np.vstack(given)
+        result[:, :n] += on_estimate @ estimator.G
+        return result
+
+    if target_gain is None:
         aims = np.vstack([np.zeros_like(previous), r])
     else:
-        aims = parts.target.law() @ np.vstack([known, r])
-    given = np.vstack([known, aims])
-    u = optimizer.C @ memory + optimizer.D @ given
-    following = np.vstack(
-        [
-            estimator.A @ prior + estimator.B @ np.vstack([y, u, d]),
-            optimizer.A @ memory + optimizer.B @ given,
-            u,
-        ]
-    )
-    n = len(following)
-    return Lti(following[:, :n], following[:, n:], u[:, :n], u[:, n:])
+        aims = applied(target_gain, previous, d, r) if solves else kept
+    u = optimizer.C @ memory + applied(optimizer.D, previous, d, aims)
+    remembered = optimizer.A @ memory + applied(optimizer.B, previous, d, aims)
+    w = np.vstack([innovation, d, remembered, aims[: len(kept)], u])
+
+    own = sum(sizes[:3])
+    by_inputs = estimator.B[:, :m] @ identity(m, own, own - m)
+    U = blocks([[estimator.K, estimator.B[:, m:], by_inputs], [None, None, identity(own)]])
+    S = blocks([[estimator.A, None], [None, np.zeros((own, own))]])
+    return Law(S, compact(U), w[:, : n + own], w[:, n + own :], m)
 
 
-def at_rest(parts: Parts, goals: Goals) -> Instant:
-    """The first period of a loop that starts at rest."""
-    signals, augmented = parts.design.signals, parts.estimator.augmented
-    inputs, loads = np.zeros(len(signals.u)), np.zeros(len(signals.d))
-    journal = Journal(parts.design.period)
-    return Instant(
-        goals, journal, inputs, augmented.C @ augmented.x0, loads, None, None, augmented.x0, None
-    )
+def first_target(parts: Parts, goals: Goals) -> Target | None:
+    """The target of a loop that starts at rest, if it has a target layer. Raises SolveError."""
+    layer = parts.target
+    return None if layer is None else layer.solve(layer.start(), at_rest(parts, goals))
 
 
-def export_law(parts: Parts, goals: Goals) -> Any:
+def export_law(parts: Parts, goals: Goals, target: Target | None) -> Any:
     """The linear law as a python-control system. A target that never ran is solved at rest."""
     signals = parts.design.signals
+    require_dense(parts.design.system.states, "python-control", "Use a longer period.")
     try:
-        try:
-            law = linear_law(parts, goals)
-        except SolveError:
-            if parts.target is not None:
-                parts.target.solve(at_rest(parts, goals))
-            law = linear_law(parts, goals)
+        if target is None or target.optimum is None:
+            target = first_target(parts, goals)
+        law = linear_law(parts, goals, target)
     except (NoLinearLawError, SolveError) as error:
         raise NoLinearLawError(f"this stack has no linear law: {error}") from None
     inputs = [*signals.y.names, *signals.d.names, *(f"setpoint_{y}" for y in signals.y.names)]
-    return to_control(law, parts.design.period, inputs, signals.u.names)
+    return to_control(law.dense(), parts.design.period, inputs, signals.u.names)

@@ -1,18 +1,23 @@
 """The small interfaces between a stack and its parts.
 
-A part comes in two halves: its settings, which a scenario file states, and the running object
-that their `build` returns. Running parts work in deviations from the nominal values.
+A part's settings are what a scenario states. Their `build` returns its design, which never changes
+and can be pickled and shared. All that changes in a run is in the state that the design's `start`
+returns, and that its methods update in place; `copy.deepcopy` copies it. Parts work in deviations
+from the nominal values.
 """
 
-from abc import abstractmethod
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Self
 
 from ..plants.arrays import Array, Mask
-from ..plants.discrete import Discrete, Lti
+from ..plants.directions import Family
+from ..plants.discrete import Lti
 from ..plants.fields import Positive
-from ..plants.settings import Settings
+from ..plants.matrices import Operator
+from ..plants.settings import Settings, Shared
+from .augmented import AugmentedModel
 from .design import Design
 from .goals import Goals
 from .journal import Journal
@@ -24,6 +29,13 @@ class SolveError(RuntimeError):
 
 class NoLinearLawError(ValueError):
     """A stack is not linear and time-invariant even while no constraint is active."""
+
+
+class Cache(dict[Any, Any]):
+    """What a part can make again. A copy starts empty, so it stays small and always pickles."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,11 +53,13 @@ class Target:
     inputs: Array
     outputs: Array
     shortfalls: Sequence[Shortfall] = ()
+    optimum: Any = None
+    """The solution behind it, if it has just been solved for. See `TargetLayer.law`."""
 
 
 @dataclass(slots=True)
 class Instant:
-    """All that a part may know in one period. The stack fills it in from the top down."""
+    """All that a part may know at one sampling instant. The stack fills it in from the top down."""
 
     goals: Goals
     journal: Journal
@@ -55,85 +69,113 @@ class Instant:
     """NaN where none arrived."""
     disturbances: Array
     """0 for those that are not measured."""
-    future_setpoints: Array | None
+    estimate: Array
+    """Of the augmented model's state."""
+    future_setpoints: Array | None = None
     """For periods 1, 2, ... from now, as `goals.reference`; None without preview."""
-    future_disturbances: Array | None
+    future_disturbances: Array | None = None
     """For periods 0, 1, ... from now; None without preview."""
-    state: Array
-    """The estimate of the augmented model's state."""
-    target: Target | None
+    target: Target | None = None
     """None without a target layer."""
 
 
-class Estimator(Protocol):
+@dataclass(frozen=True)
+class InnovationForm:
+    """z+ = A z + B v + K e, with the innovation e = readings - C z. The estimate is G z + J e."""
+
+    A: Operator
+    B: Operator
+    C: Operator
+    K: Operator
+    G: Operator
+    J: Operator
+
+
+class Part(Shared, ABC):
+    """The design of a part."""
+
+    def start(self) -> Any:
+        """Its state at time 0."""
+        return None
+
+
+class Estimator(Part):
     """Follows the state of the augmented model."""
 
-    augmented: Discrete
+    augmented: AugmentedModel
+    bias_filter: float | None = None
+    """The share of each error that it takes as a bias, if that is how it works."""
+    caveat = ""
+    """Why it cannot remove every offset from this model, if that is so."""
+    reduced: Any = None
+    """The `ReducedFilter` that it runs, if any."""
 
-    def reset(self) -> None:
-        """Go back to time 0."""
-
-    def correct(self, now: Instant) -> Array:
+    @abstractmethod
+    def correct(self, state: Any, now: Instant) -> Array:
         """Take in this period's readings, and return the estimate."""
 
-    def predict(self, inputs: Array, disturbances: Array) -> None:
+    @abstractmethod
+    def predict(self, state: Any, inputs: Array, disturbances: Array) -> None:
         """Move on to the next period."""
 
-    def law(self) -> Lti:
-        """The map from (readings, inputs, disturbances) to the estimate."""
+    def law(self) -> InnovationForm:
+        """Its equations while every reading arrives."""
+        raise NoLinearLawError("its estimator states no linear law")
 
 
-class TargetLayer(Protocol):
+class TargetLayer(Part):
     """Chooses the steady state."""
 
-    def reset(self) -> None:
-        """Go back to time 0."""
+    lp: Any = None
+    """The `LpTarget` that it solves, if any. Each target then carries its `Optimum`."""
 
-    def solve(self, now: Instant) -> Target:
+    @abstractmethod
+    def solve(self, state: Any, now: Instant) -> Target:
         """Return the target, or raise SolveError."""
 
-    def law(self) -> Array:
-        """The gain from (state, previous, disturbances, reference) to (inputs, outputs).
+    def law(self, target: Target) -> Array:
+        """The gain from (estimate, previous, disturbances, reference) to (inputs, outputs).
 
-        It holds while the constraints that were active at the last solve stay so.
+        It holds while the constraints that are active at `target` stay so.
         """
+        raise NoLinearLawError("its target layer states no linear law")
 
 
-class Optimizer(Protocol):
+class Optimizer(Part):
     """Chooses the move."""
 
-    preview: int
+    preview = 0
     """How many periods of the future it wants to see."""
+    goes_straight_to_target = False
+    """Whether it applies the input target at once."""
+    robust_to: Family | None = None
+    """The uncertain models that it plans for, if any."""
 
-    def reset(self) -> None:
-        """Go back to time 0."""
-
-    def move(self, now: Instant) -> Array:
+    @abstractmethod
+    def move(self, state: Any, now: Instant) -> Array:
         """Return this period's inputs, or raise SolveError."""
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         """The unconstrained map to the inputs, with those marked `held` kept where they are.
 
-        It maps from (state, previous, disturbances, input target, output reference).
+        It maps from (estimate, previous, disturbances, input target, output reference).
         """
+        raise NoLinearLawError("its optimizer states no linear law")
 
 
-class Monitor(Protocol):
+class Monitor(Part):
     """Watches the loop. It writes to the journal and to its columns, and moves nothing."""
 
-    columns: Sequence[str]
-    values: Array
+    columns: Sequence[str] = ()
 
-    def reset(self) -> None:
-        """Go back to time 0."""
-
-    def observe(self, now: Instant, inputs: Array) -> None:
-        """Look at a finished period, and update `values`."""
+    @abstractmethod
+    def observe(self, state: Any, now: Instant, inputs: Array) -> Array:
+        """Look at a finished period, and return a value for each column."""
 
 
 @dataclass(frozen=True)
-class Parts:
-    """The running parts of one stack."""
+class Parts(Shared):
+    """The design of one stack."""
 
     design: Design
     estimator: Estimator
@@ -141,9 +183,18 @@ class Parts:
     target_every: int
     """Controller periods between two solves of the target."""
     optimizer: Optimizer
+    monitors: Sequence[Monitor] = ()
 
 
-class EstimatorSettings(Settings):
+class PartSettings(Settings):
+    """The settings of a part."""
+
+    def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
+        """Gentler settings to try on a loop that is not damped, each with its advice."""
+        return iter(())
+
+
+class EstimatorSettings(PartSettings):
     """The settings of a kind of estimator."""
 
     @abstractmethod
@@ -151,22 +202,18 @@ class EstimatorSettings(Settings):
         """Design the estimator."""
 
 
-class TargetSettings(Settings):
+class TargetSettings(PartSettings):
     """The settings of a kind of target layer."""
 
     period: Positive | None = None
     """The time between two solves: a multiple of the controller's period, which is the default."""
 
     @abstractmethod
-    def build(self, design: Design, augmented: Discrete) -> TargetLayer:
+    def build(self, design: Design, augmented: AugmentedModel) -> TargetLayer:
         """Design the target layer."""
 
-    def default_monitors(self) -> "list[MonitorSettings]":
-        """The monitors that run with this target unless the controller lists its own."""
-        return []
 
-
-class OptimizerSettings(Settings):
+class OptimizerSettings(PartSettings):
     """The settings of a kind of optimizer."""
 
     needs_target: ClassVar[bool] = False
@@ -175,11 +222,11 @@ class OptimizerSettings(Settings):
         """Refuse, quickly, a plan that is too large or that no arithmetic could get right."""
 
     @abstractmethod
-    def build(self, design: Design, augmented: Discrete, has_target: bool) -> Optimizer:
+    def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> Optimizer:
         """Design the optimizer."""
 
 
-class MonitorSettings(Settings):
+class MonitorSettings(PartSettings):
     """The settings of a kind of monitor."""
 
     @abstractmethod

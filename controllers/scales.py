@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..plants.arrays import Array
-from ..plants.discrete import Discrete, for_products
 from ..plants.signals import Signals
+from ..plants.system import System
 
-_RESPONSE_PERIODS = 100
+_RESPONSE_PERIODS, _SETTLING_PERIODS = 100, 400
 _WIDEST_RANGE = 1000  # in output ranges: a wider input range only stands for "no limit"
 
 
@@ -26,9 +26,10 @@ class Scales:
     """The largest size of each channel's unit step response: shape (outputs, drives)."""
 
 
-def find_scales(signals: Signals, system: Discrete) -> Scales:
+def find_scales(signals: Signals, system: System) -> Scales:
     """Derive the scales from the limits and the step responses."""
-    state_responses, responses = _response_sizes(system)
+    periods = min(system.states, system.depth + _SETTLING_PERIODS) + _RESPONSE_PERIODS
+    state_responses, responses = system.largest_responses(periods)
     m = len(signals.u)
     ranges = _input_ranges(signals, responses[:, :m])
     inputs = _even_out(responses[:, :m], ranges)
@@ -45,18 +46,6 @@ def find_scales(signals: Signals, system: Discrete) -> Scales:
 
 def _or_one(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
-
-
-def _response_sizes(system: Discrete) -> tuple[Array, Array]:
-    # Discounting keeps an unstable mode from drowning all else.
-    A, C = for_products(system.A / max(system.growth, 1.0)), for_products(system.C)
-    x = np.zeros_like(system.B)
-    states, outputs = np.zeros_like(x), np.zeros((len(system.C), x.shape[1]))
-    for _ in range(len(x) + _RESPONSE_PERIODS):
-        x = A @ x + system.B
-        np.maximum(states, np.abs(x), out=states)
-        np.maximum(outputs, np.abs(C @ x), out=outputs)
-    return states, outputs
 
 
 def _input_ranges(signals: Signals, responses: Array) -> Array:

@@ -1,8 +1,7 @@
-"""The controller stack: estimate, target, optimize, apply, monitor."""
+"""The controller stack, as a program steps it."""
 
-import math
 from collections.abc import Sequence
-from enum import StrEnum
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,34 +13,18 @@ from ..plants.settings import SettingError, whole_multiple, within
 from .design import Design
 from .estimators.kalman import Kalman
 from .goals import Goals
-from .guard import Guard
-from .journal import Event, Journal
+from .journal import Event
 from .law import export_law
-from .parts import (
-    EstimatorSettings,
-    Instant,
-    Monitor,
-    MonitorSettings,
-    OptimizerSettings,
-    Parts,
-    SolveError,
-    Target,
-    TargetSettings,
-)
-
-
-class StepStatus(StrEnum):
-    """How a period went."""
-
-    OK = "ok"
-    RELAXED = "relaxed"
-    """The target gave up a limit or a setpoint."""
-    FALLBACK = "fallback"
-    """A solve failed, so the last target or the last inputs were kept."""
+from .monitors.margins import Margins
+from .parts import EstimatorSettings, MonitorSettings, OptimizerSettings, Parts, TargetSettings
+from .period import StackState, StepStatus, control
 
 
 class Stack:
-    """A controller to step by hand, once a period, in engineering units."""
+    """A controller to step by hand, once a period, in engineering units.
+
+    `parts` is its design, and `state` all that a step changes. A deep copy shares the design.
+    """
 
     def __init__(
         self,
@@ -58,44 +41,29 @@ class Stack:
         with within("period"):
             whole_multiple(self.period, model.sample)
             design = Design(model, self.period)
-        self.parts = _build(design, estimator or Kalman(), target, optimizer)
-        self.monitors: list[Monitor] = []
-        if monitors is None:
-            monitors = [] if target is None else target.default_monitors()
-        for position, monitor in enumerate(monitors):
-            with within("monitors", position):
-                self.monitors.append(monitor.build(self.parts))
-        self._nominal_inputs, self._nominal_outputs = self.signals.u.nominal, self.signals.y.nominal
+        self.parts = _build(design, estimator or Kalman(), target, optimizer, monitors)
+        self._nominal_outputs = self.signals.y.nominal
         self._seen = self.signals.d.field("measured")
         self.reset()
 
     def reset(self) -> None:
         """Go back to time 0, keeping the design and nothing of the last run."""
-        signals, parts = self.signals, self.parts
-        for part in (parts.estimator, parts.target, parts.optimizer, *self.monitors):
-            if part is not None:
-                part.reset()
-        self.goals = Goals(signals)
-        self.status = StepStatus.OK
-        self.now = Instant(
-            goals=self.goals,
-            journal=Journal(self.period),
-            previous=np.zeros(len(signals.u)),
-            readings=np.zeros(len(signals.y)),
-            disturbances=np.zeros(len(signals.d)),
-            future_setpoints=None,
-            future_disturbances=None,
-            state=parts.estimator.augmented.x0,
-            target=None,
-        )
-        self._guard = Guard(signals, self.goals)
-        self._periods = 0
-        self._target_failure = ""
+        self.state = StackState(self.parts)
+
+    @property
+    def goals(self) -> Goals:
+        """Setpoints, limits, costs and modes, which may be changed between steps."""
+        return self.state.now.goals
+
+    @property
+    def status(self) -> StepStatus:
+        """How the last period went."""
+        return self.state.status
 
     @property
     def events(self) -> list[Event]:
         """What the parts have reported so far."""
-        return self.now.journal.events
+        return self.state.now.journal.events
 
     def step(
         self,
@@ -110,23 +78,10 @@ class Stack:
         Disturbances left out keep their last values. For preview, the futures have a row for each
         coming period, setpoints from the next one and disturbances from this one.
         """
-        now, parts = self.now, self.parts
-        now.journal.time = self._periods * self.period
-        self.status = StepStatus.OK
         self._take_in(readings, disturbances)
-        if parts.optimizer.preview:
+        if self.parts.optimizer.preview:
             self._take_in_futures(future_setpoints, future_disturbances)
-        now.state = parts.estimator.correct(now)
-        if parts.target is not None:
-            self._aim()
-        inputs = self.goals.inputs = self._guard.clip(self._optimize() + self._nominal_inputs)
-        applied = inputs - self._nominal_inputs
-        for monitor in self.monitors:
-            monitor.observe(now, applied)
-        parts.estimator.predict(applied, now.disturbances)
-        now.previous = applied
-        self._periods += 1
-        return inputs.copy()
+        return control(self.parts, self.state).copy()
 
     def linear_law(self) -> Any:
         """The unconstrained controller as a discrete python-control system, in deviations.
@@ -134,10 +89,10 @@ class Stack:
         Its inputs are the readings, the disturbances and the setpoints. Raises ValueError, with
         the reason, if the stack has no such law.
         """
-        return export_law(self.parts, self.goals)
+        return export_law(self.parts, self.goals, self.state.now.target)
 
     def _take_in(self, readings: ArrayLike, disturbances: ArrayLike | None) -> None:
-        now = self.now
+        now = self.state.now
         now.readings = _vector("readings", readings, self._nominal_outputs) - self._nominal_outputs
         if disturbances is not None and len(self._seen):
             nominal = self.signals.d.nominal
@@ -146,7 +101,7 @@ class Stack:
             now.disturbances = np.where(usable, deviations, now.disturbances)
 
     def _take_in_futures(self, setpoints: ArrayLike | None, disturbances: ArrayLike | None) -> None:
-        now, goals, periods = self.now, self.goals, self.parts.optimizer.preview
+        now, goals, periods = self.state.now, self.goals, self.parts.optimizer.preview
         now.future_setpoints = now.future_disturbances = None
         if setpoints is not None:
             future = _rows("future_setpoints", setpoints, periods, len(self.signals.y))
@@ -157,57 +112,37 @@ class Stack:
             future = _rows("future_disturbances", disturbances, periods, len(self._seen))
             now.future_disturbances = (future - self.signals.d.nominal) * self._seen
 
-    def _aim(self) -> None:
-        now, parts = self.now, self.parts
-        if parts.target is not None and self._periods % parts.target_every == 0:
-            try:
-                now.target, self._target_failure = parts.target.solve(now), ""
-            except SolveError as error:
-                self._target_failure = f"{error} The last target is kept."
-        if now.target is None:
-            now.target = Target(now.previous, parts.estimator.augmented.C @ now.state)
-        for shortfall in now.target.shortfalls:
-            self.status = StepStatus.RELAXED
-            now.journal.report("target_infeasible", shortfall.signal, shortfall.message)
-        if self._target_failure:
-            self.status = StepStatus.FALLBACK
-            now.journal.report("target_failed", "", self._target_failure)
-
-    def _optimize(self) -> Array:
-        try:
-            inputs = self.parts.optimizer.move(self.now)
-            if not math.isfinite(inputs.dot(inputs)):
-                raise SolveError("The optimizer's move is not finite.")
-        except SolveError as error:
-            self.status = StepStatus.FALLBACK
-            self.now.journal.report("optimizer_failed", "", f"{error} The inputs are held.")
-            return self.now.previous
-        return inputs
-
 
 def _build(
     design: Design,
     estimator: EstimatorSettings,
     target: TargetSettings | None,
     optimizer: OptimizerSettings,
+    monitors: Sequence[MonitorSettings] | None,
 ) -> Parts:
     with within("optimizer"):  # before any design, which for a large model takes long
         if optimizer.needs_target and target is None:
             raise SettingError("this optimizer needs an input target. Add target: {type: lp}.")
         optimizer.require_solvable(design)
     with within("estimator"):
-        running_estimator = estimator.build(design)
-    augmented, running_target, every = running_estimator.augmented, None, 1
+        observer = estimator.build(design)
+    augmented, layer, every = observer.augmented, None, 1
     if target is not None:
         with within("target", "period"):
             every = whole_multiple(
                 target.period or design.period, design.period, "the controller's period"
             )
         with within("target"):
-            running_target = target.build(design, augmented)
+            layer = target.build(design, augmented)
     with within("optimizer"):
-        running_optimizer = optimizer.build(design, augmented, target is not None)
-    return Parts(design, running_estimator, running_target, every, running_optimizer)
+        planner = optimizer.build(design, augmented, target is not None)
+    parts, watching = Parts(design, observer, layer, every, planner), []
+    if monitors is None:
+        monitors = [Margins()] if layer is not None and layer.lp is not None else []
+    for position, monitor in enumerate(monitors):
+        with within("monitors", position):
+            watching.append(monitor.build(parts))
+    return replace(parts, monitors=tuple(watching))
 
 
 def _vector(name: str, values: ArrayLike, like: Array) -> Array:

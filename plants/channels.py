@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
-from .discrete import Discrete, require_room
 from .fields import Name
 from .realisation import Path, assemble
 from .settings import SettingError, unknown, within
 from .signals import Signals
+from .system import System, require_room
 
 T = TypeVar("T")
 ByChannel = dict[Name, dict[Name, T]]
@@ -32,7 +32,7 @@ def modelled_channel(channels: Mapping[str, Mapping[str, T]], output: str, sourc
 
 def sample_channels(
     signals: Signals, channels: Mapping[str, Mapping[str, T]], path_of: Callable[[T], Path]
-) -> Discrete:
+) -> System:
     """The discrete system of all channels. One that is too large is refused as soon as it shows."""
     paths, states = [], 0
     with within("channels"):
@@ -41,6 +41,7 @@ def sample_channels(
             with within(output, source):
                 path = path_of(channel)
                 states += len(path.A) * len(pairs)
-                require_room(states + path.memory * len({column for _, column in pairs}))
+                lines = path.memory * len({column for _, column in pairs})
+                require_room(states + lines, len(signals.y) + len(signals.v))
             paths += [(row, column, path) for row, column in pairs]
         return assemble(paths, len(signals.y), len(signals.v))

@@ -7,9 +7,9 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from .arrays import Array
-from .discrete import Discrete, for_products
 from .settings import SettingError, Settings
 from .signals import Signals
+from .system import System
 from .uncertainty import Move, RealParameter
 
 
@@ -37,7 +37,7 @@ class Dynamics(Settings):
         """Start a process at its initial state."""
 
     @abstractmethod
-    def linearised(self, signals: Signals, sample: float) -> Discrete:
+    def linearised(self, signals: Signals, sample: float) -> System:
         """The linear model about the nominal values, at the sample time."""
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
@@ -56,19 +56,28 @@ class LinearDynamics(Dynamics):
 
     movable: ClassVar[tuple[str, ...]]
     """The keys of a real parameter that this kind of model understands."""
+    linear_keys: ClassVar[tuple[str, ...]] = ()
+    """Those that change only the output matrix of `on_shared_states`, and in proportion."""
 
     @abstractmethod
-    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
+    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> System:
         """The exact model at a period of `steps` samples."""
 
     @abstractmethod
-    def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
+    def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
         """The dynamics with the changes of some uncertain parameters added."""
+
+    def on_shared_states(
+        self, members: Sequence[Self], signals: Signals, sample: float, steps: int
+    ) -> tuple[System, Array]:
+        """One system for members that differ by linear keys, and each one's output matrix."""
+        systems = [member.discretise(signals, sample, steps) for member in members]
+        return systems[0], np.array([system.dense().C for system in systems])
 
     def process(self, signals: Signals, sample: float) -> Process:
         return LinearProcess(signals, self.discretise(signals, sample))
 
-    def linearised(self, signals: Signals, sample: float) -> Discrete:
+    def linearised(self, signals: Signals, sample: float) -> System:
         return self.discretise(signals, sample)
 
     def check_uncertainty(self, signals: Signals, parameters: Mapping[str, RealParameter]) -> None:
@@ -78,15 +87,12 @@ class LinearDynamics(Dynamics):
 class LinearProcess:
     """A discrete model, run about the operating point."""
 
-    def __init__(self, signals: Signals, system: Discrete) -> None:
-        self.state = system.x0.copy()
-        self._AB = for_products(np.hstack([system.A, system.B]))
-        self._C = for_products(system.C)
+    def __init__(self, signals: Signals, system: System) -> None:
+        self.state, self._system = system.x0.copy(), system
         self._nominal_drive, self._nominal_outputs = signals.v.nominal, signals.y.nominal
 
     def outputs(self) -> Array:
-        outputs: Array = self._C.dot(self.state) + self._nominal_outputs
-        return outputs
+        return self._system.outputs(self.state) + self._nominal_outputs
 
     def advance(self, drive: Array) -> None:
-        self.state = self._AB.dot(np.concatenate((self.state, drive - self._nominal_drive)))
+        self.state = self._system.advance(self.state, drive - self._nominal_drive)

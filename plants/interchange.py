@@ -56,7 +56,7 @@ def from_control(system: Any, signals: Signals, sample: float) -> Transfer | Sta
     if not discrete:
         return Transfer(channels=channels)
     paths = [(i, j, _discrete_path(companion(*ratio))) for (i, j), ratio in ratios.items()]
-    whole = assemble(paths, len(rows), len(columns))
+    whole = assemble(paths, len(rows), len(columns)).dense()
     matrices: dict[str, Any] = {"A": whole.A, "B": whole.B, "C": whole.C}
     return StateSpace(**matrices, discrete=True)
 
@@ -84,5 +84,4 @@ def _static(D: Any) -> StateSpace:
 
 
 def _discrete_path(channel: Lti) -> Path:
-    taps = {1: float(channel.D[0, 0])} if channel.D.any() else {}
-    return Path(channel.A, channel.C[0], {0: channel.B[:, 0]}, taps)
+    return Path(np.trim_zeros(channel.D[0]), channel.A, channel.C[0], {0: channel.B[:, 0]})

@@ -6,15 +6,16 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from . import interchange
-from .discrete import Discrete, require_finite
+from .arrays import Array
 from .dynamics import LinearDynamics
 from .plant import Plant
-from .settings import SettingError, unknown, whole_multiple, within
+from .settings import SettingError, Shared, unknown, whole_multiple, within
 from .signals import Signals
+from .system import System, require_dense
 from .uncertainty import RealParameter, Uncertainty, WeightedBlock
 
 
-class Model:
+class Model(Shared):
     """What a controller believes about the plant.
 
     `dynamics` is a `Transfer`, a `StateSpace`, a `Fir` or a python-control system.
@@ -36,7 +37,7 @@ class Model:
             if not isinstance(dynamics, LinearDynamics):
                 dynamics = interchange.from_control(dynamics, signals, sample)
             self.dynamics: LinearDynamics = dynamics
-            self._discrete: dict[int, Discrete] = {}
+            self._discrete: dict[int, System] = {}
             self.discrete()
         entries = TypeAdapter(Uncertainty).validate_python(uncertainty) if uncertainty else {}
         self.parameters = {n: e for n, e in entries.items() if isinstance(e, RealParameter)}
@@ -44,12 +45,12 @@ class Model:
         with within("uncertainty"):
             self._check_parameters()
 
-    def discrete(self, period: float | None = None) -> Discrete:
+    def discrete(self, period: float | None = None) -> System:
         """The exact discrete model at `period`, by default at the sample time."""
         steps = 1 if period is None else whole_multiple(period, self.sample)
         if steps not in self._discrete:
             system = self.dynamics.discretise(self.signals, self.sample, steps)
-            require_finite(system.A, system.B, system.C)
+            system.require_finite()
             self._discrete[steps] = system
         return self._discrete[steps]
 
@@ -61,16 +62,27 @@ class Model:
         moves = [
             m for name, value in parameters.items() for m in self.parameters[name].moves(value)
         ]
-        return Model(self.signals, self.dynamics.moved(self.signals, moves), sample=self.sample)
+        return Model(
+            self.signals, self.dynamics.moved(self.signals, self.sample, moves), sample=self.sample
+        )
 
     def plant(self, *, seed: int = 0) -> Plant:
         """A plant that behaves exactly as this model, with the sensors of its signals."""
         return Plant(self.signals, self.dynamics, sample=self.sample, seed=seed)
 
+    def step_response(self, steps: int, period: float | None = None) -> Array:
+        """The outputs 1 to `steps` periods after a unit step of each input and disturbance.
+
+        The shape is (steps, outputs, inputs and disturbances).
+        """
+        return self.discrete(period).step_response(steps)
+
     def to_control(self, period: float | None = None) -> Any:
         """The discrete model as a python-control system in deviations, dead time included."""
         names = self.signals.v.names, self.signals.y.names
-        return interchange.to_control(self.discrete(period).lti, period or self.sample, *names)
+        system = self.discrete(period)
+        require_dense(system.states, "python-control", "Use a longer period, or step_response.")
+        return interchange.to_control(system.dense(), period or self.sample, *names)
 
     def _check_parameters(self) -> None:
         movable = self.dynamics.movable
@@ -80,5 +92,5 @@ class Model:
                     problem = f"this type of model has no such key. Use {', '.join(movable)}."
                     raise SettingError(problem, name, move.key)
             with within(name):
-                self.dynamics.moved(self.signals, parameter.moves(1.0))
+                self.dynamics.moved(self.signals, self.sample, parameter.moves(1.0))
         self.dynamics.check_uncertainty(self.signals, self.parameters)

@@ -1,15 +1,21 @@
 """Build a discrete system from single channels, without losing a gain or moving a pole."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg, sparse
 
 from .arrays import Array, Indices
-from .discrete import Discrete, Lti, hold, require_finite, require_room
-from .minimal import ON_THE_CIRCLE, without_spare_modes
+from .discrete import Lti, hold, require_finite
+from .matrices import Operator, compact, dense
+from .minimal import ON_THE_CIRCLE, unreachable_modes, without_hidden_modes
+from .responses import DelayLines
 from .settings import SettingError
+from .system import MAX_MEMORY, System, require_dense, require_room
 
 _MAX_GROWTH = 1e8
 _SCALING_SWEEPS = 20
@@ -19,29 +25,41 @@ _SCALING_SWEEPS = 20
 class Path:
     """One channel in discrete time: x+ = A x + sum of drives, y = c x + sum of taps.
 
-    `drives[age]` and `taps[age]` multiply the source's value of `age` samples ago.
+    `drives[age]` and `taps[age - 1]` multiply the source's value of `age` samples ago.
     """
 
-    A: Array
-    c: Array
-    drives: dict[int, Array]
-    taps: dict[int, float]
-
-    @staticmethod
-    def of_taps(taps: dict[int, float]) -> "Path":
-        """A channel with no dynamics but the memory of its source."""
-        return Path(np.zeros((0, 0)), np.zeros(0), {}, taps)
+    taps: Array
+    A: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    c: Array = field(default_factory=lambda: np.zeros(0))
+    drives: dict[int, Array] = field(default_factory=dict)
 
     @property
     def memory(self) -> int:
         """How many past values of its source the channel needs."""
-        return max([0, *self.drives, *self.taps])
+        return max([len(self.taps), *self.drives])
+
+    @cached_property
+    def growth(self) -> float:
+        """The size of its largest pole."""
+        return float(np.abs(np.linalg.eigvals(self.A)).max()) if len(self.A) else 0.0
 
     @property
     def size(self) -> float:
         """Roughly how much a unit of its source moves the channel in one sample."""
-        effects: list[Array | float] = [*self.drives.values(), *self.taps.values()]
-        return max((float(np.abs(effect).max()) for effect in effects), default=0.0)
+        return float(np.abs(np.concatenate([self.taps, *self.drives.values()])).max(initial=0.0))
+
+
+Placed = tuple[int, int, Path]
+"""An output, a source, and the path between them."""
+
+
+def require_memory(samples: float) -> None:
+    """Refuse a dead time or an FIR that is too long."""
+    if samples > MAX_MEMORY:
+        raise SettingError(
+            f"this channel needs {samples:.6g} states for its dead time or its coefficients, and "
+            f"the limit is {MAX_MEMORY}. Lengthen the sample time, or shorten them."
+        )
 
 
 def sample_path(system: Lti, delay: float, period: float) -> Path:
@@ -49,13 +67,14 @@ def sample_path(system: Lti, delay: float, period: float) -> Path:
     ratio = delay / period
     if ratio < -1e-9:
         raise SettingError(f"the dead time {delay:g} is negative.")
-    require_room(ratio)
+    require_memory(ratio)
     whole = math.floor(ratio + 1e-9)
     fraction = ratio - whole if ratio - whole > 1e-9 else 0.0
     # A jump is seen at the first sample from its arrival on, and never at the one that made it.
-    taps = {max(whole + (fraction > 0), 1): float(system.D[0, 0])} if system.D.any() else {}
+    taps = np.zeros(max(whole + (fraction > 0), 1) if system.D.any() else 0)
+    taps[-1:] = system.D[0, 0]
     if len(system.A) == 0:
-        return Path.of_taps(taps)
+        return Path(taps)
     A, newer = hold(system.A, system.B, (1 - fraction) * period)
     drives = {whole: newer[:, 0]}
     require_finite(A)
@@ -65,50 +84,123 @@ def sample_path(system: Lti, delay: float, period: float) -> Path:
         require_finite(first)
         drives[whole + 1] = A @ older[:, 0]
         A = A @ first
-    return Path(A, system.C[0], drives, taps)
+    return Path(taps, A, system.C[0], drives)
 
 
-def assemble(paths: Sequence[tuple[int, int, Path]], outputs: int, sources: int) -> Discrete:
-    """Join (output, source, path) triples. The channels of one source share its past values."""
+def assemble(paths: Sequence[Placed], outputs: int, sources: int) -> System:
+    """Join the channels. Those of one source share its delay line.
+
+    The states are those of the channels that decay, of those that do not, and of the lines.
+    """
     memory = np.zeros(sources, dtype=int)
-    for _, source, path in paths:
+    persistent: dict[int, list[Placed]] = defaultdict(list)
+    groups = []
+    for placed in paths:
+        output, source, path = placed
         memory[source] = max(memory[source], path.memory)
-    own = sum(len(path.A) for _, _, path in paths)
-    n = own + int(memory.sum())
-    require_room(n)
-
-    # columns[source][age] is where that value stands in (x, v).
-    starts = own + np.cumsum(memory) - memory
-    columns = [[n + j, *range(starts[j], starts[j] + memory[j])] for j in range(sources)]
-    AB, C = np.zeros((n, n + sources)), np.zeros((outputs, n))
-    for ages in columns:
-        AB[ages[1:], ages[:-1]] = 1.0
-    first = 0
-    for output, source, path in paths:
-        states = slice(first, first + len(path.A))
-        first = states.stop
-        AB[states, states] = path.A
-        C[output, states] = path.c
-        for age, drive in path.drives.items():
-            AB[states, columns[source][age]] = drive
-        for age, tap in path.taps.items():
-            C[output, columns[source][age]] += tap
-
-    A, B = AB[:, :n], AB[:, n:]
-    require_finite(AB)
-    if np.any(np.abs(np.linalg.eigvals(A[:own, :own])) > ON_THE_CIRCLE):
+        if path.growth > ON_THE_CIRCLE:
+            persistent[output].append(placed)
+        elif len(path.A):
+            groups.append(_Group(output, path.A, path.c, _drives_of([placed])))
+    stated = sum(len(path.A) for _, _, path in paths) + int(memory.sum())
+    require_room(stated, outputs + sources)
+    decaying = sum(len(group.A) for group in groups)
+    if persistent:
         _require_visible_modes([path for _, _, path in paths])
-        A, B, C = without_spare_modes(A, B, C, _units(paths, outputs, memory))
+    merged = [_merged(output, own) for output, own in persistent.items()]
+    A, B, C = _matrices([*groups, *merged], paths, outputs, memory)
+    require_finite(A, B)
+    if merged:
+        A, B, C = _within_reach(A, B, C, decaying, merged, _units(paths, outputs, sources))
     # A merged state stands for several channels, in the proportions in which outputs show it.
-    merged = C[:, : len(A) - memory.sum()].ravel() if len(A) < n else np.zeros(0)
-    return Discrete(A.copy(), B.copy(), C.copy(), np.zeros(len(A)), (*memory, *merged))
+    n = A.shape[0]
+    shown = dense(C[:, decaying : n - memory.sum()]).ravel() if n < stated else np.zeros(0)
+    return System(A, B, C, lines=DelayLines.of_lengths(memory), layout=(*memory, *shown))
 
 
-def _units(paths: Sequence[tuple[int, int, Path]], outputs: int, memory: Indices) -> Array:
-    """A power of two for each state, such that all channels are of like size in these units."""
+@dataclass(frozen=True)
+class _Group:
+    """States that feed one output. Each drive is a source, an age and a column."""
+
+    output: int
+    A: Array
+    c: Array
+    drives: list[tuple[int, int, Array]]
+
+
+def _drives_of(
+    paths: Sequence[Placed], picks: Sequence[Array] = ()
+) -> list[tuple[int, int, Array]]:
+    return [
+        (source, age, picks[k] @ drive if picks else drive)
+        for k, (_, source, path) in enumerate(paths)
+        for age, drive in path.drives.items()
+    ]
+
+
+def _merged(output: int, paths: Sequence[Placed]) -> _Group:
+    """The channels of one output, with one copy of each integrator or unstable pole they share."""
+    sizes = [len(path.A) for _, _, path in paths]
+    require_dense(sum(sizes), "an output that integrates or is unstable", "Give it fewer lags.")
+    A = linalg.block_diag(*(path.A for _, _, path in paths))
+    c = np.concatenate([path.c for _, _, path in paths])
+    A, kept, C = without_hidden_modes(A, np.eye(len(A)), c[None])
+    return _Group(output, A, C[0], _drives_of(paths, np.hsplit(kept, np.cumsum(sizes)[:-1])))
+
+
+def _matrices(
+    groups: Sequence[_Group], paths: Sequence[Placed], outputs: int, memory: Indices
+) -> tuple[Operator, Operator, Operator]:
+    own = sum(len(group.A) for group in groups)
+    n, starts = own + int(memory.sum()), own + np.cumsum(memory) - memory
+
+    def column(source: int, age: int) -> int:
+        """Where a source's value of this age stands in (x, v)."""
+        return int(starts[source] + age - 1 if age else n + source)
+
+    # Blocks of [[A, B], [C, 0]], each with its first row and column.
+    placed, first = [], 0
+    for group in groups:
+        placed += [(first, first, group.A), (n + group.output, first, group.c[None])]
+        placed += [(first, column(j, age), drive[:, None]) for j, age, drive in group.drives]
+        first += len(group.A)
+    placed += [(n + i, column(j, 1), path.taps[None]) for i, j, path in paths if len(path.taps)]
+    lines, rows = DelayLines.of_lengths(memory), np.arange(own, n)
+    parts = [(rows, np.where(lines.ages > 1, rows - 1, n + lines.sources), np.ones(len(rows)))]
+    for top, left, block in placed:
+        i, j = block.nonzero()
+        parts.append((i + top, j + left, block[i, j]))
+    i, j, values = map(np.concatenate, zip(*parts, strict=True))
+    whole = compact(sparse.coo_array((values, (i, j)), (n + outputs, n + len(memory))))
+    return whole[:n, :n], whole[:n, n:], whole[n:, :n]
+
+
+def _within_reach(
+    A: Operator, B: Operator, C: Operator, first: int, groups: Sequence[_Group], units: Array
+) -> tuple[Operator, Operator, Operator]:
+    """Without the persistent modes that no source reaches, as when one valve fills two tanks.
+
+    The groups' states start at `first`, and the delay lines follow them.
+    """
+    last = first + sum(len(group.A) for group in groups)
+    dropped, follows = unreachable_modes(
+        [group.A for group in groups],
+        [units[group.output] for group in groups],
+        A[first:last, last:], B[first:last], A[last:, last:], B[last:],
+    )  # fmt: skip
+    if not len(dropped):
+        return A, B, C
+    kept = np.setdiff1d(np.arange(A.shape[0]), first + dropped)
+    follows = compact(np.pad(follows, ((0, 0), (first, 0)))[:, kept])
+    A, C = (compact(M[:, kept] + compact(M[:, first + dropped]) @ follows) for M in (A[kept], C))
+    return A, B[kept], C
+
+
+def _units(paths: Sequence[Placed], outputs: int, sources: int) -> Array:
+    """A power of two for each output, such that all channels are of like size in these units."""
     sizes = np.array([path.size for _, _, path in paths])
     rows, columns = np.array([path[:2] for path in paths])[sizes > 0].T
-    logs, of_sources = np.log2(sizes[sizes > 0]), np.zeros(len(memory))
+    logs, of_sources = np.log2(sizes[sizes > 0]), np.zeros(sources)
 
     def mean(groups: Indices, values: Array, count: int) -> Array:
         members = np.maximum(np.bincount(groups, minlength=count), 1)
@@ -116,16 +208,14 @@ def _units(paths: Sequence[tuple[int, int, Path]], outputs: int, memory: Indices
 
     for _ in range(_SCALING_SWEEPS):
         of_outputs = mean(rows, logs + of_sources[columns], outputs)
-        of_sources = mean(columns, of_outputs[rows] - logs, len(memory))
-    own = [of_outputs[output] for output, _, path in paths for _ in path.A]
-    return np.asarray(2.0 ** np.round(np.concatenate([own, of_sources.repeat(memory)])))
+        of_sources = mean(columns, of_outputs[rows] - logs, sources)
+    return np.asarray(2.0 ** np.round(of_outputs))
 
 
 def _require_visible_modes(paths: Sequence[Path]) -> None:
     """Beside a fast unstable pole, a persistent mode behind a long dead time looks hidden."""
-    growths = [np.abs(np.linalg.eigvals(path.A)).max(initial=0.0) for path in paths]
-    wait = max(p.memory * (g > ON_THE_CIRCLE) for p, g in zip(paths, growths, strict=True))
-    if wait * math.log(max(growths)) > math.log(_MAX_GROWTH):
+    wait = max(path.memory for path in paths if path.growth > ON_THE_CIRCLE)
+    if wait * math.log(max(path.growth for path in paths)) > math.log(_MAX_GROWTH):
         raise SettingError(
             f"an unstable pole grows more than {_MAX_GROWTH:g} times within the dead time of an "
             "unstable or integrating channel, so the model cannot be built accurately. Check the "

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -63,6 +63,13 @@ def whole_multiple(time: float, base: float, base_name: str = "the sample time")
             f"{time:g} is not a whole multiple of {base_name}, {base:g}. Use {nearest:.12g}."
         )
     return count
+
+
+class Shared:
+    """Never changes once it is made, so a copy of whatever holds it need not copy it."""
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return self
 
 
 class Settings(BaseModel):

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from .arrays import Array, Indices
 from .fields import Count, Flag, Limit, Name, NonNegative, Positive, Text, Values
-from .settings import SettingError, Settings, unknown, within
+from .settings import SettingError, Settings, Shared, unknown, within
 
 MAX_ELEMENTS, MAX_SIGNALS = 2000, 4000
 
@@ -197,7 +197,7 @@ def fitted(value: Any, count: int) -> Array:
 _MayBeBare = BeforeValidator(lambda given: {} if given is None else given)
 
 
-class Signals(Settings):
+class Signals(Shared, Settings):
     """All signals of a loop. Arrays follow the order in which they are given."""
 
     inputs: dict[Name, Annotated[Input, _MayBeBare]] = Field(min_length=1)

@@ -6,12 +6,15 @@ from typing import cast
 import numpy as np
 from pydantic import Field
 
-from .discrete import Discrete, Lti, require_room
+from .discrete import Lti
 from .dynamics import Dynamics, LinearProcess, Process
 from .fields import Matrix, Name, Number, shaped
 from .model import Model
 from .settings import SettingError, Settings, unknown, within
 from .signals import Signals
+from .system import System, require_dense, require_room
+
+_SIMPLER = "Give its weight and its Delta a lower order."
 
 
 class Delta(Settings):
@@ -33,7 +36,7 @@ class Delta(Settings):
         """Delta for a block of `size` signals."""
         n, width = len(self.A or []), 1 if np.size(self.D) == 1 else size
         shapes = {"A": (n, n), "B": (n, width), "C": (width, n), "D": (width, width)}
-        require_room(n * size // width)
+        require_dense(n * size // width, "a weighted block", _SIMPLER)
         matrices = []
         for key, shape in shapes.items():
             with within(key):
@@ -65,17 +68,17 @@ class Variation(Settings):
 class Varied(Dynamics, arbitrary_types_allowed=True):
     """A plant that is already discrete."""
 
-    system: Discrete
+    system: System
 
     def process(self, signals: Signals, sample: float) -> Process:
         return LinearProcess(signals, self.system)
 
-    def linearised(self, signals: Signals, sample: float) -> Discrete:
+    def linearised(self, signals: Signals, sample: float) -> System:
         return self.system
 
     def require_same_states(self, other: Dynamics) -> None:
         ours, theirs = self.system, cast(Varied, other).system
-        if (len(ours.A), len(ours.layout)) != (len(theirs.A), len(theirs.layout)):
+        if (ours.states, len(ours.layout)) != (theirs.states, len(theirs.layout)):
             raise SettingError(
                 "this changes the number of the plant's states, as a longer dead time does, which "
                 "cannot happen during a run. Set it under plant."
@@ -88,7 +91,7 @@ class Varied(Dynamics, arbitrary_types_allowed=True):
             )
 
 
-def _with_blocks(system: Discrete, model: Model, deltas: Mapping[str, Delta]) -> Discrete:
+def _with_blocks(system: System, model: Model, deltas: Mapping[str, Delta]) -> System:
     for name in deltas:
         if name not in model.blocks:
             raise SettingError(unknown("weighted block", name, model.blocks), name)
@@ -100,16 +103,13 @@ def _with_blocks(system: Discrete, model: Model, deltas: Mapping[str, Delta]) ->
         size = len(signals.u if block.at == "inputs" else signals.y)
         with within(name):
             weight = block.weight.discretise(model.sample)
-            require_room(len(system.A) + size * len(weight.A))
+            require_dense(size * len(weight.A), "a weighted block", _SIMPLER)
             error = _relative_error(weight, deltas[name].system(size))
-        rest = np.zeros(len(error.A))
+        require_room(system.states + len(error.A), len(signals.v) + len(signals.y))
         if block.at == "inputs":
-            whole = error.beside(Lti.static(np.eye(len(signals.d)))).then(system.lti)
-            x0 = np.concatenate([rest, system.x0])
+            system = system.after(error.beside(Lti.static(np.eye(len(signals.d)))))
         else:
-            whole, x0 = system.lti.then(error), np.concatenate([system.x0, rest])
-        require_room(len(x0))
-        system = Discrete(whole.A, whole.B, whole.C, x0, system.layout)
+            system = system.then(error)
     return system
 
 

@@ -1,20 +1,30 @@
-"""The `kalman` estimator: an offset-free Kalman filter."""
+"""The `kalman` estimator: an offset-free Kalman filter.
 
+All is in scaled states, and in readings scaled to unit noise. P is the covariance of the error
+before the readings. A large model has no room for it, and needs none: the gain takes only P C',
+and what changes P from one period to the next is L L', with few columns in L.
+"""
+
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy import linalg
 
 from ...plants.arrays import Array, Mask
-from ...plants.discrete import for_products
+from ...plants.equilibria import NEAR_ONE
 from ...plants.settings import SettingError
+from ...plants.system import MAX_DENSE_STATES, require_dense
 from ..design import Design
 from ..parts import EstimatorSettings
 from ..solvers.riccati import solve_riccati
 from .noise_model import NoiseModel, NoiseSettings
-from .observer import Observer, as_sensed, sensor_lags
+from .observer import Observer, ObserverState, as_sensed
 
 _STIRRING = 1e-6  # the variance, in scaled states, that wakes a mode which no noise reaches
-_BACK_TO_STEADY = 1e-9
+_SMALL = 250  # states, up to which the dense Riccati equation is the quicker
+_SETTLED, _BACK_TO_STEADY = 1e-13, 1e-11  # shares of the variances that no longer count
+_MOST_STEPS = 20_000
 
 
 class Kalman(NoiseSettings, EstimatorSettings):
@@ -27,71 +37,128 @@ class Kalman(NoiseSettings, EstimatorSettings):
 
 
 class ScaledModel:
-    """The augmented model as its sensors show it, in scaled states and readings of unit noise.
-
-    Q is the covariance of the process noise, and `steady` that of the Kalman filter's prior error.
-    """
+    """The augmented model as its sensors show it, driven by `shocks` of unit variance."""
 
     def __init__(self, design: Design, noise: NoiseModel) -> None:
-        self.sensed = sensed = as_sensed(noise.augmented, design)
+        self.sensed = as_sensed(noise.augmented.whole, design)
         self.measured = design.signals.y.field("measured") > 0
-        in_transit = np.repeat(noise.sensor_noise, sensor_lags(design))
-        self.scales = scales = np.concatenate([noise.scales, in_transit])
-        shocks = np.pad(noise.shocks, ((0, len(in_transit)), (0, 0))) / scales[:, None]
-        self.A = sensed.A * scales / scales[:, None]
-        self.C = sensed.C * scales / noise.sensor_noise[:, None]
-        self.Q, self.steady = _steady_covariance(self.A, self.C[self.measured], shocks @ shocks.T)
+        in_transit = np.repeat(noise.sensor_noise, design.sensor_lags)
+        self.scales = np.concatenate([noise.scales, in_transit])
+        self.shocks = np.pad(noise.shocks, ((0, len(in_transit)), (0, 0))) / self.scales[:, None]
+        self.system = self.sensed.scaled(self.scales, noise.sensor_noise)
+        self.model_states = design.system.states + len(in_transit)
+
+    @cached_property
+    def covariances(self) -> tuple[Array, Array]:
+        """That of the process noise that was used, and the steady P of a stable filter."""
+        matrices, Q = self.system.dense(), self.shocks @ self.shocks.T
+        A, C = matrices.A, matrices.C[self.measured]
+        for noise in (Q, Q + _STIRRING * np.eye(len(Q))):
+            P = solve_riccati(A.T, C.T @ C, noise)
+            if P is not None:
+                error_dynamics = np.linalg.solve(np.eye(len(A)) + C.T @ C @ P, A.T)
+                if np.abs(np.linalg.eigvals(error_dynamics)).max() < 1 - 1e-12:
+                    return noise, P
+        raise SettingError(
+            "the model has a mode that does not decay and that no sensor shows, so its state "
+            "cannot be estimated. Measure an output that shows it, or take it out of the model."
+        )
+
+    def steady_cross_covariance(self) -> Array:
+        """P C', with a column for each output."""
+        poles = self.system.poles
+        # Other modes that do not decay may need stirring, which has no low rank.
+        is_plain = np.all((np.abs(poles) < 1 - 1e-9) | (np.abs(poles - 1) < NEAR_ONE))
+        if is_plain and self.model_states > _SMALL:
+            has_fallback = self.model_states <= MAX_DENSE_STATES
+            steps = self.system.depth + (2 * self.model_states if has_fallback else _MOST_STEPS)
+            if (found := self._by_chandrasekhar(steps)) is not None:
+                return found
+        require_dense(
+            self.model_states,
+            "a Kalman filter that settles this slowly"
+            if is_plain
+            else "an unstable model's filter",
+            "Raise drift, or use the bias estimator." if is_plain else "Use a longer period.",
+        )
+        return self.system.outputs(self.covariances[1]).T
+
+    def _by_chandrasekhar(self, steps: int) -> Array | None:
+        """Run the filter from P = 0. Each increment L L' is the Riccati equation's residual."""
+        L, total = self.shocks, 0.0
+        W = np.zeros((self.system.states, np.count_nonzero(self.measured)))
+        S = np.eye(W.shape[1])
+        for step in range(steps):
+            if step % 8 == 0:
+                total += float(np.vdot(L, L))
+                L = _compressed(L, _SETTLED * total / len(L))
+                if not L.size:
+                    spread = np.zeros((len(W), len(self.measured)))
+                    spread[:, self.measured] = W
+                    return spread
+            Y = self.system.outputs(L)[self.measured]
+            following = self.system.advance(_after_readings(L, Y, W, S))
+            W += L @ Y.T
+            S += Y @ Y.T
+            L = following
+        return None
 
 
 class KalmanFilter(Observer):
     """Runs on its steady gain, and on the exact time-varying one after a reading was missing.
 
-    Covariances are kept in scaled states, and for readings scaled to unit noise.
+    `state.gaps` is then the factor L by which P exceeds its steady value.
     """
 
     def __init__(self, design: Design, noise: NoiseModel) -> None:
         scaled = ScaledModel(design, noise)
-        self._scaled_A, self._scaled_C = for_products(scaled.A), scaled.C
-        self._units = scaled.scales[:, None] / noise.sensor_noise
-        self._Q, self._steady = scaled.Q, scaled.steady
-        gain, _ = self._update(self._steady, scaled.measured)
+        self._scaled, self._scales, self._noise = scaled.system, scaled.scales, noise.sensor_noise
+        self._W = scaled.steady_cross_covariance() * scaled.measured
+        self._S = scaled.system.outputs(self._W) * scaled.measured[:, None] + np.eye(
+            len(self._noise)
+        )
+        self._negligible = _BACK_TO_STEADY * float(np.abs(scaled.shocks).max()) ** 2
+        gain = np.linalg.solve(self._S, self._W.T).T * self._scales[:, None] / self._noise
         super().__init__(design, noise.augmented, scaled.sensed, gain)
 
-    def reset(self) -> None:
-        super().reset()
-        self._covariance: Array | None = None
+    def _correction_with_gaps(
+        self, state: ObserverState, innovation: Array, present: Mask
+    ) -> Array:
+        L = np.zeros((len(self._W), 0)) if state.gaps is None else state.gaps
+        W, S, Y = (
+            self._W[:, present],
+            self._S[present][:, present],
+            self._scaled.outputs(L)[present],
+        )
+        weights = np.linalg.solve(S + Y @ Y.T, (innovation / self._noise)[present])
+        change = W @ weights + L @ (Y.T @ weights)
 
-    def _gain_for(self, present: Mask, complete: bool) -> Array:
-        if complete and self._covariance is None:
-            return self.gain
-        prior = self._steady if self._covariance is None else self._covariance
-        gain, posterior = self._update(prior, present)
-        following = self._scaled_A @ (self._scaled_A @ posterior).T + self._Q
-        self._covariance = (following + following.T) / 2
-        if complete:
-            distance = np.abs(following - self._steady).max()
-            if distance <= _BACK_TO_STEADY * self._steady.max():
-                self._covariance = None
-        return gain
-
-    def _update(self, prior: Array, present: Mask) -> tuple[Array, Array]:
-        """The gain in engineering units, and the covariance after the readings."""
-        C = self._scaled_C[present]
-        seen = C @ prior
-        gain = np.zeros(self._units.shape)
-        gain[:, present] = np.linalg.solve(seen @ C.T + np.eye(len(C)), seen).T
-        return gain * self._units, prior - gain[:, present] @ seen
+        # The error keeps what the missing readings would have told, beyond the present ones.
+        missing = self._measured & ~present
+        shared = self._S[present][:, missing]
+        explained = np.linalg.solve(S, shared)
+        root = np.linalg.cholesky(self._S[missing][:, missing] - shared.T @ explained)
+        untold = (self._W[:, missing] - W @ explained) @ np.linalg.inv(root).T
+        L = self._scaled.advance(np.hstack([_after_readings(L, Y, W, S), untold]))
+        L = _compressed(L, self._negligible)
+        state.gaps = L if L.size else None
+        return np.asarray(change * self._scales)
 
 
-def _steady_covariance(A: Array, C: Array, Q: Array) -> tuple[Array, Array]:
-    """The process noise that was used, and the steady prior covariance of a stable filter."""
-    for noise in (Q, Q + _STIRRING * np.eye(len(Q))):
-        P = solve_riccati(A.T, C.T @ C, noise)
-        if P is not None:
-            error_dynamics = np.linalg.solve(np.eye(len(A)) + C.T @ C @ P, A.T)
-            if np.abs(np.linalg.eigvals(error_dynamics)).max() < 1 - 1e-12:
-                return noise, P
-    raise SettingError(
-        "the model has a mode that does not decay and that no sensor shows, so its state cannot "
-        "be estimated. Measure an output that shows it, or take it out of the model."
+def _after_readings(L: Array, Y: Array, W: Array, S: Array) -> Array:
+    """What readings leave of an excess L L' over a covariance P.
+
+    Y = C L, W = P C', and S = C P C' + I.
+    """
+    explained = np.linalg.solve(S, Y)
+    root = np.linalg.cholesky(np.eye(L.shape[1]) + Y.T @ explained)
+    shrinking = linalg.solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
+    return np.asarray((L - W @ explained) @ shrinking.T)
+
+
+def _compressed(L: Array, negligible: float) -> Array:
+    """A factor of L L' without the directions whose variance is negligible."""
+    variances, directions = np.linalg.eigh(L.T @ L)
+    return np.asarray(
+        L @ directions[:, variances > max(negligible, 1e-15 * variances.max(initial=0))]
     )

@@ -11,11 +11,10 @@ import numpy as np
 from scipy import linalg
 
 from ...plants.arrays import Array
-from ...plants.discrete import Discrete
 from ...plants.fields import Matrix, Weights, shaped
 from ...plants.settings import SettingError, Settings, within
+from ..augmented import AugmentedModel
 from ..design import Design
-from .observer import with_disturbances
 
 _QUIET_SENSOR = 0.01  # the assumed noise, as a share of the scale, when no sensor states any
 _LOAD_DRIFT = 20.0  # an integrator's load then moves it by a fifth of the noise in one period
@@ -27,7 +26,7 @@ _NEGLIGIBLE = 1e-9
 class NoiseModel:
     """z+ = A z + B v + shocks w, y = C z + sensor_noise * e, with w and e unit white noise."""
 
-    augmented: Discrete
+    augmented: AugmentedModel
     shocks: Array
     sensor_noise: Array
     scales: Array
@@ -65,14 +64,16 @@ class NoiseSettings(Settings):
                 "a filter without drift is not offset-free. Make it positive.", "drift"
             )
 
-        place = self.disturbances or ("inputs" if design.is_unstable else "outputs")
+        place = self.disturbances or ("inputs" if system.is_unstable else "outputs")
         if place == "modelled" and signals.d.field("measured").all():
             raise SettingError("no disturbance is unmeasured. Leave this out.", "disturbances")
         on_states, on_outputs, level_shocks, sizes = _disturbances(design, drift, place)
         input_noise = self._sizes("input_noise", design, share * scales.drives)
-        state_shocks = np.hstack([system.B * input_noise, level_shocks, self._state_shocks(design)])
+        state_shocks = np.hstack(
+            [system.drive_effects * input_noise, level_shocks, self._state_shocks(design)]
+        )
         return NoiseModel(
-            with_disturbances(system, on_states, on_outputs),
+            AugmentedModel(system, on_states, on_outputs),
             linalg.block_diag(state_shocks, np.diag(sizes)),
             sensor_noise,
             np.concatenate([share * scales.states, sizes]),
@@ -86,7 +87,7 @@ class NoiseSettings(Settings):
             return default if given is None else signals.spread(given, default)
 
     def _state_shocks(self, design: Design) -> Array:
-        n = len(design.system.A)
+        n = design.system.states
         if self.state_noise is None:
             return np.zeros((n, 0))
         with within("state_noise"):
@@ -105,15 +106,20 @@ def _disturbances(design: Design, drift: Array, place: str) -> tuple[Array, Arra
 
     Outputs are measured in units of their drift here, and inputs in a like share of their scale.
     """
-    system, rest = design.system, design.equilibria
+    system, rest = design.system, design.system.equilibria
     measured = design.signals.y.field("measured") > 0
     share = float(
         np.exp(np.log(drift / design.scales.outputs)[measured].sum() / max(measured.sum(), 1))
     )
-    C = (system.C / drift[:, None])[measured]
-    B, loads = np.split(system.B * design.scales.drives * share, [len(design.signals.u)], axis=1)
 
-    seen_levels = C @ rest.levels
+    def shown(states: Array) -> Array:
+        return np.asarray((system.outputs(states) / drift[:, None])[measured])
+
+    B, loads = np.split(
+        system.drive_effects * design.scales.drives * share, [len(design.signals.u)], axis=1
+    )
+
+    seen_levels = shown(rest.levels)
     taken = _span(seen_levels)
     if taken.shape[1] < rest.levels.shape[1]:
         raise SettingError(
@@ -132,14 +138,14 @@ def _disturbances(design: Design, drift: Array, place: str) -> tuple[Array, Arra
         if place == "modelled":
             others = loads[:, design.signals.d.field("measured") == 0]
             others = others @ _complement(_span((rest.rates @ others).T))
-        effects = _complement(taken).T @ C @ rest.settled @ others
+        effects = _complement(taken).T @ shown(rest.settle(others))
         _, strengths, directions = np.linalg.svd(effects, full_matrices=False)
         # The filter would take for ever to find a direction that the sensors hardly show.
         others = (
             others
             @ directions[strengths > _FAINT * min(strengths.max(initial=0.0), 1.0) + _NEGLIGIBLE].T
         )
-        taken = np.hstack([taken, C @ rest.settled @ others])
+        taken = np.hstack([taken, shown(rest.settle(others))])
         on_states = np.hstack([on_states, others])
         sizes = np.concatenate([sizes, np.ones(others.shape[1])])
 

@@ -1,6 +1,5 @@
 """The `margins` monitor: how near the LP target is to a change of its active set."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,10 +8,11 @@ from pydantic import Field
 from ...plants.arrays import Array
 from ...plants.fields import NonNegative
 from ...plants.settings import SettingError
+from ..design import Design
 from ..journal import Event, Journal
-from ..parts import Instant, MonitorSettings, Parts
+from ..parts import Instant, Monitor, MonitorSettings, Parts
 from ..targets.basis import TOUCHING, Basis, describe, listed
-from ..targets.layer import LpTarget
+from ..targets.layer import LpTarget, Optimum
 from .swings import Swings
 
 MARGIN = "target.margin"
@@ -28,108 +28,107 @@ class Margins(MonitorSettings):
     """The margin, as a share of an output's range, below which an event is raised."""
 
     def build(self, parts: Parts) -> "MarginMonitor":
-        if not isinstance(parts.target, LpTarget):
+        if parts.target is None or parts.target.lp is None:
             raise SettingError("this monitor watches an LP target. Add target: {type: lp}.")
-        return MarginMonitor(parts.target, self.low)
+        return MarginMonitor(parts.target.lp, self.low)
 
 
-class MarginMonitor:
+class MarginState:
+    """The values last logged, and what is needed to tell what has changed since."""
+
+    def __init__(self, design: Design, columns: int) -> None:
+        self.values = np.full(columns, np.nan)
+        self.optimum: Optimum | None = None
+        self.basis: Basis | None = None
+        self.reach = np.zeros(0)
+        """How far each bias may fall, rise, and move as a share, for a unit of each room."""
+        self.touching = b""
+        self.warning: tuple[str, str] | None = None
+        self.flickers: dict[str, Event] = {}
+        self.swings = Swings(design)
+
+    def adopt(self, basis: Basis, outputs: int) -> Basis:
+        """Go over to another face."""
+        R = basis.R
+        shares = (np.abs(R) * basis.spans).max(axis=1, keepdims=True)
+        rates = np.hstack([-R[:, :outputs], R[:, :outputs], shares])
+        self.reach = np.divide(1, rates, out=np.full(rates.shape, np.inf), where=rates > 0)
+        self.basis, self.touching = basis, b"new"
+        return basis
+
+
+class MarginMonitor(Monitor):
     """Logs each bias, the band in which it alone may move, the least margin, and the active set."""
 
     def __init__(self, target: LpTarget, low: float) -> None:
         self._target, self._low = target, low
         self._signals = signals = target.design.signals
-        self._outputs = outputs = len(signals.y)
-        self.columns: Sequence[str] = [
+        self._outputs = len(signals.y)
+        self.columns = [
             *(f"{y}.{part}" for part in ("bias", "bias_min", "bias_max") for y in signals.y.names),
             MARGIN,
             *(f"{name}.active" for name in signals.uy.names),
         ]
-        self.values: Array = np.empty(len(self.columns))
-        self._band = self.values[: 3 * outputs].reshape(3, outputs)
-        self._active = self.values[3 * outputs + 1 :]
-        self._distances = np.zeros(3 * outputs + 1)
-        self._changes = self._distances[:-1].reshape(3, outputs)
-        self._reached = self._distances[outputs:]
-        self._down = self._changes[1]
-        self._swings = Swings(target.design)
-        self.reset()
 
-    def reset(self) -> None:
-        self.values[:] = np.nan
-        self._basis: Basis | None = None
-        self._seen: object = None
-        self._touching = b""
-        self._warning: tuple[str, str] | None = None
-        self._flickers: dict[str, Event] = {}
-        self._swings.reset()
+    def start(self) -> MarginState:
+        return MarginState(self._target.design, len(self.columns))
 
-    def observe(self, now: Instant, inputs: Array) -> None:
-        target = self._target
-        if target.program is None or target.program.face is None:
-            self.reset()
-            return
-        if target.values is not self._seen:  # a slow target is not solved every period
-            self._seen = target.values
-            self._swings.add(now)
-            basis = self._basis
-            if basis is None or basis.face is not target.program.face:
-                basis = self._adopt(Basis(target))
-            self._measure(basis, now)
-        if self._warning:
-            now.journal.report("margin_low", *self._warning)
-        if self._swings.alarm:
-            now.journal.report("target_cycling", *self._swings.alarm)
+    def observe(self, state: MarginState, now: Instant, inputs: Array) -> Array:
+        optimum = None if now.target is None else now.target.optimum
+        if optimum is None:
+            vars(state).update(vars(self.start()))
+        elif optimum is not state.optimum:  # a slow target is not solved every period
+            state.optimum, basis = optimum, state.basis
+            state.swings.add(now)
+            if basis is None or basis.face is not optimum.face:
+                basis = state.adopt(Basis(self._target, optimum), self._outputs)
+            self._measure(state, basis, optimum, now)
+        if state.warning:
+            now.journal.report("margin_low", *state.warning)
+        if state.swings.alarm:
+            now.journal.report("target_cycling", *state.swings.alarm)
+        return state.values
 
-    def _adopt(self, basis: Basis) -> Basis:
-        """Tabulate how far each bias may fall, rise, and move as a share, for a unit of room."""
-        R = basis.R
-        shares = (np.abs(R) * basis.spans).max(axis=1, keepdims=True)
-        rates = np.hstack([-R[:, : self._outputs], R[:, : self._outputs], shares])
-        self._reach = np.divide(1, rates, out=np.full(rates.shape, np.inf), where=rates > 0)
-        self._basis, self._touching = basis, b"new"
-        return basis
-
-    def _measure(self, basis: Basis, now: Instant) -> None:
-        target, room = self._target, basis.room(self._target)
-        np.minimum.reduce(self._reach * room[:, None], out=self._reached, initial=np.inf)
-        np.negative(self._down, self._down)
-        np.add(self._changes, target.data[: self._outputs], self._band)
-        margin = self._distances.item(-1)
-        self.values[3 * self._outputs] = margin if margin > _NOTHING else 0.0
+    def _measure(self, state: MarginState, basis: Basis, optimum: Optimum, now: Instant) -> None:
+        room, values, p = basis.room(optimum), state.values, self._outputs
+        distances = np.minimum.reduce(state.reach * room[:, None], initial=np.inf)
+        bias, margin = optimum.data[:p], distances.item(-1)
+        np.concatenate((bias, bias - distances[:p], bias + distances[p:-1]), out=values[: 3 * p])
+        values[3 * p] = margin if margin > _NOTHING else 0.0
 
         touching = (room < TOUCHING).tobytes()
-        if touching != self._touching:
-            self._touching = touching
-            self._compare(basis.active(target, now.goals), now.journal)
-        if margin < self._low and self._warning is None:
-            self._warning = self._word_warning(basis, room)
+        if touching != state.touching:
+            state.touching = touching
+            self._compare(state, basis.active(optimum, now.goals), now.journal)
+        if margin < self._low and state.warning is None:
+            state.warning = self._word_warning(basis, room, state.reach)
         elif margin >= _RECOVERED * self._low:
-            self._warning = None
-            if self._flickers and not self._swings.alarm:
-                self._flickers.clear()
+            state.warning = None
+            if state.flickers and not state.swings.alarm:
+                state.flickers.clear()
 
-    def _compare(self, active: Array, journal: Journal) -> None:
+    def _compare(self, state: MarginState, active: Array, journal: Journal) -> None:
         """A change that comes back before the margin has recovered extends its first event."""
-        changed = np.flatnonzero(np.abs(active - self._active) > 0)
-        self._active[:] = active
+        logged = state.values[-len(active) :]
+        changed = np.flatnonzero(np.abs(active - logged) > 0)
+        logged[:] = active
         if not changed.size:
             return
         names, m = self._signals.uy.names, len(self._signals.u)
         signals = listed([names[k] for k in changed])
-        if signals in self._flickers:
-            self._flickers[signals].until = journal.time
+        if signals in state.flickers:
+            state.flickers[signals].until = journal.time
             return
         states = listed([describe(names[k], active[k], bool(k < m)) for k in changed])
         journal.report("basis_changed", signals, f"The active set changes: {states}.")
-        self._flickers[signals] = next(
+        state.flickers[signals] = next(
             event
             for event in reversed(journal.events)
             if (event.kind, event.signal) == ("basis_changed", signals)
         )
 
-    def _word_warning(self, basis: Basis, room: Array) -> tuple[str, str]:
-        condition = int((self._reach[:, -1] * room).argmin())
+    def _word_warning(self, basis: Basis, room: Array, reach: Array) -> tuple[str, str]:
+        condition = int((reach[:, -1] * room).argmin())
         bias = int((np.abs(basis.R[condition]) * basis.spans).argmax())
         edge = basis.edge(condition)
         if room[condition] < TOUCHING:

@@ -1,6 +1,5 @@
 """The `mu` monitor: robust stability, checked again whenever other inputs are saturated."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,7 +8,7 @@ from ...plants.arrays import Array, Mask
 from ...plants.fields import Count
 from ...plants.settings import SettingError
 from ..law import linear_law
-from ..parts import Instant, MonitorSettings, NoLinearLawError, Parts, SolveError
+from ..parts import Instant, Monitor, MonitorSettings, NoLinearLawError, Parts
 from ..robustness.analysis import Robustness, verdict
 from ..robustness.interconnection import uncovered
 
@@ -31,36 +30,32 @@ class Mu(MonitorSettings):
         return MuMonitor(parts, self.max_checks)
 
 
-class MuMonitor:
+class MuMonitor(Monitor):
     """Logs both bounds: infinite for a loop that is unstable on its own model, NaN if unknown."""
 
-    columns: Sequence[str] = ("robustness.lower", "robustness.upper")
+    columns = ("robustness.lower", "robustness.upper")
 
     def __init__(self, parts: Parts, max_checks: int) -> None:
         self._parts, self._max_checks = parts, max_checks
         self._margin = _AT_THE_LIMIT * parts.design.input_scales
-        self.reset()
 
-    def reset(self) -> None:
-        self.values = np.full(2, np.nan)
-        self._checked: dict[bytes, Array] = {}
+    def start(self) -> dict[bytes, Array]:
+        """The bounds in each situation that has been checked."""
+        return {}
 
-    def observe(self, now: Instant, inputs: Array) -> None:
+    def observe(self, state: dict[bytes, Array], now: Instant, inputs: Array) -> Array:
         goals = now.goals
         held = (inputs <= goals.input_lower + self._margin) | (
             inputs >= goals.input_upper - self._margin
         )
         situation = held.tobytes() + goals.tracked.tobytes() + goals.in_service.tobytes()
-        if situation in self._checked:
-            self.values = self._checked[situation]
-        elif len(self._checked) < self._max_checks:
-            self.values = self._checked[situation] = self._check(now, held)
-        else:
-            self.values = np.full(2, np.nan)
-            message = (
-                f"mu is not checked for more than {self._max_checks} sets of saturated inputs."
-            )
-            now.journal.report("warning", "", message)
+        if situation not in state:
+            if len(state) == self._max_checks:
+                message = f"mu is not checked for more than {len(state)} sets of saturated inputs."
+                now.journal.report("warning", "", message)
+                return np.full(2, np.nan)
+            state[situation] = self._check(now, held)
+        return state[situation]
 
     def _check(self, now: Instant, held: Mask) -> Array:
         names = [self._parts.design.signals.u.names[j] for j in np.flatnonzero(held)]
@@ -72,8 +67,10 @@ class MuMonitor:
     def _bounds(self, now: Instant, held: Mask) -> tuple[str, list[float], str]:
         """The kind of event, the bounds, and the words for them."""
         try:
-            loop = Robustness(self._parts.design, linear_law(self._parts, now.goals, held))
-        except (NoLinearLawError, SolveError) as error:
+            loop = Robustness(
+                self._parts.design, linear_law(self._parts, now.goals, now.target, held)
+            )
+        except NoLinearLawError as error:
             return "warning", [np.nan, np.nan], f"mu is unknown: {str(error).rstrip('.')}"
         if not loop.is_nominally_stable:
             return "robustness_warning", [np.inf, np.inf], "the loop is unstable on its own model"

@@ -17,14 +17,10 @@ class Swings:
 
     def __init__(self, design: Design) -> None:
         signals = design.signals
-        self._inputs, self._scales = signals.u, design.input_scales
+        self._signals, self._scales = signals, design.input_scales
         self._is_noisy = bool(signals.y.field("noise").any())
         self._windows = _WINDOWS[self._is_noisy :]  # the shortest cannot tell a cycle from noise
         self._targets = np.empty((2 * _WINDOWS[-1], len(signals.u)))
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget the past."""
         self._count = 0
         self._causes, self._revision = b"", -1
         self._alarms: dict[int, tuple[str, str]] = {}
@@ -37,7 +33,7 @@ class Swings:
         # A target that follows a setpoint or a measured disturbance does not cycle by itself.
         causes = now.goals.reference.tobytes() + now.disturbances.tobytes()
         if causes != self._causes or now.goals.revision != self._revision:
-            self.reset()
+            self._count, self._alarms, self.alarm = 0, {}, None
             self._causes, self._revision = causes, now.goals.revision
         self._targets[self._count] = now.target.inputs
         self._count += 1
@@ -72,6 +68,6 @@ class Swings:
         found = find_oscillation(targets[:, leader], floor, self._is_noisy)
         if found is None:
             return None
-        name = self._inputs.names[leader]
-        swing = f"{found.amplitude:.3g} {self._inputs.elements[leader].unit}".strip()
+        name = self._signals.u.names[leader]
+        swing = f"{found.amplitude:.3g} {self._signals.u.elements[leader].unit}".strip()
         return name, f"The target of {name} swings by ±{swing}, every {found.period:.3g} solves."

@@ -5,10 +5,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ...plants.arrays import Array, Mask
-from ...plants.discrete import Discrete, Lti
+from ...plants.discrete import Lti
+from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
-from ..parts import Instant, OptimizerSettings
+from ..parts import Instant, Optimizer, OptimizerSettings
 
 
 class Direct(OptimizerSettings):
@@ -18,22 +19,19 @@ class Direct(OptimizerSettings):
 
     type: Literal["direct"] = "direct"
 
-    def build(self, design: Design, augmented: Discrete, has_target: bool) -> "DirectMoves":
-        return DirectMoves(len(augmented.A), len(design.signals.d), len(design.signals.y))
+    def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> "DirectMoves":
+        return DirectMoves(augmented.states, len(design.signals.d), len(design.signals.y))
 
 
-class DirectMoves:
+class DirectMoves(Optimizer):
     """Passes the target on."""
 
-    preview = 0
+    goes_straight_to_target = True
 
     def __init__(self, states: int, disturbances: int, outputs: int) -> None:
         self._sizes = states, disturbances, outputs
 
-    def reset(self) -> None:
-        """There is nothing to forget."""
-
-    def move(self, now: Instant) -> Array:
+    def move(self, state: None, now: Instant) -> Array:
         return now.previous if now.target is None else now.target.inputs
 
     def law(self, goals: Goals, held: Mask) -> Lti:

@@ -9,18 +9,20 @@ pole a, and it is realised as a lag in positive feedback:
 The lag is fed the inputs that were applied, so nothing winds up while they are limited.
 """
 
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from ...plants.arrays import Array, Mask, selectors
-from ...plants.discrete import Discrete, Lti
+from ...plants.arrays import Array, Mask
+from ...plants.discrete import Lti
 from ...plants.fields import Count, Positive
 from ...plants.settings import SettingError
+from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
 from ..guard import neighbour_differences
-from ..parts import Instant, OptimizerSettings, SolveError
+from ..parts import Cache, Instant, Optimizer, OptimizerSettings, SolveError
 from ..solvers.least_distance import LeastDistance
 from ..status import Status
 
@@ -36,7 +38,7 @@ class Modal(OptimizerSettings):
     time_constant: Positive
     """That of each controlled mode in closed loop, dead time aside."""
 
-    def build(self, design: Design, augmented: Discrete, has_target: bool) -> "ModalControl":
+    def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> "ModalControl":
         if design.system.growth > 1 - 1e-9:
             raise SettingError("this optimizer needs a stable model. Use qp.", "type")
         most = min(len(design.signals.u), len(design.signals.y))
@@ -45,53 +47,55 @@ class Modal(OptimizerSettings):
         return ModalControl(design, augmented, self.modes or most, self.time_constant, has_target)
 
 
-class ModalControl:
-    """Designs anew when an input goes to manual or an output gains or loses its setpoint."""
+@dataclass(slots=True)
+class ModalState:
+    lagged: Array
+    revision: int = -1
+    gain: Array = field(default_factory=lambda: np.zeros(0))
+    solvers: Cache = field(default_factory=Cache)
 
-    preview = 0
+
+class ModalControl(Optimizer):
+    """Designs anew when an input goes to manual or an output gains or loses its setpoint."""
 
     def __init__(
         self,
         design: Design,
-        augmented: Discrete,
+        augmented: AugmentedModel,
         modes: int,
         time_constant: float,
         has_target: bool,
     ) -> None:
         system, self._signals = design.system, design.signals
         m = len(design.signals.u)
-        self._gains = system.C @ design.equilibria.settled @ system.B[:, :m]
-        self._outputs, self._modes, self._has_target = augmented.C, modes, has_target
+        self._gains = system.steady_gains[:, :m]
+        self._model, self._modes, self._has_target = augmented.whole, modes, has_target
         self._pole = system.growth
         self._speed = design.period / (time_constant * (1 - self._pole))
         self._pairs, self._gaps = neighbour_differences(design.signals)
         self._scale = float(design.input_scales.max())
-        self._nearest = LeastDistance(np.vstack([np.eye(m), self._pairs]), often_infeasible=True)
-        self.reset()
 
-    def reset(self) -> None:
-        self._revision = -1
-        self._lagged = np.zeros(len(self._signals.u))
-        self._nearest.forget()
+    def start(self) -> ModalState:
+        return ModalState(np.zeros(len(self._signals.u)))
 
-    def move(self, now: Instant) -> Array:
-        if now.goals.revision != self._revision:
-            self._revision = now.goals.revision
-            self._gain = self._design(now.goals, now.goals.manual)
-        self._lagged = self._pole * self._lagged + (1 - self._pole) * now.previous
+    def move(self, state: ModalState, now: Instant) -> Array:
+        if now.goals.revision != state.revision:
+            state.revision = now.goals.revision
+            state.gain = self._design(now.goals, now.goals.manual)
+        state.lagged = self._pole * state.lagged + (1 - self._pole) * now.previous
         reference = now.goals.reference if now.target is None else now.target.outputs
-        error = reference - self._outputs.dot(now.state)
-        inputs: Array = self._gain.dot(np.concatenate((self._lagged, now.previous, error)))
-        return self._within_limits(inputs, now) if len(self._gaps) else inputs
+        error = reference - self._model.outputs(now.estimate)
+        inputs: Array = state.gain.dot(np.concatenate((state.lagged, now.previous, error)))
+        return self._within_limits(state, inputs, now) if len(self._gaps) else inputs
 
     def law(self, goals: Goals, held: Mask) -> Lti:
-        m, (outputs, states) = len(held), self._outputs.shape
-        sizes = m, states, m, len(self._signals.d), m, outputs
-        memory, state, previous, _, _, reference = selectors(*sizes)
-        lagged = self._pole * memory + (1 - self._pole) * previous
-        error = reference - self._outputs @ state
-        inputs = self._design(goals, held) @ np.vstack([lagged, previous, error])
-        return Lti(lagged[:, :m], lagged[:, m:], inputs[:, :m], inputs[:, m:])
+        m, n, loads = len(held), self._model.states, len(self._signals.d)
+        by_lagged, by_previous, by_error = np.hsplit(self._design(goals, held), [m, 2 * m])
+        by_previous = by_previous + (1 - self._pole) * by_lagged
+        unused = np.zeros((m, loads + m))
+        D = np.hstack([-self._model.state_gain(by_error), by_previous, unused, by_error])
+        B = (1 - self._pole) * np.eye(m, D.shape[1], n)
+        return Lti(self._pole * np.eye(m), B, self._pole * by_lagged, D)
 
     def _design(self, goals: Goals, held: Mask) -> Array:
         """The gain from (f, previous inputs, error) to the inputs."""
@@ -106,7 +110,7 @@ class ModalControl:
             [controlled, leftover, self._speed * V / S[:kept] @ U[:, :kept].T * tracked]
         )
 
-    def _within_limits(self, inputs: Array, now: Instant) -> Array:
+    def _within_limits(self, state: ModalState, inputs: Array, now: Instant) -> Array:
         """The nearest allowed profile. Clipping one neighbour after another would skew it."""
         goals, reach = now.goals, now.goals.max_move
         bounds = np.clip(
@@ -114,9 +118,12 @@ class ModalControl:
         )
         differences = self._pairs @ (inputs + self._signals.u.nominal)
         room = np.hstack([bounds - inputs, np.outer([-1, 1], self._gaps) - differences])
-        if self._nearest.allows_origin(room / self._scale):
+        if not state.solvers:
+            rows = np.vstack([np.eye(len(inputs)), self._pairs])
+            state.solvers[self] = LeastDistance(rows, often_infeasible=True)
+        if state.solvers[self].allows_origin(room / self._scale):
             return inputs
-        status, change = self._nearest.solve(room / self._scale)
+        status, change = state.solvers[self].solve(room / self._scale)
         if status is not Status.OPTIMAL:
             raise SolveError(f"Finding the nearest allowed inputs ended with {status}.")
         return inputs + self._scale * change

@@ -7,11 +7,12 @@ import numpy as np
 from pydantic.json_schema import SkipJsonSchema
 
 from ...plants.arrays import Array, Mask
-from ...plants.discrete import Discrete, Lti
+from ...plants.discrete import Lti
 from ...plants.settings import SettingError
+from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
-from ..parts import Instant, NoLinearLawError, OptimizerSettings
+from ..parts import Instant, NoLinearLawError, Optimizer, OptimizerSettings
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class PythonOptimizer(OptimizerSettings):
     controller: SkipJsonSchema[Any] = None
     """Called with nothing at the start of each run, to make an object with `move(situation)`."""
 
-    def build(self, design: Design, augmented: Discrete, has_target: bool) -> "OwnLaw":
+    def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> "OwnLaw":
         if not callable(self.controller):
             raise SettingError(
                 "this optimizer is a Python class, which neither a file nor a study can carry. "
@@ -47,30 +48,29 @@ class PythonOptimizer(OptimizerSettings):
         return OwnLaw(design, augmented, self.controller)
 
 
-class OwnLaw:
+class OwnLaw(Optimizer):
     """Translates between the stack's deviations and the user's engineering units."""
 
-    preview = 0
+    def __init__(self, design: Design, augmented: AugmentedModel, make: Any) -> None:
+        self._signals, self._outputs, self._make = design.signals, augmented, make
 
-    def __init__(self, design: Design, augmented: Discrete, make: Any) -> None:
-        self._signals, self._outputs, self._make = design.signals, augmented.C, make
-
-    def reset(self) -> None:
-        self._controller = self._make()
-        if not hasattr(self._controller, "move"):
+    def start(self) -> Any:
+        controller = self._make()
+        if not hasattr(controller, "move"):
             raise SettingError("it makes an object with no method move.", "optimizer", "controller")
+        return controller
 
-    def move(self, now: Instant) -> Array:
+    def move(self, state: Any, now: Instant) -> Array:
         u, d, y = self._signals.u.nominal, self._signals.d.nominal, self._signals.y.nominal
         situation = Situation(
             time=now.journal.time,
             readings=now.readings + y,
-            outputs=self._outputs.dot(now.state) + y,
+            outputs=self._outputs.outputs(now.estimate) + y,
             setpoints=now.goals.setpoints.copy() if now.target is None else now.target.outputs + y,
             disturbances=now.disturbances + d,
             previous=now.goals.inputs.copy(),
         )
-        inputs = np.asarray(self._controller.move(situation), dtype=float).ravel()
+        inputs = np.asarray(state.move(situation), dtype=float).ravel()
         if len(inputs) != len(u):
             raise ValueError(f"move must return {len(u)} inputs, but returned {len(inputs)}")
         return np.asarray(inputs - u)

@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 
 from ...plants.arrays import Array, Mask
-from ...plants.discrete import Lti
-from ...plants.frequency import pruned
 from ...plants.uncertainty import Weight
+from ..analysis.poles import Poles, loop_poles
 from ..design import Design
-from ..estimators.observer import as_sensed, sensor_lags
-from ..poles import Poles, closed_loop
+from ..estimators.observer import as_sensed
+from ..goals import Goals
+from ..law import Law, first_target, linear_law
+from ..parts import NoLinearLawError, Parts, SolveError
 from .interconnection import Interconnection
 from .structure import BlockSpec
 from .sweep import MuSweep, mu_sweep
@@ -34,19 +35,16 @@ class Robustness:
     """The loop of `law`, as `linear_law` returns it, with the design's model."""
 
     design: Design
-    law: Lti
+    law: Law
 
     @cached_property
-    def feedback(self) -> Lti:
+    def feedback(self) -> Law:
         """The part of the law that answers to the readings."""
-        law, outputs = self.law, len(self.design.signals.y)
-        # Cancelled terms leave round-off, which would keep unused states alive.
-        A, C = (np.where(np.abs(M) > 1e-30, M, 0.0) for M in (law.A, law.C))
-        return pruned(Lti(A, law.B[:, :outputs], C, law.D[:, :outputs]))
+        return self.law.from_readings(len(self.design.signals.y))
 
     def has_feedback_of(self, other: "Robustness") -> bool:
-        """Whether the two are the same loop, to round-off."""
-        mine, theirs = ((f.A, f.B, f.C, f.D) for f in (self.feedback, other.feedback))
+        """Whether two laws of one stack make the same loop, to round-off."""
+        mine, theirs = ((f.V, f.W) for f in (self.feedback, other.feedback))
         return all(
             M.shape == N.shape and np.allclose(M, N, rtol=1e-9, atol=0)
             for M, N in zip(mine, theirs, strict=True)
@@ -56,7 +54,7 @@ class Robustness:
     def poles(self) -> Poles:
         """Those of the nominal closed loop."""
         plant = as_sensed(self.design.system, self.design)
-        return Poles.of(closed_loop(self.feedback, plant), self.design.period)
+        return loop_poles([self.feedback], plant, self.design.period)
 
     @property
     def radius(self) -> float:
@@ -72,7 +70,8 @@ class Robustness:
     def loop(self) -> Interconnection:
         """The loop with its uncertainty cut out."""
         design = self.design
-        return Interconnection(design.model, design.period, self.feedback, sensor_lags(design))
+        feedback = self.feedback.frequency_response()
+        return Interconnection(design.model, design.period, feedback, design.sensor_lags)
 
     def stability(self, *, peak_only: bool = False) -> MuSweep:
         """mu of the uncertainty over frequency. The loop must have some uncertain entry."""
@@ -95,10 +94,23 @@ class Robustness:
         ringing = np.unique(ringing.round(6))
         ringing = ringing[np.argsort(-np.abs(ringing))[:40]]
         # The states of an input's channels bound its dead time, in periods.
-        memory = len(self.design.system.A) / len(self.design.signals.v)
+        memory = self.design.system.states / len(self.design.signals.v)
         angles = [
             np.geomspace(0.05 * slowest, np.pi, 24 if self.loop.size >= 100 else 60),
             np.linspace(0, np.pi, int(np.clip(3 * memory, 2, 400))),
             np.angle(ringing),
         ]
         return np.asarray(np.unique(np.concatenate(angles)) / self.design.period)
+
+
+def nominal_loop(parts: Parts, setpoints: Array) -> Robustness:
+    """A stack on its own model, at these setpoints.
+
+    A target layer keeps the active set of its first solve. Raises NoLinearLawError.
+    """
+    goals = Goals(parts.design.signals)
+    goals.track(setpoints)
+    try:
+        return Robustness(parts.design, linear_law(parts, goals, first_target(parts, goals)))
+    except SolveError as error:
+        raise NoLinearLawError(f"its first solve fails. {error}".rstrip(".")) from None

@@ -5,13 +5,12 @@ the w to all the z. Delta holds the real parameters, then the weighted blocks, t
 performance, a full block from the weighted outputs back to a disturbance on them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...plants.arrays import ComplexArray, Indices, Mask
-from ...plants.discrete import Lti
-from ...plants.frequency import Response
 from ...plants.model import Model
 from ...plants.uncertainty import Weight, WeightedBlock
 from .structure import BlockSpec
@@ -19,6 +18,8 @@ from .structure import BlockSpec
 # Just outside the unit circle every integrator is finite, and no stable loop tells the difference.
 _RADIUS = 1 + 1e-8
 _PROBE = 0.9 + 0.6j
+
+Response = Callable[[complex], ComplexArray]
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,11 @@ def uncovered(model: Model) -> list[str]:
 
 
 class Interconnection:
-    """`feedback` maps the readings to the inputs, once in each `period`."""
+    """`feedback` is the response from the readings to the inputs, once in each `period`."""
 
-    def __init__(self, model: Model, period: float, feedback: Lti, lags: list[int]) -> None:
-        self._model, self._period, self._lags = model, period, np.array(lags)
-        self._plant, self._feedback = self._response_of(model), Response(feedback)
+    def __init__(self, model: Model, period: float, feedback: Response, lags: Indices) -> None:
+        self._model, self._period, self._lags = model, period, lags
+        self._plant, self._feedback = self._response_of(model), feedback
         self.entries: list[Entry] = []
         self._directions: dict[str, _Direction] = {}
         left_out, nominal = uncovered(model), self._plant(_PROBE)
@@ -62,9 +63,10 @@ class Interconnection:
                 continue
             moved = self._response_of(model.at({name: 1.0}))
             # Sizes are judged along each row and column, whose units may differ.
-            sizes = np.abs(nominal) + np.abs(moved(_PROBE))
+            probed = moved(_PROBE)
+            sizes = np.abs(nominal) + np.abs(probed)
             typical = np.minimum(sizes.max(axis=0), sizes.max(axis=1, keepdims=True))
-            touched = np.abs(moved(_PROBE) - nominal) > 1e-12 * typical
+            touched = np.abs(probed - nominal) > 1e-12 * typical
             rows, columns = np.flatnonzero(touched.any(axis=1)), np.flatnonzero(touched.any(axis=0))
             if len(rows):  # a parameter of the disturbances alone is outside the loop
                 at_inputs = len(columns) <= len(rows)
@@ -135,8 +137,7 @@ class Interconnection:
         return complex(weight.discretise(sample).response(z)[0, 0])
 
     def _response_of(self, model: Model) -> Response:
-        system, m = model.discrete(self._period).lti, len(model.signals.u)
-        return Response(Lti(system.A, system.B[:, :m], system.C, system.D[:, :m]))
+        return model.discrete(self._period).frequency_response(len(model.signals.u))
 
     def _add(self, name: str, structure: str, size: int) -> None:
         blocks: list[BlockSpec] = [("complex", 1)] * size

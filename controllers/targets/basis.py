@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...plants.arrays import Array
-from ...plants.discrete import for_products
+from ...plants.matrices import dense
+from ...plants.settings import Shared
 from ..goals import Goals
-from ..parts import SolveError
-from .layer import GIVEN_UP, LpTarget
+from .layer import GIVEN_UP, LpTarget, Optimum
 
 TOUCHING = 1e-8
 _NO_EFFECT = 1e-9
@@ -40,19 +40,17 @@ class Edge(NamedTuple):
         return f"{self.signal} {self.event}"
 
 
-class Basis:
-    """The face of the last solve. It holds for changes d of the biases with R d <= room(...)."""
+class Basis(Shared):
+    """The face of an optimum. It holds for changes d of the biases with R d <= room(...)."""
 
-    def __init__(self, target: LpTarget) -> None:
-        program = target.program
-        if program is None or program.face is None:
-            raise SolveError("The target has not been solved.")
-        self.face, self._limits = program.face, (program.lower, program.upper)
-        self._signals, self._rows, self._slacks = target.design.signals, target.rows, target.slacks
-        self._ranked = target.ranked
+    def __init__(self, target: LpTarget, optimum: Optimum) -> None:
+        lp, self.face = optimum.formulation, optimum.face
+        self._limits = lp.program.lower, lp.program.upper
+        self._signals, self._rows, self._slacks = target.design.signals, lp.rows, lp.slacks
+        self._ranked = lp.ranked
         self.spans = bias_spans(target)
-        shifts = target.shifts[:, : len(self.spans)]
-        slopes = self.face.by_shift @ shifts - shifts
+        shifts = lp.shifts[:, : len(self.spans)]
+        slopes = self.face.by_shift @ shifts - dense(shifts)
         # A setpoint's row has the bias's own units, so round-off is judged against the spans.
         slopes[np.abs(slopes) * self.spans < _NO_EFFECT] = 0.0
 
@@ -66,13 +64,12 @@ class Basis:
         is_upper, self._entries = np.nonzero(np.isfinite(limits) & can_end)
         self._signs = 2.0 * is_upper - 1.0
         self._bounds = self._signs * limits[is_upper, self._entries]
-        self._towards = for_products(self._signs[:, None] * np.eye(len(slopes))[self._entries])
         self._least = np.full(len(self._entries), 1e-300)
         self.R: Array = self._signs[:, None] * slopes[self._entries]
 
-    def room(self, target: LpTarget) -> Array:
-        """How far each condition is from its edge at the last solve. It is never quite zero."""
-        room: Array = self._towards.dot(target.shift - target.values)
+    def room(self, optimum: Optimum) -> Array:
+        """How far each condition is from its edge, at an optimum on this face. It is never 0."""
+        room: Array = self._signs * (optimum.shift - optimum.values)[self._entries]
         room += self._bounds
         np.maximum(room, self._least, out=room)
         return room
@@ -98,9 +95,9 @@ class Basis:
             return Edge(row.signal, f"cannot keep its {row.kind}")
         return Edge(row.signal, f"reaches its {side}")
 
-    def active(self, target: LpTarget, goals: Goals) -> Array:
-        """A member of `Active` for each input and output, at the last solve."""
-        signals, relative = self._signals.uy, target.values - target.shift
+    def active(self, optimum: Optimum, goals: Goals) -> Array:
+        """A member of `Active` for each input and output, at an optimum on this face."""
+        signals, relative = self._signals.uy, optimum.values - optimum.shift
         lower, upper = self._limits
         sides = (upper - relative < TOUCHING).astype(float)
         sides[relative - lower < TOUCHING] = Active.MIN
@@ -115,7 +112,7 @@ class Basis:
                 codes[signals.select(row.signal)] = Active.FIXED
             elif side and row.kind == "difference" and not codes[signals.select(row.signal)]:
                 codes[signals.select(row.signal)] = Active.NEIGHBOUR
-        for slack in np.flatnonzero(target.values[self._slacks] > GIVEN_UP):
+        for slack in np.flatnonzero(optimum.values[self._slacks] > GIVEN_UP):
             row = self._ranked[slack // 2]
             if row.kind != "balance":
                 codes[signals.select(row.signal)] = Active.GIVEN_UP

@@ -8,6 +8,8 @@ face has a feasible point, that point is optimal and no LP needs solving.
 import numpy as np
 
 from ...plants.arrays import Array, Mask
+from ...plants.settings import Shared
+from ..parts import Cache
 from ..solvers.least_distance import LeastDistance
 from ..status import Status
 
@@ -15,7 +17,7 @@ FEASIBLE = 1e-9
 _SINGULAR = 1e-11
 
 
-class Face:
+class Face(Shared):
     """The points at which each entry with lower == upper is held, and the nearest to a centre.
 
     The entries of that nearest point are offset + by_shift @ shift + by_centre @ centre.
@@ -45,14 +47,13 @@ class Face:
 
         self._along = entries @ along
         self._moving = np.abs(self._along).max(axis=1, initial=0.0) > _SINGULAR
-        self._sliding = LeastDistance(self._along[self._moving])
 
     @property
     def is_vertex(self) -> bool:
         """Whether the optimum is unique before any tie is broken."""
         return not self._along.size
 
-    def nearest(self, shift: Array, centre: Array) -> Array | None:
+    def nearest(self, shift: Array, centre: Array, solvers: Cache) -> Array | None:
         """The entries of the feasible point nearest to `centre`, or None if there is none."""
         values: Array = self.offset + self.by_shift.dot(shift)
         if not self.is_vertex:
@@ -64,5 +65,7 @@ class Face:
             return values
         if not inside[~self._moving].all():
             return None
-        solution = self._sliding.solve(np.array([down[self._moving], up[self._moving]]))
+        if self not in solvers:
+            solvers[self] = LeastDistance(self._along[self._moving])
+        solution = solvers[self].solve(np.array([down[self._moving], up[self._moving]]))
         return values + self._along @ solution.x if solution.status is Status.OPTIMAL else None

@@ -1,15 +1,20 @@
-"""The running LP target: the cheapest steady state that meets the limits and setpoints."""
+"""The LP target: the cheapest steady state that meets the limits and setpoints."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ...plants.arrays import Array
-from ...plants.discrete import Discrete
+from ...plants.matrices import Operator, compact, identity
+from ...plants.settings import Shared
+from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
-from ..parts import Instant, NoLinearLawError, Shortfall, SolveError, Target
-from .constraints import Row, data_parts, output_map, target_rows
+from ..parts import Instant, NoLinearLawError, Shortfall, SolveError, Target, TargetLayer
+from .constraints import Row, output_map, target_rows
 from .face import Face
-from .ranked import RankedLp
+from .ranked import RankedLp, WarmStart
 from .steady_state import steady_state
 
 ONE_SIDED = "on a limit, robust_lp answers a rise and a fall differently"
@@ -18,101 +23,121 @@ _WEIGHTLESS = 1e-12  # other variables follow from the inputs, and must not sway
 _LIGHT = 1e-4  # enough to draw an added variable down to its least value
 
 
-class LpTarget:
-    """Builds the LP anew when the goals change, and only shifts its bounds in between.
+@dataclass(frozen=True)
+class Formulation(Shared):
+    """The LP for one set of goals.
 
     Its variables are the scaled inputs, the levels, any that `constraints` adds, and two slacks
-    (short and over) for each ranked row. After a solve, `data`, `shift` and `values` are its own.
+    (short and over) for each ranked row. Its bounds shift by `shifts` times the period's data.
     """
 
+    program: RankedLp
+    rows: list[Row]
+    ranked: list[Row]
+    slacks: slice
+    shifts: Operator
+    centres: Operator
+
+
+class Optimum(NamedTuple):
+    """One solution: the period's data, the shift of the bounds, and the variables and rows."""
+
+    formulation: Formulation
+    face: Face
+    data: Array
+    shift: Array
+    values: Array
+
+
+@dataclass(slots=True)
+class LpState:
+    revision: int = -1
+    formulation: Formulation | None = None
+    warm: WarmStart = field(default_factory=WarmStart)
+
+
+class LpTarget(TargetLayer):
+    """Builds the LP anew when the goals change, and only shifts its bounds in between."""
+
+    is_robust = setpoints_first = False
     _limit_caveat = ""
 
-    def __init__(self, design: Design, augmented: Discrete, costs: Array) -> None:
-        self.design, self.costs = design, costs
+    def __init__(self, design: Design, augmented: AugmentedModel, costs: Array) -> None:
+        self.design, self.costs, self.lp = design, costs, self
         self.steady = steady = steady_state(design, augmented)
         self._outputs = output_map(design, steady)
-        m, known = len(design.signals.u), steady.bias.shape[1]
-        given = np.eye(known + len(design.signals.y))
-        previous = given[len(augmented.A) :][:m]
-        # Both map from (state, previous inputs, disturbances, reference).
-        self._to_data = np.vstack(
-            [steady.bias @ given[:known], steady.imbalance @ given[:known], previous, given[known:]]
+        (outputs, known), m = steady.bias.shape, len(design.signals.u)
+        # These map from (estimate, previous inputs, disturbances, reference).
+        bias, imbalance, levels = (
+            np.pad(M, ((0, 0), (0, outputs)))
+            for M in (steady.bias, steady.imbalance, steady.present_levels)
         )
-        self._to_centre = np.vstack(
-            [previous / design.input_scales[:, None], steady.present_levels @ given[:known]]
-        )
-        self.reset()
+        previous = np.eye(m, known + outputs, augmented.states)
+        reference = np.eye(outputs, known + outputs, known)
+        self._bias, self._to_data = bias, compact(np.vstack([bias, imbalance, previous, reference]))
+        self._to_centre = np.vstack([previous / design.input_scales[:, None], levels])
 
-    def reset(self) -> None:
-        self._revision = -1
-        self.program: RankedLp | None = None
+    def start(self) -> LpState:
+        return LpState()
 
     def constraints(self, goals: Goals) -> list[Row]:
         """The rows. Longer coefficients add free variables."""
         return target_rows(self.design, self.steady, goals)
 
-    def solve(self, now: Instant) -> Target:
-        if now.goals.revision != self._revision or self.program is None:
-            self.program = self._formulate(now.goals)
-            self._revision = now.goals.revision
-        given = np.concatenate((now.state, now.previous, now.disturbances, now.goals.reference))
+    def solve(self, state: LpState, now: Instant) -> Target:
+        if now.goals.revision != state.revision or state.formulation is None:
+            state.formulation, state.warm = self._formulate(now.goals), WarmStart()
+            state.revision = now.goals.revision
+        given = np.concatenate((now.estimate, now.previous, now.disturbances, now.goals.reference))
         if not np.isfinite(given).all():
             raise SolveError("The estimate is not finite.")
-        self.data = self._to_data.dot(given)
-        self.shift = self.shifts.dot(self.data)
-        self.values = self.program.solve(self.shift, self._centres.dot(given))
-        chosen = self.values[: self._outputs.shape[1]]
+        lp, data = state.formulation, self._to_data.dot(given)
+        shift = lp.shifts.dot(data)
+        values, face = lp.program.solve(state.warm, shift, lp.centres.dot(given))
+        chosen = values[: self._outputs.shape[1]]
         return Target(
             chosen[: len(now.previous)] * self.design.input_scales,
-            self._outputs.dot(chosen) + self.data[: len(self._outputs)],
-            self._shortfalls(self.values[self.slacks]),
+            self._outputs.dot(chosen) + data[: len(self._outputs)],
+            self._shortfalls(lp.ranked, values[lp.slacks]),
+            Optimum(lp, face, data, shift, values),
         )
 
-    def law(self) -> Array:
-        if self.is_one_sided:
+    def law(self, target: Target) -> Array:
+        if target.optimum is None:
+            raise NoLinearLawError("its target has no solution")
+        if self.is_one_sided(target.optimum):
             raise NoLinearLawError(ONE_SIDED)
-        return self.face_law()
+        return self.face_law(target.optimum)
 
-    @property
-    def is_one_sided(self) -> bool:
-        """Whether the face of the last solve holds only for moves in one direction."""
+    def is_one_sided(self, optimum: Optimum) -> bool:
+        """Whether its face holds only for moves in one direction."""
         return False
 
-    @property
-    def face(self) -> Face:
-        """That of the last solve. Raises SolveError if there is none."""
-        if self.program is None or self.program.face is None:
-            raise SolveError("The target has not been solved.")
-        return self.program.face
-
-    def face_law(self) -> Array:
-        """The law on the face of the last solve."""
-        face, m = self.face, len(self.design.signals.u)
-        values = face.by_shift @ self.shifts @ self._to_data + face.by_centre @ self._centres
-        chosen = values[: self._outputs.shape[1]]
-        bias = data_parts(self.steady)[0] @ self._to_data
-        return np.vstack(
-            [chosen[:m] * self.design.input_scales[:, None], self._outputs @ chosen + bias]
-        )
+    def face_law(self, optimum: Optimum) -> Array:
+        """The law on its face."""
+        (lp, face, *_), scales, chosen = optimum, self.design.input_scales, self._outputs.shape[1]
+        values = face.by_shift[:chosen] @ lp.shifts @ self._to_data
+        values += face.by_centre[:chosen] @ lp.centres
+        inputs = values[: len(scales)] * scales[:, None]
+        return np.vstack([inputs, self._outputs @ values + self._bias])
 
     def costs_under(self, goals: Goals) -> Array:
         """The cost of each input and output, as the operator has left it."""
         counts = np.concatenate([np.ones(len(goals.manual)), goals.in_service])
         return np.asarray(np.where(np.isnan(goals.costs), self.costs, goals.costs) * counts)
 
-    def _formulate(self, goals: Goals) -> RankedLp:
+    def _formulate(self, goals: Goals) -> Formulation:
         scales, chosen = self.design.input_scales, self._outputs.shape[1]
-        self.rows = rows = self.constraints(goals)
-        self.ranked = [row for row in rows if row.priority is not None]
+        rows = self.constraints(goals)
+        ranked = [row for row in rows if row.priority is not None]
         first_slack = max([chosen, *(len(row.coefficients) for row in rows)])
-        n = first_slack + 2 * len(self.ranked)
-        self.slacks = slice(first_slack, n)
+        n = first_slack + 2 * len(ranked)
 
         A, slack = np.zeros((len(rows), n)), first_slack
-        violations = {row.priority: np.zeros(n) for row in self.ranked if row.priority is not None}
-        self.shifts = np.zeros((n + len(rows), len(self._to_data)))
+        violations = {row.priority: np.zeros(n) for row in ranked if row.priority is not None}
+        shifts = np.zeros((n + len(rows), self._to_data.shape[0]))
         for i, row in enumerate(rows):
-            A[i, : len(row.coefficients)], self.shifts[n + i] = row.coefficients, row.shift
+            A[i, : len(row.coefficients)], shifts[n + i] = row.coefficients, row.shift
             if row.priority is not None:
                 A[i, slack : slack + 2] = 1.0, -1.0
                 violations[row.priority][slack : slack + 2] = 1.0
@@ -135,8 +160,7 @@ class LpTarget:
         )
         cost = terms.sum(axis=0)
         cost[np.abs(cost) <= 1e-12 * np.abs(terms).sum(axis=0)] = 0.0  # a tie, but for round-off
-        self._centres = np.pad(self._to_centre, ((0, n - chosen), (0, 0)))
-        return RankedLp(
+        program = RankedLp(
             A,
             np.concatenate(lower),
             np.concatenate(upper),
@@ -144,11 +168,13 @@ class LpTarget:
             np.pad(cost, (0, n - chosen)),
             np.repeat([1.0, _LIGHT, _WEIGHTLESS], np.diff([0, chosen, first_slack, n])),
         )
+        centres = compact(identity(n, chosen) @ compact(self._to_centre))
+        return Formulation(program, rows, ranked, slice(first_slack, n), compact(shifts), centres)
 
-    def _shortfalls(self, slacks: Array) -> list[Shortfall]:
+    def _shortfalls(self, ranked: list[Row], slacks: Array) -> list[Shortfall]:
         shortfalls: list[Shortfall] = []
         for position in (slacks > GIVEN_UP).nonzero()[0]:
-            row, is_over = self.ranked[position // 2], position % 2 == 1
+            row, is_over = ranked[position // 2], position % 2 == 1
             if row.kind == "limit" and shortfalls and shortfalls[-1].signal == row.signal:
                 continue  # its backstop has said so
             if row.kind == "balance":

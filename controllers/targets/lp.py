@@ -5,12 +5,11 @@ from typing import Literal
 from pydantic import Field
 
 from ...plants.arrays import Array
-from ...plants.discrete import Discrete
 from ...plants.fields import Flag, Name, Number
 from ...plants.settings import SettingError, within
+from ..augmented import AugmentedModel
 from ..design import Design
-from ..monitors.margins import Margins
-from ..parts import MonitorSettings, TargetSettings
+from ..parts import TargetSettings
 from .layer import LpTarget
 from .robust import RobustTarget
 
@@ -18,9 +17,6 @@ from .robust import RobustTarget
 class _Economics(TargetSettings):
     costs: dict[Name, Number] = Field(default_factory=dict)
     """The cost of one unit of each input or output. A negative cost is a reward."""
-
-    def default_monitors(self) -> list[MonitorSettings]:
-        return [Margins()]
 
     def _spread_costs(self, design: Design) -> Array:
         with within("costs"):
@@ -32,7 +28,7 @@ class Lp(_Economics):
 
     type: Literal["lp"] = "lp"
 
-    def build(self, design: Design, augmented: Discrete) -> LpTarget:
+    def build(self, design: Design, augmented: AugmentedModel) -> LpTarget:
         return LpTarget(design, augmented, self._spread_costs(design))
 
 
@@ -43,7 +39,7 @@ class RobustLp(_Economics):
     setpoints_first: Flag = False
     """Whether a setpoint outranks the limits for the worst gain. That suits a slow plant."""
 
-    def build(self, design: Design, augmented: Discrete) -> RobustTarget:
+    def build(self, design: Design, augmented: AugmentedModel) -> RobustTarget:
         if not (design.model.parameters or design.model.blocks):
             raise SettingError(
                 "robust_lp needs to know how wrong the gains may be. Add uncertainty, or use lp.",

@@ -1,11 +1,13 @@
 """An LP with ranked objectives, whose last tie is broken by least movement."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...plants.arrays import Array
-from ..parts import SolveError
+from ...plants.settings import Shared
+from ..parts import Cache, SolveError
 from ..solvers.lp import LinearProgram
 from ..status import Status
 from .face import Face
@@ -18,7 +20,16 @@ _FAILURES = {
 }
 
 
-class RankedLp:
+@dataclass(slots=True)
+class WarmStart:
+    """What one solve leaves for the next."""
+
+    face: Face | None = None
+    solvers: Cache = field(default_factory=Cache)
+    solver_calls: int = 0
+
+
+class RankedLp(Shared):
     """Minimise each of `violations` in turn, then `cost`, then the weighted distance to a centre.
 
     The constraints are lower + shift <= (x, A x) <= upper + shift. The violations are sums of
@@ -37,39 +48,37 @@ class RankedLp:
         self.A, self.lower, self.upper, self.cost = A, lower, upper, cost
         self._violations, self._weights = violations, weights
         self._slacks = np.flatnonzero(sum(violations, np.zeros(len(cost))))
-        self._program = LinearProgram(A)
-        self.face: Face | None = None
-        self.solver_calls = 0
 
-    def solve(self, shift: Array, centre: Array) -> Array:
-        """Return (x, A x), from the stored face if it is still feasible."""
-        values = None if self.face is None else self.face.nearest(shift, centre)
-        if values is not None:
-            return values
-        self.solver_calls += 1
-        self.face = None
-        upper = self.upper.copy()
+    def solve(self, warm: WarmStart, shift: Array, centre: Array) -> tuple[Array, Face]:
+        """Return (x, A x) and its face, which is the last one if that is still feasible."""
+        if warm.face is not None:
+            if (values := warm.face.nearest(shift, centre, warm.solvers)) is not None:
+                return values, warm.face
+            warm.solvers.pop(warm.face, None)
+        warm.face, warm.solver_calls = None, warm.solver_calls + 1
+        if self not in warm.solvers:
+            warm.solvers[self] = LinearProgram(self.A)
+        solver, upper = warm.solvers[self], self.upper.copy()
         upper[self._slacks] = 0.0
-        status, vertex, *bounds = self._narrow([self.cost], self.lower.copy(), upper, shift)
+        status, vertex, *bounds = self._narrow(solver, [self.cost], upper, shift)
         if status is Status.INFEASIBLE:
             stages = [*self._violations, self.cost]
-            status, vertex, *bounds = self._narrow(
-                stages, self.lower.copy(), self.upper.copy(), shift
-            )
+            status, vertex, *bounds = self._narrow(solver, stages, self.upper.copy(), shift)
         if status is not Status.OPTIMAL:
             raise SolveError(_FAILURES.get(status, f"The target LP ended with {status}."))
-        self.face = Face(self.A, bounds[0], bounds[1], self._weights)
-        values = self.face.nearest(shift, centre)
+        warm.face = Face(self.A, bounds[0], bounds[1], self._weights)
+        values = warm.face.nearest(shift, centre, warm.solvers)
         # A face that is a single point can miss the feasible set by round-off.
-        return vertex if values is None else values
+        return vertex if values is None else values, warm.face
 
     def _narrow(
-        self, stages: Sequence[Array], lower: Array, upper: Array, shift: Array
+        self, solver: LinearProgram, stages: Sequence[Array], upper: Array, shift: Array
     ) -> tuple[Status, Array, Array, Array]:
         """Hold, stage by stage, each entry whose dual shows that every optimum holds it."""
+        lower = self.lower.copy()
         for cost in stages:
             size = np.abs(cost).max() or 1.0
-            solution = self._program.solve(cost / size, lower + shift, upper + shift)
+            solution = solver.solve(cost / size, lower + shift, upper + shift)
             if solution.status is not Status.OPTIMAL:
                 break
             at_lower = (solution.duals > _BINDING) & np.isfinite(lower)

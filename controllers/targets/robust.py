@@ -1,4 +1,4 @@
-"""The running `robust_lp` target: each limit is drawn in by the most that the move may miss by.
+"""The `robust_lp` target: each limit is drawn in by the most that the move may miss by.
 
 The bias has absorbed the gain error of the present inputs, so only the move from them is in doubt.
 With t >= |D move|, the outputs end within W t of the prediction. At rest t = 0: nothing is lost.
@@ -14,12 +14,12 @@ from itertools import compress
 import numpy as np
 
 from ...plants.arrays import Array
-from ...plants.discrete import Discrete
+from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
 from .constraints import Row, data_parts
 from .gain_set import GainSet
-from .layer import GIVEN_UP, LpTarget
+from .layer import GIVEN_UP, LpTarget, Optimum
 
 _BEFORE_SETPOINTS, _AFTER_SETPOINTS = 2, 4
 
@@ -27,23 +27,23 @@ _BEFORE_SETPOINTS, _AFTER_SETPOINTS = 2, 4
 class RobustTarget(LpTarget):
     """Adds a variable t for each direction in which a move has an uncertain effect."""
 
+    is_robust = True
     _limit_caveat = " for the worst gain"
 
     def __init__(
-        self, design: Design, augmented: Discrete, costs: Array, setpoints_first: bool
+        self, design: Design, augmented: AugmentedModel, costs: Array, setpoints_first: bool
     ) -> None:
         super().__init__(design, augmented, costs)
         self.setpoints_first = setpoints_first
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)
 
-    @property
-    def is_one_sided(self) -> bool:
-        face, entries = self.face, slice(self.slacks.stop, None)
-        relative = (self.values - self.shift)[entries]
+    def is_one_sided(self, optimum: Optimum) -> bool:
+        face, entries = optimum.face, slice(optimum.formulation.slacks.stop, None)
+        relative = (optimum.values - optimum.shift)[entries]
         room = np.minimum(relative - face.lower[entries], face.upper[entries] - relative)
         plain = self.steady.gains.shape[1] + self.steady.levels.shape[1]
-        tight = compress(self.rows, room < GIVEN_UP)
+        tight = compress(optimum.formulation.rows, room < GIVEN_UP)
         return any(row.kind == "limit" and len(row.coefficients) > plain for row in tight)
 
     def constraints(self, goals: Goals) -> list[Row]:

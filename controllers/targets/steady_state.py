@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...plants.arrays import Array, selectors
-from ...plants.discrete import Discrete
+from ...plants.arrays import Array
+from ...plants.system import System
+from ..augmented import AugmentedModel
 from ..design import Design
 
 _ROUND_OFF = 1e-12
@@ -21,7 +22,7 @@ _SETTLED = 0.05
 
 @dataclass(frozen=True)
 class SteadyState:
-    """In engineering units. The last three map from (state, previous inputs, disturbances)."""
+    """In engineering units. The last three map from (estimate, previous inputs, disturbances)."""
 
     gains: Array
     levels: Array
@@ -35,58 +36,55 @@ class SteadyState:
     present_levels: Array
 
 
-def steady_state(design: Design, augmented: Discrete) -> SteadyState:
-    """Reduce the augmented model to its steady state."""
-    system, rest, scales = design.system, design.equilibria, design.scales
-    n, m = len(system.A), len(design.signals.u)
-    state, _, loads = selectors(len(augmented.A), m, len(design.signals.d))
-    push = augmented.A[:n, n:] @ state[n:] + system.B[:, m:] @ loads
-
-    reach = scales.outputs[:, None]
-    levels = _cleaned(system.C @ rest.levels, np.abs(system.C) @ np.abs(rest.levels))
-    levels, integrating = _one_level_each(levels / reach)
+def steady_state(design: Design, augmented: AugmentedModel) -> SteadyState:
+    """Reduce an augmented model to its steady state, on the scales of the design."""
+    system, scales, m = augmented.system, design.scales, len(design.signals.u)
+    rest, reach = system.equilibria, scales.outputs[:, None]
+    levels, integrating = _one_level_each(system.level_outputs / reach)
     levels = levels * reach
-    # An integrator's output has no gain of its own: its level stands for all of it.
-    settled = system.C @ rest.settled
-    settled -= levels @ (settled[integrating] / reach[integrating])
-    gains = _cleaned(settled @ system.B[:, :m], scales.responses[:, :m])
-    bias = settled @ push + augmented.C[:, n:] @ state[n:]
 
-    rates = _cleaned(rest.rates @ system.B[:, :m], np.abs(rest.rates) @ np.abs(system.B[:, :m]))
-    rate_sizes = np.abs(rest.rates @ system.B * scales.drives).max(axis=1, keepdims=True, initial=0)
+    def on_estimate(by_constants: Array, by_drives: Array) -> Array:
+        """The map from (estimate, previous inputs, disturbances), to which x and u add nothing."""
+        x, u = (np.zeros((len(by_drives), size)) for size in (system.states, m))
+        return np.hstack([x, by_constants, u, by_drives[:, m:]])
+
+    # An integrator's output has no gain of its own: its level stands for all of it.
+    pushed, gains = (
+        settled - levels @ (settled[integrating] / reach[integrating])
+        for settled in (system.outputs(rest.settle(augmented.on_states)), system.steady_gains)
+    )
+    bias = on_estimate(pushed + augmented.on_outputs, gains)
+    gains = _cleaned(gains[:, :m], scales.responses[:, :m])
+    shown = augmented.whole.state_gain(np.eye(len(reach))[integrating])
+    shown = np.pad(shown, ((0, 0), (0, system.drives)))
+
+    rate_sizes = np.abs(system.ramp_rates * scales.drives).max(axis=1, keepdims=True, initial=0)
     rate_sizes[rate_sizes == 0] = 1.0
     return SteadyState(
         gains=gains,
         levels=levels,
-        rates=rates / rate_sizes,
+        rates=system.ramp_rates[:, :m] / rate_sizes,
         output_scales=np.maximum(scales.outputs, np.abs(gains * design.input_scales).max(axis=1)),
         integrating=integrating,
         bias=bias,
-        imbalance=rest.rates @ push / rate_sizes,
-        present_levels=((augmented.C @ state - bias) / reach)[integrating],
+        imbalance=on_estimate(rest.rates @ augmented.on_states, system.ramp_rates) / rate_sizes,
+        present_levels=(shown - bias[integrating]) / reach[integrating],
     )
 
 
-def steady_state_of(system: Discrete, design: Design) -> SteadyState:
+def steady_state_of(system: System, design: Design) -> SteadyState:
     """The steady state of another system with the same signals, such as the plant."""
-    return steady_state(_OtherSystem(design, system), system)
+    on_states, on_outputs = np.zeros((system.states, 0)), np.zeros((system.output_count, 0))
+    return steady_state(design, AugmentedModel(system, on_states, on_outputs))
 
 
-def settles_within(periods: int, system: Discrete, gains: Array, input_scales: Array) -> bool:
+def settles_within(periods: int, system: System, gains: Array, input_scales: Array) -> bool:
     """Whether the step responses are all but over after so many periods."""
     if system.growth >= 1 - 1e-9:
         return False
     responses = system.every(periods).step_response(3)[..., : len(input_scales)]
     left = np.abs(responses - gains) * input_scales
     return bool(np.all(left <= _SETTLED * np.abs(gains * input_scales).max(axis=1)[:, None]))
-
-
-class _OtherSystem(Design):
-    """Keeps the scales of the design, so that the two steady states can be compared."""
-
-    def __init__(self, design: Design, system: Discrete) -> None:
-        self.signals, self.system = design.signals, system
-        self.scales, self.input_scales = design.scales, design.input_scales
 
 
 def _cleaned(values: Array, typical: Array) -> Array:

@@ -5,15 +5,15 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..arrays import Array
-from ..discrete import Discrete, require_room
 from ..dynamics import LinearDynamics
 from ..fields import NonNegative, Number, Positive, Vector
 from ..realisation import assemble, sample_path
 from ..settings import SettingError, within
 from ..signals import Signals
+from ..system import System, require_room
 from ..uncertainty import Move, RealParameter
 from .transfer import Channel, Transfer
 
@@ -46,23 +46,22 @@ class PaperMachine(LinearDynamics):
         """P, without the gain."""
         return np.asarray(linalg.toeplitz(np.pad(self.interaction, (0, count))[:count]))
 
-    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
+    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> System:
         count, period = _count(signals), sample * steps
         lag = Channel(gain=1, lags=[self.lag]).continuous()
         paths = [sample_path(lag, self.delay, period)]
         paths += [sample_path(lag, 0.0, period)] * len(signals.disturbances)
         with within("delay"):
             lane = assemble([(0, j, path) for j, path in enumerate(paths)], 1, len(paths))
-            require_room(len(lane.A) * count)
+            require_room(lane.states * count, len(signals.v) + count)
         # All lanes are alike, so the interaction can act before the dynamics.
-        lanes, mixing = np.eye(count), self.gain * self.interaction_matrix(count)
-        B = np.kron(lane.B, lanes)
-        B[:, :count] = B[:, :count] @ mixing
-        A, C = np.kron(lane.A, lanes), np.kron(lane.C, lanes)
-        return Discrete(np.asarray(A), np.asarray(B), np.asarray(C), np.zeros(len(A)))
+        lanes = sparse.eye_array(count)
+        A, B, C = (sparse.kron(M, lanes, "csr") for M in lane.matrices())
+        mixing = [self.gain * sparse.csr_array(self.interaction_matrix(count))]
+        return System(A, B @ sparse.block_diag(mixing + [lanes] * (len(paths) - 1)), C)
 
-    def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
-        (row,) = self._as_one_channel(signals).moved(signals, moves).channels.values()
+    def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
+        (row,) = self._as_one_channel(signals).moved(signals, sample, moves).channels.values()
         (channel,) = row.values()
         changed = {"gain": channel.gain, "lag": channel.lags[0], "delay": channel.delay}
         return self.model_copy(update=changed)

@@ -6,11 +6,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from ..arrays import Array
-from ..discrete import Discrete, Lti, hold, require_room
+from ..discrete import Lti, hold
 from ..dynamics import LinearDynamics
 from ..fields import Flag, Matrix, Vector, shaped
 from ..settings import within
 from ..signals import Signals
+from ..system import System, require_dense
 from ..uncertainty import Move
 
 
@@ -18,6 +19,7 @@ class StateSpace(LinearDynamics):
     """x' (or x+) = A x + B v, y = C x + D v, with v the inputs and then the disturbances."""
 
     movable: ClassVar = ("A", "B", "C")
+    linear_keys: ClassVar = ("C",)
 
     type: Literal["state_space"] = "state_space"
     A: Matrix
@@ -33,18 +35,18 @@ class StateSpace(LinearDynamics):
     initial_state: Vector | None = None
     """The state at time 0. Left out: at rest."""
 
-    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
-        require_room(len(self.A))
+    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> System:
+        require_dense(len(self.A), "state_space", "State the model as transfer or fir.")
         A, B, C, D = (self._checked(key, getattr(self, key), signals) for key in "ABCD")
         x0 = np.zeros(len(A))
         if self.initial_state is not None:
             with within("initial_state"):
                 x0 = shaped([self.initial_state], 1, len(A), "an entry for each state")[0]
         if self.discrete:
-            return Discrete.measured_first(Lti(A, B, C, D), x0).every(steps)
-        return Discrete.measured_first(Lti(*hold(A, B, sample * steps), C, D), x0)
+            return System.measured_first(Lti(A, B, C, D), x0).every(steps)
+        return System.measured_first(Lti(*hold(A, B, sample * steps), C, D), x0)
 
-    def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
+    def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
         matrices = {key: self._checked(key, getattr(self, key), signals) for key in self.movable}
         for key, change, value in moves:
             matrices[key] += value * self._checked(key, change, signals)

@@ -1,20 +1,22 @@
 """The `transfer` model: a matrix of continuous transfer functions with exact dead time."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import zip_longest
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from ..arrays import Array
 from ..channels import ByChannel, each_channel, modelled_channel, sample_channels
-from ..discrete import Discrete, Lti
+from ..discrete import Lti
 from ..dynamics import LinearDynamics
 from ..fields import Factors, Flag, NonNegative, Number
-from ..realisation import Path, companion, sample_path
+from ..realisation import Path, Placed, assemble, companion, sample_path
 from ..settings import SettingError, Settings, within
 from ..signals import Signals
+from ..system import System
 from ..uncertainty import Move, RealParameter, require_proper
 
 
@@ -57,6 +59,9 @@ class Channel(Settings):
                     raise SettingError("this cannot go with num and den. Multiply it in.", key)
         return self
 
+    def __hash__(self) -> int:
+        return hash((self.gain, self.delay, *self.lags, *(self.den or ())))
+
     def continuous(self) -> Lti:
         """The channel without its delay. A chain of first-order sections keeps each pole exact."""
         if self.num is not None and self.den is not None:
@@ -89,23 +94,27 @@ class Channel(Settings):
         return self.model_copy(update={"delay": self.delay + change})
 
 
+@lru_cache(maxsize=8192)
+def _sampled(channel: Channel, period: float) -> Path:
+    """Kept, since the members of an uncertainty set have most of their channels in common."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return sample_path(channel.continuous(), channel.delay, period)
+
+
 class Transfer(LinearDynamics):
     """Transfer functions from each input and disturbance to each output."""
 
     movable: ClassVar = ("gains", "lags", "delays")
+    linear_keys: ClassVar = ("gains",)
 
     type: Literal["transfer"] = "transfer"
     channels: ByChannel[Channel]
     """`channels[output][source]`. A missing channel is zero."""
 
-    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> Discrete:
-        def path_of(channel: Channel) -> Path:
-            with np.errstate(over="ignore", invalid="ignore"):
-                return sample_path(channel.continuous(), channel.delay, sample * steps)
+    def discretise(self, signals: Signals, sample: float, steps: int = 1) -> System:
+        return sample_channels(signals, self.channels, lambda c: _sampled(c, sample * steps))
 
-        return sample_channels(signals, self.channels, path_of)
-
-    def moved(self, signals: Signals, moves: Sequence[Move]) -> Self:
+    def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
         channels = {output: dict(row) for output, row in self.channels.items()}
         for key, table, value in moves:
             for output, source, change in each_channel(table):
@@ -120,6 +129,24 @@ class Transfer(LinearDynamics):
                         channel = channel.with_more_delay(value * change)
                 channels[output][source] = channel
         return self.model_copy(update={"channels": channels})
+
+    def on_shared_states(
+        self, members: Sequence[Self], signals: Signals, sample: float, steps: int
+    ) -> tuple[System, Array]:
+        # Each channel has a gain of 1 and an output of its own, and each member mixes those.
+        paths: list[Placed] = []
+        rows, gains = [], []
+        for output, source, channel in each_channel(self.channels):
+            path = _sampled(channel.model_copy(update={"gain": 1.0}), sample * steps)
+            stated = [member.channels[output][source].gain for member in members]
+            for row, column in signals.channel(output, source):
+                paths.append((len(paths), column, path))
+                rows.append(row)
+                gains.append([1.0 if gain is None else gain for gain in stated])
+        system = assemble(paths, len(rows), len(signals.v))
+        mixing = np.zeros((len(members), len(signals.y), len(rows)))
+        mixing[:, rows, np.arange(len(rows))] = np.transpose(gains)
+        return system, np.array([system.state_gain(each) for each in mixing])
 
     def check_uncertainty(self, signals: Signals, parameters: Mapping[str, RealParameter]) -> None:
         room = {

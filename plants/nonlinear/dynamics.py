@@ -9,16 +9,16 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from ..arrays import Array
-from ..discrete import Discrete
 from ..dynamics import Dynamics, Process, ProcessError
 from ..fields import Name, Values
 from ..models.state_space import StateSpace
 from ..settings import SettingError, Settings, unknown, within
 from ..signals import Signals, fitted
+from ..system import System
+from .binding import BoundEquations
 from .equations import Equations
 from .process import NonlinearProcess
 from .rest import linearise, resting_state
-from .system import System
 
 
 class NonlinearDynamics(Dynamics):
@@ -56,7 +56,7 @@ class NonlinearDynamics(Dynamics):
             x = resting_state(self._system(signals, {}))
             return linearise(self._system(signals, self._changes), x)
 
-    def linearised(self, signals: Signals, sample: float) -> Discrete:
+    def linearised(self, signals: Signals, sample: float) -> System:
         return self.state_space(signals).discretise(signals, sample)
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
@@ -65,11 +65,11 @@ class NonlinearDynamics(Dynamics):
         changed._changes = {**self._changes, **values}
         return changed
 
-    def _system(self, signals: Signals, changes: Mapping[str, float]) -> System:
+    def _system(self, signals: Signals, changes: Mapping[str, float]) -> BoundEquations:
         equations = self.written()
         with within("parameters"):
             values = self._checked({**self.parameters, **changes}, equations)
-        return System(equations, signals, self.signals, values)
+        return BoundEquations(equations, signals, self.signals, values)
 
     def _checked(
         self, given: Mapping[str, Values], equations: Equations
@@ -85,7 +85,7 @@ class NonlinearDynamics(Dynamics):
                 self.require_possible(name, values[name])
         return values
 
-    def _start(self, system: System) -> Array:
+    def _start(self, system: BoundEquations) -> Array:
         given = np.full(len(system.guess), np.nan)
         for name, value in self.initial_state.items():
             with within("initial_state", name):

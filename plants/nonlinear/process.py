@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..dynamics import ProcessError
+from .binding import BoundEquations
 from .rest import sizes
-from .system import System
 
 _RELATIVE, _ABSOLUTE = 1e-9, 1e-12  # the second as a share of each state's size
 _MOST_STEPS = 5000  # in one sample, for each of the two methods
@@ -17,7 +17,7 @@ _MOST_STEPS = 5000  # in one sample, for each of the two methods
 class NonlinearProcess:
     """`state` is x and then the drive that was last held, which the outputs may depend on."""
 
-    def __init__(self, system: System, x: Array, sample: float) -> None:
+    def __init__(self, system: BoundEquations, x: Array, sample: float) -> None:
         self.state = np.concatenate([x, system.signals.v.nominal])
         self._system, self._sample, self._n = system, sample, len(x)
         self._tolerances = _ABSOLUTE * sizes(x, system.guess)

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..dynamics import ProcessError
 from ..models.state_space import StateSpace
 from ..settings import SettingError
-from .system import System
+from .binding import BoundEquations
 
 _STEP = 1e-4  # of each variable's size, for differences of the fourth order
 _AT_REST = 1e-9  # a derivative, as a share of the terms that make it up
@@ -36,7 +36,7 @@ def jacobian(function: Residual, point: Array, scales: Array) -> Array:
     return np.column_stack(columns)
 
 
-def linearise(system: System, x: Array) -> StateSpace:
+def linearise(system: BoundEquations, x: Array) -> StateSpace:
     """The continuous model in deviations from x and the nominal drive."""
     n = len(x)
     slopes = _slopes(system, x)[0]
@@ -46,7 +46,7 @@ def linearise(system: System, x: Array) -> StateSpace:
     return StateSpace.model_validate({"A": A, "B": B, "C": C, **feedthrough})
 
 
-def resting_state(system: System) -> Array:
+def resting_state(system: BoundEquations) -> Array:
     """The state at which nothing changes and the outputs are nominal, or a SettingError."""
     signals, p = system.signals, system.parameters(system.signals.v.nominal)
     x, n = _nearest_rest(system), len(system.guess)
@@ -73,7 +73,7 @@ def resting_state(system: System) -> Array:
     return x
 
 
-def _nearest_rest(system: System) -> Array:
+def _nearest_rest(system: BoundEquations) -> Array:
     """The nominal outputs choose among several steady states, and fix an integrator's level."""
     signals, p = system.signals, system.parameters(system.signals.v.nominal)
     stated = np.array(["nominal" in output.model_fields_set for output in signals.y.elements])
@@ -125,7 +125,7 @@ def _descend(residual: Residual, x: Array, scales: Array, freedom: Array) -> Arr
     return x
 
 
-def _slopes(system: System, x: Array) -> tuple[Array, Array]:
+def _slopes(system: BoundEquations, x: Array) -> tuple[Array, Array]:
     """[A B; C D] at x and the nominal drive, and the sizes of (x, v)."""
     n, drive = len(x), system.signals.v.nominal
 
@@ -137,7 +137,7 @@ def _slopes(system: System, x: Array) -> tuple[Array, Array]:
     return jacobian(both, np.concatenate([x, drive]), scales), scales
 
 
-def _terms(system: System, x: Array) -> Array:
+def _terms(system: BoundEquations, x: Array) -> Array:
     """The size of the terms that make up each derivative, then each output."""
     slopes, scales = _slopes(system, x)
     terms = np.abs(slopes) @ scales

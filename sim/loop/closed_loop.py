@@ -45,8 +45,8 @@ class ClosedLoop:
         self._stack, self._truth, self._plant = stack, truth, scenario.plant(truth)
         self._log = log
         self._monitors = [
-            (monitor, np.array([log.monitored_names.index(name) for name in monitor.columns]))
-            for monitor in stack.monitors
+            (k, np.array([log.monitored_names.index(name) for name in monitor.columns]))
+            for k, monitor in enumerate(stack.parts.monitors)
             if monitor.columns
         ]
         self._every = round(stack.period / self._spec.time.sample)
@@ -67,11 +67,9 @@ class ClosedLoop:
         """Simulate to the end, or until the loop diverges. `progress` is told the rows done."""
         rows, clock = self._timeline.rows, Clock()
         clock.schedule(Phase.EVENTS, [tick for tick in self._due if tick < rows], self._operate)
-        clock.schedule(Phase.MEASURE, range(rows), self._measure)
-        clock.schedule(Phase.CONTROL, range(0, rows, self._every), self._control)
-        clock.schedule(Phase.LOG, range(rows), self._log_and_advance)
+        clock.schedule(Phase.SAMPLE, range(rows), self._sample)
         if progress is not None:
-            clock.schedule(Phase.LOG, range(0, rows, _PROGRESS_TICKS), progress)
+            clock.schedule(Phase.PROGRESS, range(0, rows, _PROGRESS_TICKS), progress)
         status = "finished"
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported below
@@ -99,6 +97,12 @@ class ClosedLoop:
             state = plant.process.state
             plant.process = self._truth.switches[tick].process(spec, spec.time.sample)
             plant.process.state = state
+
+    def _sample(self, tick: int) -> None:
+        self._measure(tick)
+        if tick % self._every == 0:
+            self._control(tick)
+        self._log_and_advance(tick)
 
     def _measure(self, tick: int) -> None:
         log = self._log
@@ -133,16 +137,16 @@ class ClosedLoop:
         self._readings, self._status = self._no_readings, _CODES[stack.status]
 
     def _log_and_advance(self, tick: int) -> None:
-        log, spec, target = self._log, self._spec, self._stack.now.target
+        log, spec, state = self._log, self._spec, self._stack.state
         inputs = log.inputs[tick] = self._plant.valves.follow(self._inputs)
         log.status[tick] = self._status
         if log.demands.size:
             log.demands[tick] = self._inputs
-        if target is not None:
+        if (target := state.now.target) is not None:
             log.input_targets[tick] = target.inputs + spec.u.nominal
             log.output_targets[tick] = target.outputs + spec.y.nominal
-        for monitor, columns in self._monitors:
-            log.monitored[tick, columns] = monitor.values
+        for k, columns in self._monitors:
+            log.monitored[tick, columns] = state.monitored[k]
         self._rows = tick + 1
 
         values = np.concatenate((self._inputs, self._outputs))

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...controllers.stack import Stack, StepStatus
+from ...controllers.period import StepStatus
+from ...controllers.stack import Stack
 from ...plants.arrays import Array
 from ..scenario.scenario import Scenario
 from ..scenario.spec import ScenarioFile
@@ -49,7 +50,7 @@ class Log:
     def __init__(self, scenario: Scenario, stacks: Mapping[str, Stack]) -> None:
         self._timeline, groups = scenario.timeline, signal_columns(scenario.spec)
         self._sizes = [len(group) for group in groups]
-        monitors = [monitor for stack in stacks.values() for monitor in stack.monitors]
+        monitors = [monitor for stack in stacks.values() for monitor in stack.parts.monitors]
         self._monitored = list(dict.fromkeys(name for m in monitors for name in m.columns))
         self._columns = [name for group in (*groups, self._monitored) for name in group]
         rows = self._timeline.rows * len(stacks)

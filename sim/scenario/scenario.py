@@ -6,18 +6,20 @@ from functools import cached_property
 from typing import Any
 
 from ...controllers.parts import NoLinearLawError
+from ...controllers.robustness.analysis import nominal_loop
 from ...controllers.stack import Stack
 from ...plants.dynamics import Dynamics
 from ...plants.model import Model
 from ...plants.plant import Plant
 from ...plants.settings import SettingError, unknown, within
+from ...plants.system import System
 from ...plants.variation import Variation
 from .source import Source
 from .spec import ScenarioFile
 from .timeline import Timeline
-from .worst import WorstPerturbation, nominal_loop
+from .worst import WorstPerturbation
 
-# Each controller, and each change of the plant's parameters, keeps square matrices of its own.
+# Each controller, and each change of the plant's parameters, keeps matrices of its own.
 _MAX_ENTRIES = 100_000_000
 
 
@@ -46,7 +48,7 @@ class Scenario:
         return f"<Scenario {self.name!r} with controllers {', '.join(self.spec.controllers)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The solvers inside the stacks cannot be pickled, and are cheap to design again.
+        # Designs are large, and a user's parts may not pickle, so they are made again.
         return Scenario, (self.spec, self.data, self.source, self.linearized)
 
     @property
@@ -72,8 +74,8 @@ class Scenario:
         """The controllers by name, designed once. A run resets them."""
         model, stacks = self.model, {}
         with self.source.blamed():
-            states = len(model.discrete().A)
-            _require_few(len(self.spec.controllers), "controllers", states, "controllers")
+            system = model.discrete()
+            _require_few(len(self.spec.controllers), "controllers", system, "controllers")
         for name, controller in self.spec.controllers.items():
             with self.source.blamed(), within("controllers", name):
                 stacks[name] = Stack(model, **dict(controller))
@@ -92,9 +94,9 @@ class Scenario:
             with within("plant"):
                 plant = self._worst(plant) if isinstance(plant, WorstPerturbation) else plant
                 first = self._dynamics(plant, {})
-                states = len(first.process(spec, spec.time.sample).state)
+                first.process(spec, spec.time.sample)  # it must be able to start
             changes = [timed for timed in self.timeline.events if timed.event.parameters]
-            _require_few(len(changes), "changes of parameters", states, "events")
+            _require_few(len(changes), "changes of parameters", self.model.discrete(), "events")
             switches: dict[int, Dynamics] = {}
             values: dict[str, float] = {}
             for tick, position, event in changes:
@@ -122,7 +124,7 @@ class Scenario:
                 raise SettingError(unknown("controller", plant.worst_for, self.stacks))
             setpoints = self.timeline.setpoint.first_values()
             try:
-                return plant.variation(nominal_loop(self.stacks[plant.worst_for], setpoints))
+                return plant.variation(nominal_loop(self.stacks[plant.worst_for].parts, setpoints))
             except NoLinearLawError as error:
                 raise SettingError(f"it has no linear law: {error}. Name another.") from None
 
@@ -135,15 +137,16 @@ class Scenario:
             return plant.with_parameters(values) if values else plant
 
 
-def _require_few(count: int, what: str, states: int, key: str) -> None:
-    if count > (most := _MAX_ENTRIES // max(states, 1) ** 2):
-        raise SettingError(f"with {states} states there may be {most} {what}. Remove some.", key)
+def _require_few(count: int, what: str, system: System, key: str) -> None:
+    if count > (most := _MAX_ENTRIES // max(system.size, 1)):
+        problem = f"with {system.states} states there may be {most} {what}. Remove some."
+        raise SettingError(problem, key)
 
 
 def _require_own_columns(stack: Stack) -> None:
     """Each monitor's columns in the results must be its own."""
     taken = {*stack.signals.v.names, *stack.signals.y.names}
-    for position, monitor in enumerate(stack.monitors):
+    for position, monitor in enumerate(stack.parts.monitors):
         for column in sorted(taken.intersection(monitor.columns)):
             raise SettingError(
                 f"this monitor logs '{column}', which a signal or another monitor does too. "

@@ -1,11 +1,7 @@
 """The plant that mu finds worst for one controller."""
 
-from ...controllers.law import at_rest, linear_law
-from ...controllers.parts import NoLinearLawError, SolveError
 from ...controllers.robustness.analysis import Robustness
 from ...controllers.robustness.worst_plant import worst_variation
-from ...controllers.stack import Stack
-from ...plants.arrays import Array
 from ...plants.fields import Name, Number
 from ...plants.settings import SettingError, Settings
 from ...plants.variation import Variation
@@ -30,18 +26,3 @@ class WorstPerturbation(Settings):
                 "a weighted block, or give the plant's parameters instead."
             )
         return worst_variation(loop.design.model, loop.loop.entries, sweep, self.scale)
-
-
-def nominal_loop(stack: Stack, setpoints: Array) -> Robustness:
-    """The stack on its own model, at these setpoints.
-
-    A target layer keeps the active set of its first solve. Raises NoLinearLawError.
-    """
-    stack.reset()
-    stack.goals.track(setpoints)
-    try:
-        if stack.parts.target is not None:
-            stack.parts.target.solve(at_rest(stack.parts, stack.goals))
-        return Robustness(stack.parts.design, linear_law(stack.parts, stack.goals))
-    except SolveError as error:
-        raise NoLinearLawError(f"its first solve fails. {error}".rstrip(".")) from None

@@ -127,7 +127,9 @@ def test_the_filter_is_the_textbook_one_when_readings_go_missing():
         u, seen = stack.step(y), ~np.isnan(y)
         gain = P @ H[seen].T @ np.linalg.inv(H[seen] @ P @ H[seen].T + R[np.ix_(seen, seen)])
         z, P = z + gain @ (y - H @ z)[seen], P - gain @ H[seen] @ P
-        assert_allclose(stack.parts.estimator.augmented.C @ stack.now.state, H @ z, atol=1e-7)
+        assert_allclose(
+            stack.parts.estimator.augmented.outputs(stack.state.now.estimate), H @ z, atol=1e-7
+        )
         z, P = F @ z + np.concatenate([B @ u, [0, 0]]), F @ P @ F.T + Q
 
 
@@ -144,6 +146,14 @@ def test_a_persistent_mode_that_no_sensor_shows_is_refused(kind):
         sim.load(siso(CHANNELS[kind], y={"measured": False}))
 
 
-def test_a_bias_update_on_an_integrator_comes_with_a_warning():
-    result = sim.run(siso(CHANNELS["integrating"], controller=qp(estimator={"type": "bias"})))
+@pytest.mark.parametrize(
+    ("channel", "rotation"),
+    [
+        (CHANNELS["integrating"], 0),
+        (CHANNELS["unstable"], 0.1),
+        ({"num": 1, "den": [9, 0, 0]}, 0.1),
+    ],
+)
+def test_a_bias_update_that_leaves_an_offset_comes_with_a_warning(channel, rotation):
+    result = sim.run(siso(channel, controller=qp(estimator={"type": "bias", "rotation": rotation})))
     assert list(result.events["kind"]) == ["warning"]

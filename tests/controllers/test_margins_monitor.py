@@ -8,8 +8,8 @@ from mpcsim import controllers, sim
 
 
 def logged(stack):
-    (monitor,) = stack.monitors
-    return dict(zip(monitor.columns, monitor.values, strict=True))
+    (monitor,) = stack.parts.monitors
+    return dict(zip(monitor.columns, stack.state.monitored[0], strict=True))
 
 
 def events_of(result, kind):

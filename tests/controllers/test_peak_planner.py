@@ -60,16 +60,16 @@ def test_forecast_equals_a_simulation_with_the_inputs_held(kind):
     model, rng, N = model_of(kind), np.random.default_rng(0), 6
     family, system = output_directions(model, 1.0), model.discrete()
     forecast = Forecast(system, family, N, 2)
-    x, own, u = system.x0, family.x0, np.zeros(2)
+    past, x, own, u = forecast.start(), system.x0, family.x0, np.zeros(2)
     for _ in range(5):
         loads, later, expected = rng.normal(size=(N, 1)), own, []
         for d in loads:
             later = family.A @ later + family.B @ np.r_[u, d]
             expected.append(np.vstack([family.C[0] @ later, family.C[1:] @ (later - own)]))
-        free = forecast.advance(x, np.r_[u, loads[0]], loads)
+        free = forecast.advance(past, x, np.r_[u, loads[0]], loads)
         np.testing.assert_allclose(free.T, expected, atol=1e-12)
         u = rng.normal(size=2)
-        x = system.A @ x + system.B @ np.r_[u, loads[0]]
+        x = system.advance(x, u, loads[0])
         own = family.A @ own + family.B @ np.r_[u, loads[0]]
 
 

@@ -104,7 +104,7 @@ def test_the_qp_equals_an_uncondensed_solve_on_random_constrained_problems():
 
 def test_a_long_horizon_on_an_unstable_plant_stays_accurate():
     scenario = sim.load("aircraft")
-    system, plant = scenario.model.discrete(), scenario.model.plant()
+    system, plant = scenario.model.discrete().dense(), scenario.model.plant()
     optimizer = controllers.Qp(horizon=150, move_weights=0.01, input_weights=1e-4)
     stack, previous = controllers.Stack(scenario.model, optimizer=optimizer), np.zeros(2)
     stack.goals.set_setpoints({"pitch": 10})

@@ -34,13 +34,13 @@ def random_design(seed, states=8, radius=0.9, x0=None):
 
 
 def estimates(estimator, design, readings, drives):
-    now = Instant(Goals(design.signals), Journal(1.0), None, None, None, None, None, None, None)
-    estimator.reset()
+    now = Instant(Goals(design.signals), Journal(1.0), None, None, None, None)
+    state = estimator.start()
     found = []
     for k, (y, v) in enumerate(zip(readings, drives, strict=True)):
         now.journal.time, now.readings = k, y
-        found.append(estimator.correct(now))
-        estimator.predict(*np.split(v, [len(design.signals.u)]))
+        found.append(estimator.correct(state, now))
+        estimator.predict(state, *np.split(v, [len(design.signals.u)]))
     return np.array(found)
 
 
@@ -48,14 +48,17 @@ def estimates(estimator, design, readings, drives):
 def test_the_cost_is_the_simulated_error_variance(order):
     design, rng, periods = random_design(1), np.random.default_rng(0), 40_000
     estimator = ReducedOrder(order=order, move_size=0.7, **NOISE).build(design)
-    A, B, C = design.system.A, design.system.B, design.system.C
+    A, B, C = design.system.matrices()
     u, bias = (np.cumsum(size * rng.normal(size=(periods, 2)), axis=0) for size in (0.7, 0.1))
     pushes, x = (u + 0.5 * rng.normal(size=u.shape)) @ B.T, np.zeros((periods, 8))
     for k in range(1, periods):
         x[k] = A @ x[k - 1] + pushes[k - 1]
     y = x @ C.T + bias
     found = estimates(estimator, design, y + 0.3 * rng.normal(size=y.shape), u)
-    state_error, bias_error = found[:, :8] - x, found[:, 8:] @ estimator.augmented.C[:, 8:].T - bias
+    state_error, bias_error = (
+        found[:, :8] - x,
+        found[:, 8:] @ estimator.augmented.on_outputs.T - bias,
+    )
     spread = (state_error @ C.T + bias_error).std(axis=0)
     assert_allclose(spread, estimator.reduction.output_errors[1], rtol=0.03)
 
@@ -186,12 +189,12 @@ def test_the_design_does_not_depend_on_units():
 def test_an_initial_state_is_followed_as_far_as_the_order_allows():
     x0 = np.random.default_rng(0).normal(size=8)
     design = random_design(1, x0=x0)
-    y = [design.system.C @ np.linalg.matrix_power(design.system.A, k) @ x0 for k in range(30)]
+    y = [design.system.outputs(x0), *design.system.free_response(29)(np.array(x0))]
 
     def miss(augmented, order):
         estimator = ReducedOrder(order=order).build(augmented)
         found = estimates(estimator, augmented, y, np.zeros((30, 2)))
-        return np.linalg.norm(found @ estimator.augmented.C.T - y)
+        return np.linalg.norm(found @ estimator.augmented.whole.dense().C.T - y)
 
     assert miss(design, 8) < 1e-8
     assert miss(design, 6) < miss(random_design(1), 6) / 2

@@ -6,23 +6,22 @@ from loops import model_of, qp, rows, siso, transfer
 from numpy.testing import assert_allclose
 
 from mpcsim import plants, sim
+from mpcsim.controllers.analysis.poles import Poles
 from mpcsim.controllers.design import Design
-from mpcsim.controllers.poles import Poles
+from mpcsim.controllers.law import Law
 from mpcsim.controllers.robustness import mu_bounds
-from mpcsim.controllers.robustness.analysis import Robustness
+from mpcsim.controllers.robustness.analysis import Robustness, nominal_loop
 from mpcsim.controllers.robustness.interconnection import Interconnection
-from mpcsim.plants.discrete import Lti
 from mpcsim.plants.uncertainty import Weight
 from mpcsim.sim.review.robustness import robustness_topic
 from mpcsim.sim.review.subject import Subject
-from mpcsim.sim.scenario.worst import nominal_loop
 
 WEIGHT = {"num": [1, 0.2], "den": [0.5, 1]}
 
 
 def loop_of(scenario):
     loaded = sim.load(scenario)
-    return nominal_loop(loaded.stacks["c"], loaded.timeline.setpoint.first_values())
+    return nominal_loop(loaded.stacks["c"].parts, loaded.timeline.setpoint.first_values())
 
 
 def topic_of(scenario):
@@ -99,7 +98,7 @@ def test_the_worst_perturbation_is_stable_at_nine_tenths_and_unstable_at_eleven(
 @pytest.mark.parametrize("case", ["real", "everything", "full at outputs", "integrator"])
 def test_the_worst_perturbation_itself_puts_a_pole_on_the_circle(case):
     loaded = sim.load(CASES[case] | {"plant": {"worst_for": "c", "scale": 1}})
-    plant, law = loaded.truth.dynamics.system, loaded.stacks["c"].linear_law()
+    plant, law = loaded.truth.dynamics.system.dense(), loaded.stacks["c"].linear_law()
     m, outputs = len(loaded.spec.u), len(loaded.spec.y)
     closed = control.feedback(
         control.ss(plant.A, plant.B[:, :m], plant.C, 0, 1), law[:, :outputs], 1
@@ -133,7 +132,11 @@ def test_skogestads_column_has_its_published_peaks_when_sampled_finely():
         uncertainty={"w": {"at": "inputs", "weight": WEIGHT}},
     )
     K, one = -0.7 * np.linalg.inv(gains), np.eye(2)
-    loop = Robustness(Design(model, sample), Lti(one, sample * one, K, 75 * K))
+    # The integral is the state, and the signals are the readings and the inputs.
+    law = Law(
+        one, np.hstack([sample * one, 0 * one]), np.vstack([0 * K, K]), np.vstack([one, 75 * K]), 2
+    )
+    loop = Robustness(Design(model, sample), law)
     performance = loop.performance(Weight(num=[0.5, 0.05], den=[1, 0]), np.ones(2, dtype=bool))
     assert loop.is_nominally_stable
     assert loop.stability().peak.lower == pytest.approx(0.52616, rel=1e-3)
@@ -150,7 +153,8 @@ def test_the_paper_machines_matrix_is_the_papers_when_sampled_finely():
     }
     loop = loop_of(data)
     # The dead time of 1 is put in exactly, as a lag of the readings.
-    M = Interconnection(loop.design.model, sample, loop.feedback, [10_000] * 101).matrix(1.1806)
+    feedback, lags = loop.feedback.frequency_response(), np.full(101, 10_000)
+    M = Interconnection(loop.design.model, sample, feedback, lags).matrix(1.1806)
     assert mu_bounds(M, [("full", 101)] * 2).lower == pytest.approx(0.90329, rel=1e-3)
     assert_allclose(np.linalg.norm(M), np.linalg.norm(mu_cases.paper_machine(1.1806)), rtol=1e-3)
 
@@ -266,14 +270,14 @@ def profile(run, name, count=21):
 def test_the_default_machine_has_the_published_singular_values():
     scenario = machine()
     del scenario["inputs"]["u"]["count"]
-    gains = sim.load(scenario).model.discrete().lti.response(1.0)
+    gains = sim.load(scenario).model.discrete().dense().response(1.0)
     assert_allclose(np.linalg.svd(gains)[1][[0, 14, 100]], [7.06198, 4.74035, 0.0124085], rtol=1e-5)
 
 
 def test_modal_control_clears_its_modes_with_its_time_constant_and_leaves_the_rest():
     scenario = machine(modes=5)
     scenario["model"] |= {"delay": 0, "interaction": [1, 0.4, -0.2]}
-    U = np.linalg.svd(sim.load(scenario).model.discrete().lti.response(1.0).real)[0]
+    U = np.linalg.svd(sim.load(scenario).model.discrete().dense().response(1.0).real)[0]
     modes = profile(rows(scenario), "y") @ U
     assert_allclose(
         modes[:30, :5], np.outer((1 - 0.5 / 4) ** np.arange(30), modes[0, :5]), atol=1e-10

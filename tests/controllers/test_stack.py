@@ -45,7 +45,7 @@ def test_a_failed_solve_holds_the_input_is_logged_once_and_is_recovered_from(mon
 
 @pytest.mark.parametrize(("answer", "applied"), [(np.nan, 0.0), (np.inf, 0.0), (50.0, 0.1)])
 def test_no_bad_move_reaches_the_plant(monkeypatch, answer, applied):
-    monkeypatch.setattr(QpOptimizer, "move", lambda self, now: np.array([answer]))
+    monkeypatch.setattr(QpOptimizer, "move", lambda self, state, now: np.array([answer]))
     assert rows(siso(u={"max": 1, "max_move": 0.1}))["u"].iloc[0] == pytest.approx(applied)
 
 

@@ -69,7 +69,7 @@ def test_each_target_is_what_a_fresh_lp_gives_whatever_came_before(seed):
         assert stack.status == ("ok" if fresh.success else "relaxed")
         if fresh.success:
             assert_allclose(u, fresh.x[:m], atol=1e-8)
-    assert stack.parts.target.program.solver_calls < 30
+    assert stack.state.target.warm.solver_calls < 30
 
 
 @pytest.mark.parametrize(("ranks", "kept", "lost"), [((1, 2), 0.8, "b"), ((2, 1), 0.25, "a")])

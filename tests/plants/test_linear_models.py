@@ -58,7 +58,7 @@ def test_every_channel_keeps_its_gain_and_its_poles():
         for i in (0, 1)
     }
     system = model_of(channels, {"u0": {}, "u1": {}}, {"y0": {}, "y1": {}}).discrete()
-    assert_allclose(system.lti.response(1.0).real, gains, rtol=1e-7)
+    assert_allclose(system.dense().response(1.0).real, gains, rtol=1e-7)
     slow = np.sort(system.poles.real)[-4:]
     assert_allclose(-1 / np.log(slow), [2, 5, 1e5, 1e5], rtol=1e-7)
 
@@ -137,7 +137,7 @@ def test_real_parameters_add_their_changes():
 def test_each_kind_of_model_can_be_uncertain(dynamics, change, gain):
     signals = plants.Signals(inputs={"u": {}}, outputs={"y": {}})
     model = plants.Model(signals, dynamics, sample=1, uncertainty={"p": change})
-    assert model.at({"p": -1}).discrete().lti.response(1.0) == pytest.approx(gain)
+    assert model.at({"p": -1}).discrete().dense().response(1.0) == pytest.approx(gain)
 
 
 def test_noise_has_its_size_and_follows_the_name_and_the_seed():

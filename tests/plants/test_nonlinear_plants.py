@@ -33,7 +33,7 @@ SISO = signals({"u": 0}, {"x": 0})
 
 
 def test_the_reactor_linearises_to_the_published_matrices():
-    system = Reactor().linearised(REACTOR, 1.0)
+    system = Reactor().linearised(REACTOR, 1.0).dense()
     A = [[0.2681, -0.00338, -0.00728], [9.703, 0.3279, -25.44], [0, 0, 1]]
     B = [[-0.00537, 0.1655], [1.297, 97.91], [0, -6.637]]
     # To 0.1%, and half of the last digit of the entries that are printed with only three.

@@ -13,7 +13,7 @@ def setpoints(*events, **sections):
 
 def test_a_slow_process_keeps_its_place_in_each_instant():
     clock, calls = Clock(), []
-    for phase, every in [(Phase.LOG, 6), (Phase.CONTROL, 3), (Phase.MEASURE, 1)]:
+    for phase, every in [(Phase.PROGRESS, 6), (Phase.SAMPLE, 3), (Phase.EVENTS, 1)]:
         clock.schedule(phase, range(0, 13, every), lambda tick, p=phase: calls.append((tick, p)))
     clock.run()
     assert calls == sorted(calls)

@@ -144,7 +144,7 @@ def test_matrices_come_from_files_beside_the_scenario(tmp_path):
     (tmp_path / "case.yaml").write_text(re.sub(r"model:.*(?=controllers)", model, TEXT, flags=re.S))
     loaded = sim.load(tmp_path / "case.yaml")
     assert loaded.data["model"]["A"] == [[-0.1, 0], [1, -1]]
-    assert loaded.model.discrete().lti.response(1.0) == pytest.approx(2)
+    assert loaded.model.discrete().dense().response(1.0) == pytest.approx(2)
 
 
 def test_a_mapping_may_hold_python_objects_and_is_left_untouched():

@@ -22,7 +22,7 @@ def vector(table, name):
 
 
 def test_the_aircraft_rides_its_limits_and_preview_starts_early():
-    growth = np.abs(np.linalg.eigvals(run("aircraft").scenario.model.discrete().A)).max()
+    growth = np.abs(np.linalg.eigvals(run("aircraft").scenario.model.discrete().dense().A)).max()
     assert growth == pytest.approx(1.31, abs=0.005)
     reactive, preview = rows("aircraft", "reactive"), rows("aircraft", "preview")
     for table in (reactive, preview):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....plants.arrays import Array
-from ....plants.discrete import for_products
+from ....plants.matrices import compact
 from ..noise_model import NoiseModel
 from ..projection.gramians import square_root
 
@@ -29,8 +29,8 @@ class Forecast:
     @classmethod
     def of(cls, noise: NoiseModel, kalman_error: Array, horizon: int) -> "Forecast":
         """`kalman_error` is the covariance of the error of the Kalman filter's estimate."""
-        augmented, floor = noise.augmented, noise.sensor_noise
-        advance, rows = for_products(augmented.A.T), augmented.C.T
+        augmented, floor = noise.augmented.whole.dense(), noise.sensor_noise
+        advance, rows = compact(augmented.A.T), augmented.C.T
         response = np.zeros((augmented.B.shape[1], len(floor)))
         weight, effects = np.zeros_like(augmented.A), np.zeros(len(response))
         shares = 1 / np.arange(1, horizon + 2)

@@ -1,12 +1,13 @@
 """The reduced estimator in the loop."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
 from ....plants.arrays import Array, Mask
-from ....plants.discrete import Lti
 from ...design import Design
-from ...parts import Instant, NoLinearLawError
+from ...parts import Estimator, InnovationForm, Instant, NoLinearLawError
 from ...status import Status
 from ..observer import require_single_rate
 from .search import Reduction, Search
@@ -14,7 +15,14 @@ from .search import Reduction, Search
 _BACK_TO_STEADY = 1e-12
 
 
-class ReducedFilter:
+@dataclass(slots=True)
+class ReducedState:
+    z: Array
+    innovation: Array
+    covariance: Array | None = None
+
+
+class ReducedFilter(Estimator):
     """z+ = A z + B v + K e, y = C z + e, and the estimate of the augmented state is G z + J e.
 
     z holds the persistent states, the reduced ones and the last period's known drives. e is the
@@ -25,7 +33,7 @@ class ReducedFilter:
     def __init__(self, design: Design, search: Search, reduction: Reduction) -> None:
         self.search, self.reduction, self._design = search, reduction, design
         split, estimator = search.split, reduction.estimator
-        self.augmented = split.augmented
+        self.augmented, self.reduced = split.augmented, self
         k, r, p, m = split.persistent, estimator.order, len(split.C), len(split.move_sizes)
         self.states = k + r + m
         self._core = k + r  # the states that a missing reading makes uncertain
@@ -44,56 +52,51 @@ class ReducedFilter:
         self._sensors = np.flatnonzero(split.measured)
         self._noise = split.sensor_noise[self._sensors]
         self._start = np.pad(estimator.nearest(split.start), (0, m))
-        self._state = self._start
-        self._innovation: Array = np.zeros(p)
-        self.reset()
 
-    def reset(self) -> None:
-        self._state = self._start
-        self._covariance: Array | None = None
+    def start(self) -> ReducedState:
+        return ReducedState(self._start, np.zeros(len(self._sensors)))
 
-    def correct(self, now: Instant) -> Array:
+    def correct(self, state: ReducedState, now: Instant) -> Array:
         if now.journal.time == 0:
             for message in self._warnings():
                 now.journal.note("warning", "", message)
-        innovation = now.readings[self._sensors] / self._noise - self._C.dot(self._state)
+        innovation = now.readings[self._sensors] / self._noise - self._C.dot(state.z)
         present = np.isfinite(innovation) & now.goals.in_service[self._sensors]
-        if self._covariance is None and present.all():
-            self._innovation = innovation
+        if state.covariance is None and present.all():
+            state.innovation = innovation
         else:
-            self._correct_in_part(innovation[present], present)
-        estimate: Array = self._GJ.dot(np.concatenate((self._state, self._innovation)))
+            self._correct_in_part(state, innovation[present], present)
+        estimate: Array = self._GJ.dot(np.concatenate((state.z, state.innovation)))
         return estimate
 
-    def predict(self, inputs: Array, disturbances: Array) -> None:
-        known = np.concatenate((self._state, self._innovation, inputs, disturbances))
-        self._state = self._AKB.dot(known)
+    def predict(self, state: ReducedState, inputs: Array, disturbances: Array) -> None:
+        known = np.concatenate((state.z, state.innovation, inputs, disturbances))
+        state.z = self._AKB.dot(known)
 
-    def law(self) -> Lti:
+    def law(self) -> InnovationForm:
         require_single_rate(self._design)
-        reading = np.eye(len(self.augmented.C))[self._sensors] / self._noise[:, None]
+        reading = np.eye(len(self._design.signals.y))[self._sensors]
         G, J = np.hsplit(self._GJ, [len(self._A)])
-        B = np.hstack([self._K @ reading, self._B])
-        D = np.pad(J @ reading, ((0, 0), (0, self._B.shape[1])))
-        return Lti(self._A - self._K @ self._C, B, G - J @ self._C, D)
+        C, scaled = reading.T * self._noise @ self._C, reading / self._noise[:, None]
+        return InnovationForm(self._A, self._B, C, self._K @ scaled, G, J @ scaled)
 
-    def _correct_in_part(self, innovation: Array, present: Mask) -> None:
+    def _correct_in_part(self, state: ReducedState, innovation: Array, present: Mask) -> None:
         """Share the innovation between z and e, by their covariances."""
         core = self._core
-        uncertain = np.zeros((core, core)) if self._covariance is None else self._covariance
+        uncertain = np.zeros((core, core)) if state.covariance is None else state.covariance
         prior = linalg.block_diag(uncertain, self._innovations)
         C = np.hstack([self._C[:, :core], np.eye(len(present))])[present]
         seen = C @ prior
         gain = np.linalg.solve(seen @ C.T, seen).T
-        change, self._innovation = np.split(gain @ innovation, [core])
-        self._state = self._state + np.pad(change, (0, len(self._state) - core))
+        change, state.innovation = np.split(gain @ innovation, [core])
+        state.z = state.z + np.pad(change, (0, len(state.z) - core))
 
         K = self._K[:core]
         advance = np.hstack([self._A[:core, :core], K])
         following = advance @ (prior - gain @ seen) @ advance.T
         usual = np.sum(K @ self._innovations * K)
         is_steady = present.all() and np.trace(following) <= _BACK_TO_STEADY * usual
-        self._covariance = None if is_steady else (following + following.T) / 2
+        state.covariance = None if is_steady else (following + following.T) / 2
 
     @property
     def missed_readings(self) -> str | None:

@@ -46,7 +46,7 @@ class Reduction:
     def output_errors(self) -> Array:
         """The standard deviation of each output's error: the Kalman filter's row, then its own."""
         split = self.estimator.split
-        C = split.augmented.C @ split.lift
+        C = split.augmented.outputs(split.lift)
         variances = [np.sum(C @ X * C, axis=1) for X in (split.full_error, self.estimator.error)]
         return np.asarray(np.sqrt(np.clip(variances, 0, None)))
 

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from ....plants.arrays import Array
 from ....plants.fields import Count, Positive, Weights
 from ....plants.settings import SettingError, within
+from ....plants.system import require_dense
 from ...design import Design
 from ...parts import EstimatorSettings
 from ..noise_model import NoiseSettings
@@ -46,6 +47,8 @@ class ReducedOrder(NoiseSettings, EstimatorSettings):
             raise SettingError(
                 "this only chooses the order. Remove it, or set order: auto.", "loss"
             )
+        states = design.system.states + int(design.sensor_lags.sum())
+        require_dense(states, "the reduced_order estimator", "Use kalman or bias.")
         noise = self.noise_model(design)
         with within("move_size"):
             move_sizes = self._move_sizes(design)

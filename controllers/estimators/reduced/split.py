@@ -50,21 +50,21 @@ class Split:
     def __init__(self, design: Design, noise: NoiseModel, move_sizes: Array, cut: float) -> None:
         scaled, signals = ScaledModel(design, noise), design.signals
         self.augmented, self.sensor_noise = noise.augmented, noise.sensor_noise
-        self.measured = scaled.measured
+        self.measured, matrices, (Q, P) = scaled.measured, scaled.system.dense(), scaled.covariances
         self.known = np.append(np.ones(len(signals.u)), signals.d.field("measured")) > 0
 
-        self.Aa, self.As, basis, inverse = _separate(scaled.A, cut)
+        self.Aa, self.As, basis, inverse = _separate(matrices.A, cut)
         self.persistent, self.transient = k, n = len(self.Aa), len(self.As)
         self.lift = (scaled.scales[:, None] * basis)[
-            : len(noise.augmented.A)
+            : noise.augmented.states
         ]  # to the augmented model's state
-        self.start = inverse @ (scaled.sensed.x0 / scaled.scales)
-        self.C = scaled.C[self.measured] @ basis
+        self.start = inverse @ scaled.system.x0
+        self.C = matrices.C[self.measured] @ basis
         self.Ca, self.Cs = self.C[:, :k], self.C[:, k:]
-        self.Q = inverse @ scaled.Q @ inverse.T
-        self._solve_in_full(inverse @ scaled.steady @ inverse.T)
+        self.Q = inverse @ Q @ inverse.T
+        self._solve_in_full(inverse @ P @ inverse.T)
 
-        B = inverse @ (scaled.sensed.B / scaled.scales[:, None])
+        B = inverse @ matrices.B
         S = np.linalg.solve(np.eye(n) - self.As, B[k:])
         self._choose_cost(noise, S * noise.drive_scales)
         usual = _USUAL_MOVE / np.where(self._effects > _NO_EFFECT, self._effects, 1.0)
@@ -82,7 +82,9 @@ class Split:
         self.full_error = prior - self.correction @ seen  # the Kalman filter's covariance
 
     def _choose_cost(self, noise: NoiseModel, transients: Array) -> None:
-        shown = noise.augmented.C / noise.sensor_noise[:, None] @ self.lift[:, self.persistent :]
+        shown = (
+            noise.augmented.outputs(self.lift[:, self.persistent :]) / noise.sensor_noise[:, None]
+        )
         self.horizon = settling_time(self.As, transients, shown)
         forecast = Forecast.of(noise, self.lift @ self.full_error @ self.lift.T, self.horizon)
         self.L, self._effects = forecast.L @ self.lift, forecast.effects * noise.drive_scales

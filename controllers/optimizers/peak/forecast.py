@@ -1,14 +1,24 @@
 """What the outputs do if the inputs are held, and how far the uncertainty may change that."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ....plants.arrays import Array
 from ....plants.directions import Family
-from ....plants.discrete import Discrete, for_products
+from ....plants.matrices import compact, eigenvalues
+from ....plants.system import System
 
 _FORGETTING = 2.0  # The slowest decay of an old move's doubt, in e-foldings for each horizon.
+
+
+@dataclass(slots=True)
+class PastMoves:
+    """The increment of the family's state, and the last drive."""
+
+    increment: Array
+    drive: Array
 
 
 class Forecast:
@@ -19,37 +29,35 @@ class Forecast:
     slowly or never they are made to fade, since the estimator learns the drift that they cause.
     """
 
-    def __init__(self, augmented: Discrete, family: Family, horizon: int, inputs: int) -> None:
+    def __init__(self, model: System, family: Family, horizon: int, inputs: int) -> None:
         self._family, self._inputs = family, inputs
         self._steps = family.step_response(horizon)
-        from_state = _powers(augmented.C, augmented.A, horizon)
-        self._nominal = np.concatenate(
-            (from_state @ augmented.A, (from_state @ augmented.B).cumsum(0)), 2
-        )
+        self._free, self._forced = model.free_response(horizon), model.step_response(horizon)
         self._doubts = _powers(family.C[1:], family.A, horizon).cumsum(axis=0)
-        growth = Discrete(family.A, family.B, family.C[0], family.x0).growth
+        growth = np.abs(eigenvalues(family.A)).max(initial=0.0)
         slowest = math.exp(-_FORGETTING / horizon)
-        self._fading = for_products(family.A * slowest / max(growth, slowest))
-        self.reset()
+        self._fading = compact(family.A * slowest / max(growth, slowest))
 
-    def reset(self) -> None:
+    def start(self) -> PastMoves:
+        """At time 0."""
         family = self._family
-        self._increment = family.A @ family.x0 - family.x0
-        self._drive = np.zeros(family.B.shape[1])
+        return PastMoves(family.A @ family.x0 - family.x0, np.zeros(family.B.shape[1]))
 
-    def advance(self, state: Array, drive: Array, future_disturbances: Array | None) -> Array:
+    def advance(
+        self, past: PastMoves, estimate: Array, drive: Array, future_disturbances: Array | None
+    ) -> Array:
         """Return (outputs, 1 + p, horizon) for the last inputs and the present disturbances.
 
         Call it once a period.
         """
         family, m = self._family, self._inputs
-        change, self._drive = drive - self._drive, drive
+        change, past.drive = drive - past.drive, drive
         # The inputs changed a period ago, and the disturbances change now.
-        self._increment = self._increment + self._fading @ (family.B[:, :m] @ change[:m])
-        increment = self._increment + family.B[:, m:] @ change[m:]
-        self._increment = self._fading @ increment
+        past.increment = past.increment + self._fading @ (family.B[:, :m] @ change[:m])
+        increment = past.increment + family.B[:, m:] @ change[m:]
+        past.increment = self._fading @ increment
 
-        nominal = self._nominal @ np.concatenate((state, drive))
+        nominal = self._free(estimate) + self._forced @ drive
         free = np.concatenate((nominal[:, None], self._doubts @ increment), axis=1)
         if future_disturbances is not None:
             coming = np.diff(future_disturbances, axis=0, prepend=drive[None, m:])

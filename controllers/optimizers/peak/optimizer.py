@@ -1,50 +1,67 @@
-"""The running `peak` optimizer."""
+"""The `peak` optimizer in the loop."""
+
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from ....plants.arrays import Array, Mask
 from ....plants.directions import Family
-from ....plants.discrete import Discrete, Lti
+from ....plants.discrete import Lti
+from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
-from ...parts import Instant, NoLinearLawError
-from .forecast import Forecast
+from ...parts import Cache, Instant, NoLinearLawError, Optimizer
+from .forecast import Forecast, PastMoves
 from .limits import Limits
 from .planner import Planner
 from .terms import Tuning, make_cost
 from .tracking import solve_peak_tracking
 
 
-class PeakOptimizer:
-    """Keeps one planner for each pattern of goals that it has met."""
+@dataclass(slots=True)
+class PeakState:
+    past: PastMoves
+    planners: Cache = field(default_factory=Cache)
+    """One for each pattern of goals that the run has met."""
+    has_warned: bool = False
+
+
+class PeakOptimizer(Optimizer):
+    """Plans from the forecast of every model in the family."""
 
     def __init__(
-        self, design: Design, augmented: Discrete, family: Family, tuning: Tuning, has_target: bool
+        self,
+        design: Design,
+        augmented: AugmentedModel,
+        family: Family,
+        tuning: Tuning,
+        has_target: bool,
     ) -> None:
         self.family, self.tuning = family, tuning
+        self.robust_to = family if family.parameters else None
         self._design, self._has_target = design, has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
-        self._forecast = Forecast(augmented, family, tuning.horizon, len(design.signals.u))
-        self._planners: dict[bytes, Planner | None] = {}
-        self._planner_for(Goals(design.signals))
+        self._forecast = Forecast(augmented.whole, family, tuning.horizon, len(design.signals.u))
         # Compile or load the solver now, so that no period's solve time includes that.
         solve_peak_tracking(0.5, 1.0, 1.0, 0.0, [1.0], 1)
-        self.reset()
 
-    def reset(self) -> None:
-        self._forecast.reset()
-        self._has_warned = False
+    def start(self) -> PeakState:
+        state = PeakState(self._forecast.start())
+        self._planner_for(state, Goals(self._design.signals))
+        return state
 
-    def move(self, now: Instant) -> Array:
-        if not self._has_warned:
-            self._has_warned = True
+    def move(self, state: PeakState, now: Instant) -> Array:
+        if not state.has_warned:
+            state.has_warned = True
             for message in self._warnings():
                 now.journal.note("warning", "", message)
         goals, previous = now.goals, now.previous
         future = now.future_disturbances if self.tuning.previews_disturbances else None
-        outputs = self._forecast.advance(now.state, np.r_[previous, now.disturbances], future)
-        planner = self._planner_for(goals)
+        drive = np.concatenate((previous, now.disturbances))
+        outputs = self._forecast.advance(state.past, now.estimate, drive, future)
+        planner = self._planner_for(state, goals)
         if planner is None:
             return previous
         inputs = np.zeros((len(previous), *outputs.shape[1:]))
@@ -56,16 +73,16 @@ class PeakOptimizer:
     def law(self, goals: Goals, held: Mask) -> Lti:
         raise NoLinearLawError("the peak optimizer is not linear, even away from its limits")
 
-    def _planner_for(self, goals: Goals) -> Planner | None:
+    def _planner_for(self, state: PeakState, goals: Goals) -> Planner | None:
         """None if the goals ask for nothing."""
         tracked = goals.in_service if self._has_target else goals.tracked
         limited = np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
         pattern = tracked.tobytes() + limited.tobytes()
-        if pattern not in self._planners:
+        if pattern not in state.planners:
             cost = make_cost(self._design, self.family, self.tuning, tracked, limited)
             planner = Planner(self.family, cost, self.tuning.moves) if cost.squares else None
-            self._planners[pattern] = planner
-        return self._planners[pattern]
+            state.planners[pattern] = planner
+        return cast(Planner | None, state.planners[pattern])
 
     def _bands(self, now: Instant) -> tuple[Array, Array]:
         """The lower and the upper sides, as `Planner.plan` takes them."""

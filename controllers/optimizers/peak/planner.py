@@ -6,7 +6,7 @@ import numpy as np
 
 from ....plants.arrays import Array
 from ....plants.directions import Family
-from ....plants.discrete import reached
+from ....plants.matrices import reached
 from ...parts import SolveError
 from ...status import Status
 from .limits import FAR, ROUNDING, Limits

@@ -7,9 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ....plants.directions import Family, output_directions
-from ....plants.discrete import Discrete, reached
 from ....plants.fields import Count, Flag, NonNegative, Weights
+from ....plants.matrices import reached
 from ....plants.settings import SettingError
+from ....plants.system import require_dense
+from ...augmented import AugmentedModel
 from ...design import Design
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, spread_weights
@@ -52,7 +54,7 @@ class Peak(OptimizerSettings):
             )
         return self
 
-    def build(self, design: Design, augmented: Discrete, has_target: bool) -> PeakOptimizer:
+    def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> PeakOptimizer:
         family = _usable_family(design) if self.robust else Family.of_one(design.system)
         self._require_room(design, family)
         tuning = Tuning(
@@ -67,6 +69,7 @@ class Peak(OptimizerSettings):
         return PeakOptimizer(design, augmented, family, tuning, has_target)
 
     def require_solvable(self, design: Design) -> None:
+        require_dense(design.system.states, "the peak optimizer", "Use the qp optimizer.")
         self._require_room(design, Family.of_one(design.system))
         growth = design.system.growth
         if growth > _MAX_GROWTH ** (1 / self.horizon):

@@ -87,7 +87,7 @@ def make_cost(design: Design, family: Family, tuning: Tuning, tracked: Mask, lim
 
     felt = np.where(weights > 0, weights, limited * top / reach**2)
     # A response that never settles is judged early, or the moves would be far too timid.
-    settles = not design.is_unstable and design.equilibria.levels.size == 0
+    settles = not design.system.is_unstable and design.system.equilibria.levels.size == 0
     judged = responses[: N if settles else first.max() + N // 4, 0]
     gains = (felt[:, None] * judged**2).max(axis=(0, 1))
     # With this weight, no one step's error calls for more than a static move.

@@ -1,39 +1,50 @@
 """The running `qp` optimizer."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ....plants.arrays import Array, Mask
-from ....plants.discrete import Discrete, Lti
+from ....plants.discrete import Lti
+from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
-from ...parts import Instant
+from ...parts import Cache, Instant, Optimizer
 from .prediction import Prediction, predict
-from .problem import Problem, limit_pattern
+from .problem import Problem
 from .tuning import Tuning
 
 
-class QpOptimizer:
+@dataclass(slots=True)
+class QpState:
+    revision: int = -1
+    problems: Cache = field(default_factory=Cache)
+
+
+class QpOptimizer(Optimizer):
     """Keeps one condensed problem for each pattern of goals that it has met."""
 
     def __init__(
-        self, design: Design, augmented: Discrete, tuning: Tuning, has_target: bool
+        self, design: Design, augmented: AugmentedModel, tuning: Tuning, has_target: bool
     ) -> None:
-        self._design, self._augmented, self._tuning = design, augmented, tuning
+        self._design, self._augmented, self._tuning = design, augmented.whole.dense(), tuning
         self._has_target = has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
         self._no_input_target = np.zeros(len(design.signals.u))
         self._reach = design.reach(tuning.horizon)
-        self._problems: dict[bytes, Problem] = {}
-        self._adopt(Goals(design.signals))  # so that a design that cannot work fails here
-        self.reset()
+        self._predictions: dict[bytes, tuple[Prediction, Tuning]] = {}
+        self._predict(Goals(design.signals))  # so that a design that cannot work fails here
 
-    def reset(self) -> None:
-        self._revision = -1
+    def start(self) -> QpState:
+        return QpState()
 
-    def move(self, now: Instant) -> Array:
-        if now.goals.revision != self._revision:
-            self._adopt(now.goals)
+    def move(self, state: QpState, now: Instant) -> Array:
+        if now.goals.revision != state.revision or not state.problems:
+            prediction, tuning = self._predict(now.goals)
+            problem = Problem(self._design, prediction, now.goals, tuning.softness, self._reach)
+            problem.set_goals(now.goals)
+            state.problems[self], state.revision = problem, now.goals.revision
         if now.target is None:
             input_target, reference = self._no_input_target, now.goals.reference
         else:
@@ -41,8 +52,8 @@ class QpOptimizer:
         disturbances = now.disturbances
         if self.preview:
             disturbances, reference = self._previewed(now, reference)
-        known = np.concatenate((now.state, now.previous, disturbances, input_target, reference))
-        return self._problem.solve(known, now)
+        known = np.concatenate((now.estimate, now.previous, disturbances, input_target, reference))
+        return np.asarray(state.problems[self].solve(known, now))
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         prediction, _ = self._predict(goals)
@@ -63,19 +74,11 @@ class QpOptimizer:
         return goals.in_service if self._has_target else goals.tracked
 
     def _predict(self, goals: Goals) -> tuple[Prediction, Tuning]:
-        tuning = self._tuning.normalised(
-            self._tracked(goals), self._design.input_scales, self._reach
-        )
-        return predict(self._design, self._augmented, tuning), tuning
-
-    def _adopt(self, goals: Goals) -> None:
-        pattern = np.concatenate([self._tracked(goals), *limit_pattern(goals)]).tobytes()
-        if pattern not in self._problems:
-            prediction, tuning = self._predict(goals)
-            problem = Problem(self._design, prediction, goals, tuning.softness, self._reach)
-            self._problems[pattern] = problem
-        self._problem, self._revision = self._problems[pattern], goals.revision
-        self._problem.set_goals(goals)
+        tracked = self._tracked(goals)
+        if (key := tracked.tobytes()) not in self._predictions:
+            tuning = self._tuning.normalised(tracked, self._design.input_scales, self._reach)
+            self._predictions[key] = predict(self._design, self._augmented, tuning), tuning
+        return self._predictions[key]
 
     def _previewed(self, now: Instant, reference: Array) -> tuple[Array, Array]:
         disturbances, horizon = now.disturbances, self._tuning.horizon

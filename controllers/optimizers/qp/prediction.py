@@ -12,7 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from ....plants.arrays import Array, selectors
-from ....plants.discrete import Discrete, for_products
+from ....plants.discrete import Lti
+from ....plants.matrices import compact
 from ...design import Design
 from .terminal import terminal_rows
 from .tuning import Tuning
@@ -31,7 +32,7 @@ class Prediction:
     """The length of p."""
 
 
-def predict(design: Design, augmented: Discrete, tuning: Tuning) -> Prediction:
+def predict(design: Design, augmented: Lti, tuning: Tuning) -> Prediction:
     """Roll the augmented model out over the plan, then change to the coordinates t."""
     signals, horizon, blocks = design.signals, tuning.horizon, tuning.blocks
     m, loads, outputs = len(signals.u), len(signals.d), len(signals.y)
@@ -43,7 +44,7 @@ def predict(design: Design, augmented: Discrete, tuning: Tuning) -> Prediction:
     d = np.broadcast_to(d.reshape(load_steps, loads, columns), (horizon, loads, columns))
     r = np.broadcast_to(r.reshape(reference_steps, outputs, columns), (horizon, outputs, columns))
 
-    A, B, C = (for_products(matrix) for matrix in (augmented.A, augmented.B, augmented.C))
+    A, B, C = (compact(matrix) for matrix in (augmented.A, augmented.B, augmented.C))
     feedback = _stabilising_gains(design, augmented, tuning)
     inputs = [u]
     predicted: list[Array] = []
@@ -88,7 +89,7 @@ def _substituted(rows: Array, plan: Array) -> Array:
     return result
 
 
-def _stabilising_gains(design: Design, augmented: Discrete, tuning: Tuning) -> list[Array]:
+def _stabilising_gains(design: Design, augmented: Lti, tuning: Tuning) -> list[Array]:
     """For an unstable model, the optimal gain on (state, previous inputs) at each block's start.
 
     Planning the departure from this feedback is the same problem, but its predictions do not

@@ -1,12 +1,13 @@
 """What a scenario says about the `qp` optimizer."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ....plants.discrete import Discrete
 from ....plants.fields import LIST, SINGLE, Count, Weights, by_shape
 from ....plants.settings import SettingError
+from ...augmented import AugmentedModel
 from ...design import Design
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, spread_weights
@@ -14,6 +15,7 @@ from .optimizer import QpOptimizer
 from .tuning import Tuning
 
 _MAX_GROWTH = 1e12
+_HEAVIER, _LONGER, _LONGEST_HORIZON = (3, 10, 30, 100, 1000), (2, 4, 8, 16), 200
 
 Moves = Annotated[
     Annotated[Count, SINGLE] | Annotated[list[Count], Field(min_length=1), LIST],
@@ -59,7 +61,7 @@ class Qp(OptimizerSettings):
         blocks = self.moves if isinstance(self.moves, list) else [1] * (self.moves or self.horizon)
         return [*blocks[:-1], self.horizon - sum(blocks[:-1])]
 
-    def build(self, design: Design, augmented: Discrete, has_target: bool) -> QpOptimizer:
+    def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> QpOptimizer:
         tuning = Tuning(
             blocks=self.blocks,
             previews_setpoints=self.preview in (True, "setpoints"),
@@ -69,13 +71,24 @@ class Qp(OptimizerSettings):
         )
         return QpOptimizer(design, augmented, tuning, has_target)
 
+    def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
+        inputs = design.signals.u
+        weights = inputs.spread(self.move_weights)
+        for factor in _HEAVIER if weights.any() else ():
+            heavier = {"move_weights": dict(zip(inputs.names, factor * weights, strict=True))}
+            yield f"Multiply the move_weights by {factor}", self.model_copy(update=heavier)
+        for horizon in (factor * self.horizon for factor in _LONGER):
+            if horizon <= _LONGEST_HORIZON:
+                longer = self.model_copy(update={"horizon": horizon})
+                yield f"Lengthen the horizon to {horizon}", longer
+
     def require_solvable(self, design: Design) -> None:
         signals, longest = design.signals, max(self.blocks)
         planned, predicted = len(self.blocks) * len(signals.u), self.horizon * len(signals.y)
         limited = sum(y.min is not None or y.max is not None for y in signals.y.elements)
         previewed = self.horizon * (len(signals.y) + len(signals.d)) * bool(self.preview)
         columns = (
-            len(design.system.A) + len(signals.y) + previewed + planned + self.horizon * limited
+            design.system.states + len(signals.y) + previewed + planned + self.horizon * limited
         )
         if (predicted + 2 * planned) * columns > MAX_ENTRIES:
             raise SettingError(

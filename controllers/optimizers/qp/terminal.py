@@ -8,7 +8,7 @@ exact where the input target and the reference cannot both be met.
 import numpy as np
 
 from ....plants.arrays import Array, selectors
-from ....plants.discrete import Discrete
+from ....plants.discrete import Lti
 from ....plants.minimal import without_hidden_modes
 from ....plants.settings import SettingError
 from ...design import Design
@@ -19,10 +19,10 @@ _NEGLIGIBLE = 1e-13
 _POLISHING_STEPS = 30
 
 
-def terminal_rows(design: Design, augmented: Discrete, tuning: Tuning) -> Array:
+def terminal_rows(design: Design, augmented: Lti, tuning: Tuning) -> Array:
     """Residual rows on (state, previous inputs, disturbances, input target, reference)."""
     signals, scales = design.signals, design.scales
-    n, m = len(design.system.A), len(signals.u)
+    n, m = design.system.states, len(signals.u)
     sizes = [n, len(augmented.A) - n, m, len(signals.d), m, len(signals.y), m]
     x, p, previous, d, target, r, move = selectors(*sizes)
     u = previous + move

@@ -17,7 +17,7 @@ from ..signals import Signals
 from .equations import Equations, Values, call
 
 
-class System:
+class BoundEquations:
     """`aliases` gives the process's name for each signal that has another."""
 
     def __init__(

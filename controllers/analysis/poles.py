@@ -1,25 +1,53 @@
 """The poles of a stack's linear law in a loop with a plant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..plants.arrays import Array, ComplexArray
-from ..plants.discrete import Discrete, Lti
+from ...plants.arrays import Array, ComplexArray
+from ...plants.matrices import blocks, dense
+from ...plants.system import System
+from ..law import Law
+from ..parts import NoLinearLawError
 
 _AT_ONE, _SPLIT = 1e-7, 1e-4
 RINGING = 0.8  # the share of a swing that is left one cycle later
+_SMALL = 2400  # states, up to which all poles are found
 
 
-def closed_loop(law: Lti, plant: Discrete) -> Array:
-    """The state matrix of the loop. The law's first inputs are the readings."""
-    B, outputs = plant.B[:, : len(law.C)], len(plant.C)
-    return np.block(
-        [
-            [plant.A + B @ law.D[:, :outputs] @ plant.C, B @ law.C],
-            [law.B[:, :outputs] @ plant.C, law.A],
-        ]
-    )
+def loop_poles(laws: Sequence[Law], plant: System, period: float) -> "Poles":
+    """Those of a loop that goes through `laws`, one a period, over and over."""
+    loops = {id(law): _ClosedLoop(law, plant) for law in laws}
+    stages, step = [loops[id(law)] for law in laws], len(laws) * period
+    if plant.states + laws[0].states > _SMALL:
+        return Poles.among(_slowest(stages), step, are_all=False)
+    A = stages[0].dense()
+    for stage in stages[1:]:
+        A = stage.advance(A)
+    return Poles.of(A, step)
+
+
+class _ClosedLoop:
+    """(x, s)+ = (S + U V) (x, s), for the plant's state x and the law's s."""
+
+    def __init__(self, law: Law, plant: System) -> None:
+        (A, B, _), m, signals = plant.matrices(), law.inputs, len(law.V)
+        self._S = blocks([[A, None], [None, law.S]])
+        self._U = blocks([[np.zeros((plant.states, signals - m)), B[:, :m]]])
+        self._U = blocks([[self._U], [law.U]])
+        self._V = np.hstack([plant.state_gain(law.W[:, : plant.output_count]), law.V])
+        self.states = self._V.shape[1]
+
+    def advance(self, state: Array) -> Array:
+        return np.asarray(self._S @ state + self._U @ (self._V @ state))
+
+    def dense(self) -> Array:
+        return np.asarray(dense(self._S) + self._U @ self._V)
+
+
+def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
+    raise NoLinearLawError("it has too many states")
 
 
 def _eigenvalues(A: Array) -> ComplexArray:
@@ -39,16 +67,22 @@ class Poles:
 
     roots: ComplexArray
     step: float
+    are_all: bool = True
+    """If not, they are the largest few."""
 
     @classmethod
     def of(cls, A: Array, step: float) -> "Poles":
+        """Those of a state matrix."""
+        return cls.among(_eigenvalues(A), step, are_all=True)
+
+    @classmethod
+    def among(cls, roots: ComplexArray, step: float, *, are_all: bool) -> "Poles":
         """Zones and spare inputs leave poles at 1, which are harmless."""
-        roots = _eigenvalues(A)
         # Round-off splits a repeated pole, but keeps its mean.
         near = np.abs(roots - 1) < _SPLIT
         if near.any() and abs(roots[near].mean() - 1) > _AT_ONE:
             near = np.abs(roots - 1) < _AT_ONE
-        return cls(roots[~near], step)
+        return cls(roots[~near], step, are_all)
 
     @property
     def slowest(self) -> complex:

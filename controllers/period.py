@@ -1,0 +1,91 @@
+"""The control period: estimate, target, optimize, apply, monitor. Nothing else runs a stack."""
+
+import math
+from dataclasses import replace
+from enum import StrEnum
+
+import numpy as np
+
+from ..plants.arrays import Array
+from .goals import Goals
+from .guard import clip
+from .journal import Journal
+from .parts import Instant, Parts, SolveError, Target, TargetLayer
+
+
+class StepStatus(StrEnum):
+    """How a period went."""
+
+    OK = "ok"
+    RELAXED = "relaxed"
+    """The target gave up a limit or a setpoint."""
+    FALLBACK = "fallback"
+    """A solve failed, so the last target or the last inputs were kept."""
+
+
+class StackState:
+    """All that changes while a stack runs, at time 0. `copy.deepcopy` copies it."""
+
+    def __init__(self, parts: Parts, goals: Goals | None = None) -> None:
+        self.now = at_rest(parts, goals or Goals(parts.design.signals))
+        self.estimator = parts.estimator.start()
+        self.target = None if parts.target is None else parts.target.start()
+        self.optimizer = parts.optimizer.start()
+        self.monitors = [monitor.start() for monitor in parts.monitors]
+        self.monitored = [np.full(len(monitor.columns), np.nan) for monitor in parts.monitors]
+        self.periods, self.status, self.target_failure = 0, StepStatus.OK, ""
+
+
+def at_rest(parts: Parts, goals: Goals) -> Instant:
+    """The first instant of a loop."""
+    signals, model = parts.design.signals, parts.estimator.augmented.whole
+    inputs, loads = np.zeros(len(signals.u)), np.zeros(len(signals.d))
+    journal = Journal(parts.design.period)
+    return Instant(goals, journal, inputs, model.outputs(model.x0), loads, model.x0)
+
+
+def control(parts: Parts, state: StackState) -> Array:
+    """Run one period on the readings in `state.now`. Return the inputs, in engineering units."""
+    now, nominal = state.now, parts.design.signals.u.nominal
+    now.journal.time, state.status = state.periods * parts.design.period, StepStatus.OK
+    now.estimate = parts.estimator.correct(state.estimator, now)
+    if parts.target is not None:
+        _find_target(parts, parts.target, state)
+    inputs = now.goals.inputs = clip(_optimize(parts, state) + nominal, now.goals)
+    applied = inputs - nominal
+    for k, monitor in enumerate(parts.monitors):
+        state.monitored[k] = monitor.observe(state.monitors[k], now, applied)
+    parts.estimator.predict(state.estimator, applied, now.disturbances)
+    now.previous = applied
+    state.periods += 1
+    return inputs
+
+
+def _find_target(parts: Parts, layer: TargetLayer, state: StackState) -> None:
+    now = state.now
+    if now.target is None:
+        now.target = Target(now.previous, parts.estimator.augmented.outputs(now.estimate))
+    if state.periods % parts.target_every == 0:
+        try:
+            now.target, state.target_failure = layer.solve(state.target, now), ""
+        except SolveError as error:
+            now.target = replace(now.target, optimum=None)
+            state.target_failure = f"{error} The last target is kept."
+    for shortfall in now.target.shortfalls:
+        state.status = StepStatus.RELAXED
+        now.journal.report("target_infeasible", shortfall.signal, shortfall.message)
+    if state.target_failure:
+        state.status = StepStatus.FALLBACK
+        now.journal.report("target_failed", "", state.target_failure)
+
+
+def _optimize(parts: Parts, state: StackState) -> Array:
+    try:
+        inputs = parts.optimizer.move(state.optimizer, state.now)
+        if not math.isfinite(inputs.dot(inputs)):
+            raise SolveError("The optimizer's move is not finite.")
+    except SolveError as error:
+        state.status = StepStatus.FALLBACK
+        state.now.journal.report("optimizer_failed", "", f"{error} The inputs are held.")
+        return state.now.previous
+    return inputs
