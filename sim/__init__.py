@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .loop.runner import run
     from .results.folder import open_result
     from .results.result import Result
+    from .results.runner import run
     from .review.review import check
     from .review.verdict import Review
     from .scenario.errors import ScenarioError
@@ -42,7 +42,7 @@ _HOMES = {
     "load": ".scenario.loader",
     "open_result": ".results.folder",
     "open_study": ".study.folder",
-    "run": ".loop.runner",
+    "run": ".results.runner",
 }
 
 

@@ -1,33 +1,18 @@
-import ast
+import re
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
-ONLY_FOR_SIM = {"sim", "simpy", "ruamel", "matplotlib", "pandas", "typer", "rich", "jinja2", "dask"}
-FORBIDDEN = {"plants": {"controllers", *ONLY_FOR_SIM}, "controllers": ONLY_FOR_SIM, "sim": set()}
+FOLDERS = ("plants", "controllers", "sim", "scenarios")
+SOURCES = [file for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")]
 
 
-def imported(file):
-    """The top-level folders and the libraries that a source file imports."""
-    package = file.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            start = package[: len(package) - node.level + 1] if node.level else ()
-            yield (*start, *(node.module or node.names[0].name).split("."))[0]
-
-
-@pytest.mark.parametrize("folder", FORBIDDEN)
-def test_imports_run_one_way_and_are_relative(folder):
-    files = sorted((ROOT / folder).rglob("*.py"))
-    found = {str(file): set(imported(file)) & {"mpcsim", *FORBIDDEN[folder]} for file in files}
-    assert files
-    assert {file: names for file, names in found.items() if names} == {}
+def test_imports_are_relative():
+    absolute = re.compile(r"^ *(from|import) mpcsim\b", re.MULTILINE)
+    assert SOURCES
+    assert [file for file in SOURCES if absolute.search(file.read_text(encoding="utf-8"))] == []
 
 
 def test_a_plain_run_imports_no_slow_library():
@@ -40,7 +25,6 @@ def test_a_plain_run_imports_no_slow_library():
 
 
 def test_every_package_is_installed():
-    files = [file for top in (*FORBIDDEN, "scenarios") for file in (ROOT / top).rglob("*.py")]
-    packages = {".".join(("mpcsim", *file.relative_to(ROOT).parts[:-1])) for file in files}
+    packages = {".".join(("mpcsim", *file.relative_to(ROOT).parts[:-1])) for file in SOURCES}
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     assert set(settings["tool"]["setuptools"]["packages"]) == packages

@@ -31,6 +31,7 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Review each controller without simulating: will it cycle, and how wrong may the model be?"""
+    from ..report.review import review_sections
     from ..report.terminal import print_sections
     from ..results.folder import summary_header
     from ..review.review import review_of
@@ -40,7 +41,7 @@ def check(
     if as_json:
         print_json({**summary_header("check"), **review.to_dict()})
     else:
-        print_sections(Console(), review.sections(details))
+        print_sections(Console(), review_sections(review, details))
         if not details:
             say("Add --details for the figures behind these.")
     if "fail" in review.verdicts.values():

@@ -58,12 +58,12 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Run the controllers over the uncertainty set, and write runs.csv and a report."""
+    from ..report.study import terminal_sections
     from ..report.terminal import print_sections
     from ..results.folder import REPORT
     from ..results.staging import SUMMARY, free_folder
     from ..study import compare as studies
     from ..study.folder import summarise
-    from ..study.report import terminal_sections
 
     if replay is not None:
         with clear_errors():

@@ -62,10 +62,11 @@ def fit(
     as_json: JsonOption = False,
 ) -> None:
     """Fit a model to a step test, plot it, and write a scenario that runs."""
+    from ..figures.fit import fit_plot
     from ..fitting.data import choose
     from ..fitting.draft import draft
-    from ..fitting.figure import fit_plot
     from ..reading import ReadError, read_table
+    from ..report.fit import fit_section
     from ..report.terminal import print_sections
 
     with clear_errors():
@@ -88,7 +89,7 @@ def fit(
     if as_json:
         print_json({**drafted.summary(), "scenario": str(out), "figure": str(figure)})
     else:
-        print_sections(Console(), [drafted.section()])
+        print_sections(Console(), [fit_section(drafted)])
         say(f"Look at the fit in {figure}. Then: mpcsim run {shlex.quote(str(out))}")
 
 

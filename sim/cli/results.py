@@ -30,10 +30,10 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
-    from ..loop import runner
     from ..report.content import Section
     from ..report.run import metrics_table, outcomes
     from ..report.terminal import print_sections
+    from ..results import runner
     from ..results.folder import FILES, REPORT, summarise
     from ..results.staging import SUMMARY, free_folder, require_usable
 
@@ -67,8 +67,9 @@ def plot(
     as_json: JsonOption = False,
 ) -> None:
     """Draw the figures and the report of a saved result or study again."""
-    from ..results.folder import draw_result, open_result
-    from ..study.folder import draw_study, holds_study, open_study
+    from ..report.saving import draw_result, draw_study
+    from ..results.folder import open_result
+    from ..study.folder import holds_study, open_study
 
     with clear_errors():
         if holds_study(folder):

@@ -3,14 +3,13 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...plants.fitting import ChannelFit, StepTestFit, fit_step_test
-from ..loop.runner import run
-from ..report.content import Block, Finding, Section, Table, number
+from ...plants.fitting import StepTestFit, fit_step_test
 from ..results.folder import summary_header
 from ..results.result import Result
+from ..results.runner import run
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
-from .data import StepTest, one_line
+from .data import StepTest
 from .tuning import Tuning, tune
 from .writing import scenario_text
 
@@ -27,32 +26,6 @@ class Draft:
     tuning: Tuning
     notes: list[str]
     text: str
-
-    def section(self) -> Section:
-        """The quality of the fit, the model, and what to beware of."""
-        outputs, unit = self.fit.outputs, self.test.time_unit
-        quality = [
-            [
-                name,
-                number(o.nominal, 6),
-                f"{o.r_squared:.4f}",
-                number(o.rmse, 3),
-                number(o.noise, 3),
-            ]
-            for name, o in outputs.items()
-        ]
-        channels = [
-            [name, source, *_cells(channel)]
-            for name, output in outputs.items()
-            for source, channel in output.channels.items()
-        ]
-        blocks: list[Block] = [
-            Table(["output", "nominal", "R²", "RMS error", "noise"], quality),
-            Table(["output", "from", "gain", "lags", "dead time"], channels, text_columns=2),
-            f"± is one standard error. Times are in {unit or 'the unit of the data'}.",
-            *(Finding("note", "", note) for note in self.notes),
-        ]
-        return Section(one_line(f"Fit of {self.test.path.name}"), blocks)
 
     def summary(self) -> dict[str, Any]:
         """The same as plain data."""
@@ -119,15 +92,3 @@ def _settles(result: Result, tuning: Tuning) -> bool:
         if (last[name] - last[f"{name}.setpoint"]).abs().max() > allowed:
             return False
     return True
-
-
-def _cells(channel: ChannelFit) -> list[str]:
-    def estimate(value: float, error: float) -> str:
-        return f"{number(value)} ± {number(float(f'{error:.2g}'))}"
-
-    lags = [*map(estimate, channel.lags, channel.lag_errors), *["integrator"] * channel.integrator]
-    return [
-        estimate(channel.gain, channel.gain_error),
-        "\n".join(lags) or "-",
-        estimate(channel.delay, channel.delay_error),
-    ]

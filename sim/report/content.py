@@ -1,37 +1,14 @@
 """What a report says, apart from how it is shown. All strings are plain text."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from ..figures.plot import Plot
+from ..results.findings import Finding, Table
 from ..scenario import yaml_text
 
-Level = Literal["pass", "note", "warn", "fail"]
-LEVELS: tuple[Level, ...] = ("pass", "note", "warn", "fail")
-
 _LONGEST_LISTING = 100_000
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A verdict on one subject, and what to do about it."""
-
-    level: Level
-    subject: str
-    text: str
-    remedy: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of text. The first `text_columns` are set left, and the others right, as numbers."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    text_columns: int = 1
-    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -77,12 +54,3 @@ def scenario_listing(data: dict[str, Any]) -> Listing:
     if len(text) > _LONGEST_LISTING:
         text = f"{text[:_LONGEST_LISTING]}\n... The whole of it is in scenario.yaml."
     return Listing("The file, with all that it refers to read in", text)
-
-
-def number(value: float, digits: int = 4) -> str:
-    """A number for reading: a dash for NaN, and no exponent where it can be done without."""
-    if math.isnan(value):
-        return "-"
-    if 10**digits <= abs(value) < 1e9:
-        return f"{value:.0f}"
-    return f"{value + 0.0:.{digits}g}"

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..figures.plot import Plot
+from ..results.findings import Finding, Table, number
 from ..results.result import Result
-from .content import Block, Finding, Group, Report, Section, Table, number, scenario_listing
+from .content import Block, Group, Report, Section, scenario_listing
 
 _MOST_EVENTS = 200
 _MOST_OPEN_EVENTS = 12

@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from .content import Block, Finding, Section, Table
+from ..results.findings import Finding, Table
+from .content import Block, Section
 
 _STYLES = {"pass": "bold green", "note": "bold blue", "warn": "bold yellow", "fail": "bold red"}
 

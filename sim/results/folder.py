@@ -3,17 +3,10 @@
 import json
 import math
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..figures.catalogue import plots_of
-from ..figures.plot import Plot
 from ..loop.log import signal_columns
-from ..report.content import Report
-from ..report.page import write_page
-from ..report.run import run_report
-from ..review.review import review_of
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
@@ -21,7 +14,7 @@ from ..scenario.spec import OWN_COLUMNS
 from ..version import version
 from .metrics import TOTALS
 from .result import EVENT_COLUMNS, Result
-from .staging import SUMMARY, replacing, staged
+from .staging import SUMMARY
 from .tables import read_csv, to_json, write_csv
 
 FORMAT = 1
@@ -48,32 +41,17 @@ def summarise(result: Result) -> dict[str, Any]:
     }
 
 
-def save_result(result: Result, folder: Path) -> Path:
-    """Write all files, or none."""
-    with staged(folder) as scratch:
-        write_csv(result.trajectories, scratch / TRAJECTORIES)
-        write_csv(result.events, scratch / EVENTS)
-        (scratch / SCENARIO).write_text(yaml_text.render(result.scenario.data), encoding="utf-8")
-        draw_result(result, scratch)
-        summary = {**summarise(result), "files": sorted(os.listdir(scratch))}
-        (scratch / SUMMARY).write_text(to_json(summary) + "\n", encoding="utf-8")
-    return folder
+def write_result(result: Result, folder: Path) -> None:
+    """Write the tables and the scenario."""
+    write_csv(result.trajectories, folder / TRAJECTORIES)
+    write_csv(result.events, folder / EVENTS)
+    (folder / SCENARIO).write_text(yaml_text.render(result.scenario.data), encoding="utf-8")
 
 
-def draw_result(result: Result, folder: Path) -> list[Path]:
-    """Write the figures and the report, and return their paths."""
-    plots = plots_of(result)
-    return draw(run_report(result, plots, review_of(result.scenario).blocks()), plots, folder)
-
-
-def draw(report: Report, plots: Sequence[Plot], folder: Path) -> list[Path]:
-    """Write each file whole, and return their paths."""
-    for plot in plots:
-        with replacing(folder / plot.file_name) as scratch:
-            scratch.write_bytes(plot.png)
-    with replacing(folder / REPORT) as scratch:
-        write_page(report, scratch)
-    return [*(folder / plot.file_name for plot in plots), folder / REPORT]
+def write_summary(summary: dict[str, Any], folder: Path) -> None:
+    """It lists the files that are there, so it is written last."""
+    text = to_json({**summary, "files": sorted(os.listdir(folder))})
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ...plants.settings import unknown
 from ..scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -53,17 +52,12 @@ class Result:
 
     def plot(self, name: str | None = None) -> "Figure":
         """Draw one figure with pyplot: by default the first, which shows the trends."""
-        from matplotlib import pyplot
+        from ..figures.catalogue import plots_of, show
 
-        from ..figures.catalogue import plots_of
-
-        plots = {plot.name: plot for plot in plots_of(self)}
-        if name is not None and name not in plots:
-            raise ValueError(unknown("figure", name, plots))
-        return plots[name or next(iter(plots))].figure(pyplot.figure)
+        return show(plots_of(self), name)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the tables, the scenario, the figures and the report. Return the folder."""
-        from .folder import save_result
+        from ..report.saving import save_result
 
         return save_result(self, Path(folder))

@@ -9,12 +9,12 @@ from ...controllers.targets.basis import TOUCHING
 from ...controllers.targets.layer import LpTarget
 from ...controllers.targets.sensitivity import feasible_ranges, grow_box, individual_ranges
 from ...plants.arrays import Array
-from ..report.content import Block, Finding, Level, Table, number
+from ..results.findings import Finding, Level, Table, number
 from .points import Point
 from .program import plain_program
 from .rest import Rest
 from .subject import Subject
-from .topic import Topic
+from .topic import Detail, Topic
 from .wording import MOST_ROWS, amount, percent, ratio, span
 
 _SUBJECT = "Bias margin:"
@@ -88,7 +88,7 @@ def _margin(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> Fin
 
 def _ranges(
     subject: Subject, target: LpTarget, point: Point, rest: Rest
-) -> tuple[list[Block], Mapping[str, Any]]:
+) -> tuple[list[Detail], Mapping[str, Any]]:
     outputs = subject.scenario.spec.y
     count = len(outputs)
     R, bias = rest.basis.R[:, :count], rest.data[:count, None]

@@ -11,7 +11,7 @@ from ...controllers.targets.gain_set import Corner
 from ...controllers.targets.layer import LpTarget
 from ...controllers.targets.robust import RobustTarget
 from ...plants.arrays import Array
-from ..report.content import LEVELS, Finding, Level, Table, number
+from ..results.findings import LEVELS, Finding, Level, Table, number
 from .modes import Modes
 from .points import Point, bias_share
 from .rest import Rest

@@ -11,12 +11,12 @@ from ...controllers.targets.held import HeldSystem
 from ...controllers.targets.layer import LpTarget
 from ...controllers.targets.sensitivity import StabilityLimits, gain_limits, stability_limits
 from ...plants.arrays import Array
-from ..report.content import Block, Finding, Level, Table, number
+from ..results.findings import Finding, Level, Table, number
 from .points import Point
 from .program import cost_at, plain_program
 from .rest import Rest
 from .subject import Subject
-from .topic import Topic
+from .topic import Detail, Topic
 from .wording import MOST_ROWS, percent, ratio, span
 
 _NARROW = 0.1
@@ -130,7 +130,7 @@ def _cost_verdict(subject: Subject, optimum: _Optimum) -> Finding:
     return Finding("warn", "Costs:", text, remedy)
 
 
-def _cost_table(subject: Subject, optimum: _Optimum) -> tuple[list[Block], dict[str, Any]]:
+def _cost_table(subject: Subject, optimum: _Optimum) -> tuple[list[Detail], dict[str, Any]]:
     limits, costs, names = optimum.limits, optimum.costs, subject.scenario.spec.uy.names
     prices = limits.shadow_prices.lower + limits.shadow_prices.upper
     shown = [k for k in range(len(names)) if costs[k] or prices[k]]

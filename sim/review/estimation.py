@@ -1,23 +1,17 @@
 """What a reduced-order estimator gives up."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...controllers.estimators.reduced import ReducedFilter
 from ...controllers.robustness.analysis import Robustness
 from ...controllers.status import Status
-from ..figures.plot import INK, Plot, add_legend, colour
-from ..report.content import Block, Finding, Level, Table, number
+from ..results.findings import Finding, Level, Table, number
 from .robustness import applies
 from .subject import Subject
-from .topic import Topic
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .topic import Detail, OrderLosses, Topic
+from .wording import percent_lost
 
 _LARGE_LOSS = 0.25
-_NO_LOSS = 1e-6
 _MOST_OUTPUTS = 12
 
 
@@ -31,14 +25,14 @@ def estimation_topic(subject: Subject) -> Topic | None:
     losses = dict(sorted(losses.items()))
     outputs = subject.stack.signals.y.names
     errors = dict(zip(outputs, np.transpose(reduction.output_errors).tolist(), strict=True))
-    loop = _loop(subject)
-    details: list[Block] = [
+    loop, place = _loop(subject), list(subject.scenario.stacks).index(subject.name)
+    details: list[Detail] = [
         "The cost is the mean squared error of the outputs that are forecast from the estimate, up "
         f"to {split.horizon} periods ahead. It is exact for a plant that equals the model, with "
         "the estimator's noise settings, every reading present, and independent random moves of "
         "move_size. In the loop the optimizer chooses the moves: larger ones cost more.",
         _order_table(estimator, losses),
-        _order_plot(subject, estimator, losses),
+        OrderLosses(subject.name, place, losses, reduction.order),
         _error_table(errors),
     ]
     data = {
@@ -67,9 +61,9 @@ def _loop(subject: Subject) -> Robustness | None:
 def _loss_finding(estimator: ReducedFilter) -> Finding:
     split, reduction = estimator.search.split, estimator.reduction
     text = (
-        f"order {reduction.order} of {split.transient} costs {_percent(reduction.loss)} more than "
-        f"the Kalman filter. States in all: {estimator.states}, where the Kalman filter has "
-        f"{split.persistent + split.transient}."
+        f"order {reduction.order} of {split.transient} costs {percent_lost(reduction.loss)} "
+        f"more than the Kalman filter. States in all: {estimator.states}, where the Kalman filter "
+        f"has {split.persistent + split.transient}."
     )
     if reduction.loss > _LARGE_LOSS:
         return Finding("warn", "loss", text, "Raise the order, or set order: auto.")
@@ -99,10 +93,6 @@ def _cautions(subject: Subject, estimator: ReducedFilter, loop: Robustness | Non
     return found
 
 
-def _percent(loss: float) -> str:
-    return f"{number(100 * loss, 3 if loss < 10 else 4) if loss > _NO_LOSS else 0} %"
-
-
 def _order_table(estimator: ReducedFilter, losses: dict[int, float]) -> Table:
     own, full_cost = estimator.reduction.order, estimator.search.split.full_cost
     rows = [
@@ -110,7 +100,7 @@ def _order_table(estimator: ReducedFilter, losses: dict[int, float]) -> Table:
             f"{order} (in use)" if order == own else str(order),
             str(estimator.states - own + order),
             number(full_cost * (1 + loss)),
-            _percent(loss),
+            percent_lost(loss),
         ]
         for order, loss in losses.items()
     ]
@@ -126,32 +116,3 @@ def _error_table(errors: dict[str, list[float]]) -> Table:
         title += f" (the {_MOST_OUTPUTS} that lose most)"
     rows = [[name, *(number(error, 3) for error in errors[name])] for name in names[:_MOST_OUTPUTS]]
     return Table(["output", "Kalman filter", "this estimator"], rows, title=title)
-
-
-def _order_plot(subject: Subject, estimator: ReducedFilter, losses: dict[int, float]) -> Plot:
-    place = list(subject.scenario.stacks).index(subject.name)
-    own, shown = estimator.reduction.order, {r: 100 * max(x, _NO_LOSS) for r, x in losses.items()}
-    # The orders beyond the first that loses nothing would only squeeze the others.
-    last = min((order for order, loss in losses.items() if loss <= _NO_LOSS), default=max(losses))
-    orders = [order for order in shown if order <= max(last, own)]
-
-    def draw(figure: "Figure") -> None:
-        from matplotlib.ticker import MaxNLocator, NullFormatter
-
-        axes, heights = figure.subplots(), [shown[order] for order in orders]
-        axes.set(yscale="log", ylim=(min(heights) / 3, max(heights) * 3))
-        (curve,) = axes.plot(orders, heights, "o-", color=colour(place), ms=4)
-        (ring,) = axes.plot(own, shown[own], "o", ms=11, mfc="none", color=INK)
-        axes.set(xlabel="order", ylabel="cost above the Kalman filter's (%)")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.yaxis.set_major_formatter(lambda value, _: number(value))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        in_use = f"in use: order {own}, {_percent(losses[own])}"
-        add_legend(figure, [("quick designs (upper bounds)", curve), (in_use, ring)])
-
-    caption = (
-        "What each order gives up, on a logarithmic scale. "
-        f"A loss below {100 * _NO_LOSS:g} % is drawn at that level."
-    )
-    title = f"Cost against order: {subject.name}"
-    return Plot(f"orders-{place + 1}", title, caption, (7.0, 3.8), draw)

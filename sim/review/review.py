@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..report.content import Finding
+from ..results.findings import Finding
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
 from .biases import bias_topic

@@ -11,12 +11,11 @@ from ...controllers.robustness import MuSweep
 from ...controllers.robustness.analysis import Robustness, verdict
 from ...controllers.robustness.interconnection import uncovered
 from ...plants.arrays import Mask
-from ..figures.mu import mu_plot
-from ..report.content import Block, Finding, Level, Table, number
+from ..results.findings import Finding, Level, Table, number
 from ..scenario.worst import nominal_loop
 from .points import Point
 from .subject import Subject
-from .topic import Topic
+from .topic import Detail, MuCurves, Topic
 
 _KEY, _TITLE = "robustness", "Robustness (mu)"
 _SCOPE = "These verdicts hold while no constraint is active in the optimizer."
@@ -65,10 +64,10 @@ def _unstable(subject: Subject, point: Point, loop: Robustness) -> Finding:
 
 def _sweeps(
     subject: Subject, loops: Mapping[Point, Robustness]
-) -> tuple[list[Finding], list[Block], dict[str, Any]]:
+) -> tuple[list[Finding], list[Detail], dict[str, Any]]:
     scenario, name = subject.scenario, subject.name
     findings, sweeps = [], {}
-    details: list[Block] = []
+    details: list[Detail] = []
     data: dict[str, Any] = {}
     if next(iter(loops.values())).loop.entries:
         point, sweep = _least_robust({p: loop.stability() for p, loop in loops.items()})
@@ -89,7 +88,7 @@ def _sweeps(
         findings.append(_performance(subject, point, sweep))
         data["performance"] = _figures(subject, point, sweep)
     if sweeps:
-        details += [_SCOPE, mu_plot(name, sweeps, scenario.spec.time.unit)]
+        details += [_SCOPE, MuCurves(name, sweeps, scenario.spec.time.unit)]
     return findings, details, data
 
 
@@ -175,7 +174,7 @@ def _worst(loop: Robustness, sweep: MuSweep) -> dict[str, float]:
     }
 
 
-def _perturbation(subject: Subject, loop: Robustness, sweep: MuSweep) -> list[Block]:
+def _perturbation(subject: Subject, loop: Robustness, sweep: MuSweep) -> list[Detail]:
     if not (worst := _worst(loop, sweep)):
         return []
     blocks = loop.design.model.blocks

@@ -13,7 +13,7 @@ from ...controllers.poles import Poles
 from ...plants.dynamics import LinearDynamics
 from ...plants.settings import SettingError
 from ...plants.variation import Variation
-from ..report.content import Finding, Level, Table, number
+from ..results.findings import Finding, Level, Table, number
 from .modes import Modes, modes_at
 from .points import Point
 from .subject import Subject

@@ -5,10 +5,10 @@ import numpy as np
 from ...controllers.targets.basis import Active, listed
 from ...controllers.targets.steady_state import steady_state_of
 from ...plants.arrays import Array, Mask
-from ..report.content import Block, Finding, Table, number
+from ..results.findings import Finding, Table, number
 from .points import Point
 from .subject import Subject
-from .topic import Topic
+from .topic import Detail, Topic
 from .wording import MOST_ROWS
 
 _LARGE_RGA = 10.0
@@ -45,7 +45,7 @@ def conditioning_topic(subject: Subject) -> Topic | None:
     else:
         remedy = ""
     findings.append(Finding("warn" if remedy else "pass", "Interaction:", text, remedy))
-    details: list[Block] = []
+    details: list[Detail] = []
     data = {"largest_relative_gain": rga[i, j], "condition_number": condition}
     if len(inputs) <= _WIDEST_TABLE and len(outputs) <= MOST_ROWS:
         cells = [

@@ -11,7 +11,7 @@ from ...controllers.robustness.analysis import Robustness
 from ...controllers.targets.basis import describe, listed
 from ...controllers.targets.gain_set import GainSet
 from ...controllers.targets.layer import ONE_SIDED, LpTarget
-from ..report.content import number
+from ..results.findings import number
 from ..scenario.scenario import Scenario
 from .modes import Modes, frozen_at, modes_at
 from .points import Point, operating_points

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...controllers.targets.held import HeldSystem
-from ..report.content import Finding, Level, Table, number
+from ..results.findings import Finding, Level, Table, number
 from .points import Point
 from .subject import Subject
 from .topic import Topic

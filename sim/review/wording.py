@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ...plants.arrays import Array
-from ..report.content import number
+from ..results.findings import number
 
 MOST_ROWS = 8
+NO_LOSS = 1e-6
 
 
 def amount(value: float, unit: str = "") -> str:
@@ -23,6 +24,11 @@ def ratio(parts: Array, wholes: Array) -> Array:
 def percent(share: float) -> str:
     """A share, or `any` for an infinite one."""
     return "any" if math.isinf(share) else f"{number(round(100 * share, 6), 2)} %"
+
+
+def percent_lost(loss: float) -> str:
+    """An estimator's loss. Round-off counts as none."""
+    return f"{number(100 * loss, 3 if loss < 10 else 4) if loss > NO_LOSS else 0} %"
 
 
 def span(low: float, high: float) -> str:

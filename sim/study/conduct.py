@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..loop.runner import Progress
+from ..results.runner import Progress
 from .job import Engine, Job
 from .journal import Journal
 from .plan import NOT_DRAWN, Plan, Point

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from ..report.content import Finding
+from ..results.findings import Finding
 from .statistics import METRICS
 from .study import Study
 from .wording import CALM, amount

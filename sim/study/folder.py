@@ -7,15 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.folder import REPORT, SCENARIO, draw, read_summary, summary_header
-from ..results.staging import SUMMARY, staged
-from ..results.tables import read_csv, to_json, write_csv
+from ..results.folder import REPORT, SCENARIO, read_summary, summary_header
+from ..results.staging import SUMMARY
+from ..results.tables import read_csv, write_csv
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from .findings import worst_runs
 from .options import cells
-from .report import FIGURES, plots_of, study_report
 from .study import Record, Study
 
 KIND = "study"
@@ -23,6 +22,7 @@ RECORD = "study.yaml"
 
 _KEPT = ("runs", "nominal", "worst", "bands")
 _DERIVED = ("statistics", "differences", "influences")
+_FIGURES = ("spread", "pairs", "parameters", "bands", "sweep", "trade-off", "map")
 _TEXTS = ("controller", "status", "cycle_signal", "worst_for", "signal")
 _FLAGS = ("cycling", "broke_limit")
 _COUNTS = ("run", "point", "draw", "noise_seed", "fallbacks")
@@ -30,7 +30,7 @@ _COUNTS = ("run", "point", "draw", "noise_seed", "fallbacks")
 FILES = [
     *(SUMMARY, RECORD, SCENARIO, REPORT),
     *(f"{name}.csv" for name in (*_KEPT, *_DERIVED)),
-    *(f"{name}.png" for name in FIGURES),
+    *(f"{name}.png" for name in _FIGURES),
 ]
 
 
@@ -48,32 +48,21 @@ def summarise(study: Study) -> dict[str, Any]:
     }
 
 
-def save_study(study: Study, folder: Path) -> Path:
-    """Write all files, or none. A table with no rows has no file."""
-    with staged(folder) as scratch:
-        for name in (*_KEPT, *_DERIVED):
-            if len(table := getattr(study, name)):
-                write_csv(table, scratch / f"{name}.csv")
-        for name, data in ((SCENARIO, study.scenario.data), (RECORD, asdict(study.record))):
-            (scratch / name).write_text(yaml_text.render(data), encoding="utf-8")
-        if len(study.worst) and not study.swept:
-            for run in worst_runs(study)["run"]:
-                study.replay(run, replay_file(scratch, run))
-        draw_study(study, scratch)
-        summary = {**summarise(study), "files": sorted(os.listdir(scratch))}
-        (scratch / SUMMARY).write_text(to_json(summary) + "\n", encoding="utf-8")
-    return folder
+def write_study(study: Study, folder: Path) -> None:
+    """Write the tables and the scenarios. A table with no rows has no file."""
+    for name in (*_KEPT, *_DERIVED):
+        if len(table := getattr(study, name)):
+            write_csv(table, folder / f"{name}.csv")
+    for name, data in ((SCENARIO, study.scenario.data), (RECORD, asdict(study.record))):
+        (folder / name).write_text(yaml_text.render(data), encoding="utf-8")
+    if len(study.worst) and not study.swept:
+        for run in worst_runs(study)["run"]:
+            study.replay(run, replay_file(folder, run))
 
 
 def replay_file(folder: Path, run: int) -> Path:
     """Where the scenario that replays a run goes."""
     return folder / f"run-{run}.yaml"
-
-
-def draw_study(study: Study, folder: Path) -> list[Path]:
-    """Write the figures and the report, and return their paths."""
-    plots = plots_of(study)
-    return draw(study_report(study, plots), plots, folder)
 
 
 def holds_study(folder: Path) -> bool:

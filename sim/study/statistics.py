@@ -26,6 +26,8 @@ _ROUND_OFF = 1e-9
 _FEWEST_FOR_INFLUENCE = 8
 _MOST_BINS = 10
 
+_CHANCE = 0.01  # that any parameter of a controller and metric is named for no reason
+
 Row = dict[str, Any]
 
 
@@ -120,6 +122,11 @@ def influences(runs: pd.DataFrame) -> Iterator[Row]:
                 for column in columns
             ]
             yield from sorted(rows, key=lambda row: -row["share"])
+
+
+def telling(influences: pd.DataFrame) -> pd.DataFrame:
+    """The influences that chance does not explain."""
+    return influences[influences["p_value"] < _CHANCE / influences["parameter"].nunique()]
 
 
 def influence(cause: Array, effect: Array) -> dict[str, float]:

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ...plants.settings import unknown
-from ..report.content import number
+from ..results.findings import number
 from ..results.staging import replacing
 from ..scenario import yaml_text
 from ..scenario.code import with_objects
@@ -118,19 +117,13 @@ class Study:
 
     def plot(self, name: str | None = None) -> "Figure":
         """Draw one figure with pyplot: by default the first."""
-        from matplotlib import pyplot
+        from ..figures.catalogue import show, study_plots
 
-        from .report import plots_of
-
-        plots = {plot.name: plot for plot in plots_of(self)}
-        chosen = next(iter(plots)) if name is None else name
-        if chosen not in plots:
-            raise ValueError(unknown("figure", chosen, plots))
-        return plots[chosen].figure(pyplot.figure)
+        return show(study_plots(self), name)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the tables, the scenario, the figures and the report. Return the folder."""
-        from .folder import save_study
+        from ..report.saving import save_study
 
         return save_study(self, Path(folder))
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..report.content import number
+from ..results.findings import number
 from .draws import BLOCKS, PARAMETERS
 
 CALM = "no cycle"

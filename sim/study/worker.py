@@ -10,8 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 from ...controllers.stack import Stack
 from ...plants.variation import Delta, Variation
-from ..loop.runner import simulate
 from ..results.result import Result
+from ..results.runner import simulate
 from ..scenario.code import with_objects
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read

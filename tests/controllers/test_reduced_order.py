@@ -13,6 +13,7 @@ from mpcsim.controllers.estimators.reduced import ReducedOrder
 from mpcsim.controllers.goals import Goals
 from mpcsim.controllers.journal import Journal
 from mpcsim.controllers.parts import Instant
+from mpcsim.sim.figures.review import order_plot
 from mpcsim.sim.review.estimation import estimation_topic
 from mpcsim.sim.review.subject import Subject
 
@@ -258,7 +259,7 @@ def test_modes_too_slow_to_reduce_are_kept_whole(channel):
 def test_a_model_with_nothing_to_reduce_can_be_reviewed():
     topic = review(siso({"gain": 1, "integrator": True}, controller=qp(estimator=reduced())))
     assert topic.data["order"] == topic.data["full_order"] == 0
-    assert topic.details[2].png.startswith(b"\x89PNG")
+    assert order_plot(topic.details[2]).png.startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
@@ -304,6 +305,6 @@ def test_the_shipped_scenario_and_its_review():
     assert low.data["loss"] <= bounds[1]
     assert bounds[topic.data["full_order"]] == 0
     json.dumps(topic.data, allow_nan=False)
-    assert topic.details[2].figure().axes[0].get_yscale() == "log"
+    assert order_plot(topic.details[2]).figure().axes[0].get_yscale() == "log"
     iae = sim.run(scenario).metrics["iae"].to_numpy()
     assert iae[1] == pytest.approx(iae[0], rel=0.02)

@@ -13,6 +13,7 @@ from mpcsim.controllers.robustness.analysis import Robustness
 from mpcsim.controllers.robustness.interconnection import Interconnection
 from mpcsim.plants.discrete import Lti
 from mpcsim.plants.uncertainty import Weight
+from mpcsim.sim.figures.review import mu_plot
 from mpcsim.sim.review.robustness import robustness_topic
 from mpcsim.sim.review.subject import Subject
 from mpcsim.sim.scenario.worst import nominal_loop
@@ -164,7 +165,7 @@ def test_the_review_gives_nominal_stability_first_and_then_both_verdicts():
     assert "no constraint is active" in topic.findings[1].text
     stability = topic.data["stability"]
     assert stability["worst_perturbation"]["block"] == pytest.approx(1 / stability["lower"])
-    assert topic.details[-1].png.startswith(b"\x89PNG")
+    assert mu_plot(topic.details[-1]).png.startswith(b"\x89PNG")
 
 
 def test_bounds_that_straddle_one_are_undecided():

@@ -6,8 +6,9 @@ from loops import qp, siso
 from mpcsim import sim
 from mpcsim.sim.figures.catalogue import plots_of
 from mpcsim.sim.figures.plot import Plot
-from mpcsim.sim.report.content import Finding, Group
+from mpcsim.sim.report.content import Group
 from mpcsim.sim.report.run import run_report
+from mpcsim.sim.results.findings import Finding
 
 
 def test_details_are_folded_away_but_failures_are_not():

@@ -10,8 +10,8 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 from mpcsim import sim
+from mpcsim.sim.report import saving
 from mpcsim.sim.report.run import outcomes
-from mpcsim.sim.results import folder as folder_module
 from mpcsim.sim.scenario import yaml_text
 
 NAMES = ["<script>", "=1+1", "$x^$", "[red]", "../a", "'quoted", "NA", "_x", 'a,"b"', "温度"]
@@ -79,7 +79,7 @@ def test_the_summary_is_strict_json_and_lists_the_files(saved):
 @pytest.fixture
 def quick(monkeypatch):
     """A result that saves without its figures."""
-    monkeypatch.setattr(folder_module, "plots_of", lambda result: [])
+    monkeypatch.setattr(saving, "plots_of", lambda result: [])
     return sim.run(siso(duration=5))
 
 
@@ -109,7 +109,7 @@ def test_a_full_disk_leaves_the_earlier_result_as_it_was(quick, tmp_path, monkey
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(folder_module, "write_page", full)
+    monkeypatch.setattr(saving, "write_page", full)
     with pytest.raises(OSError, match="No space"):
         quick.save(tmp_path)
     assert contents(tmp_path) == before

@@ -10,11 +10,12 @@ from typer.testing import CliRunner
 
 from mpcsim import sim
 from mpcsim.sim.cli import app
+from mpcsim.sim.figures.catalogue import study_plots
 from mpcsim.sim.figures.plot import Plot
+from mpcsim.sim.report.study import study_report, terminal_sections
 from mpcsim.sim.scenario import yaml_text
 from mpcsim.sim.study import worker
 from mpcsim.sim.study.folder import open_study
-from mpcsim.sim.study.report import plots_of, study_report, terminal_sections
 
 
 @pytest.fixture
@@ -123,7 +124,7 @@ DIVERGES = {"plant.parameters.gain": [0, 2, 9]}
 )
 def test_every_kind_of_study_is_reported_and_drawn(scenario, options, names):
     study = compare(scenario, **options)
-    plots = plots_of(study)
+    plots = study_plots(study)
     assert [plot.name for plot in plots] == names
     blocks = [block for section in study_report(study, plots).sections for block in section.blocks]
     assert [block for block in blocks if isinstance(block, Plot)] == plots

@@ -11,8 +11,9 @@ import pytest
 from studies import assert_same, compare, uncertain
 
 from mpcsim import sim
+from mpcsim.sim.report import saving
 from mpcsim.sim.scenario import yaml_text
-from mpcsim.sim.study import engines, folder, worker
+from mpcsim.sim.study import engines, worker
 from mpcsim.sim.study.journal import JOURNAL, open_journal
 
 RUNS = 40
@@ -22,9 +23,9 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"
 SCRIPT = """
 import multiprocessing, os, sys
 from mpcsim import sim
-from mpcsim.sim.study import folder
+from mpcsim.sim.report import saving
 
-folder.draw_study = lambda study, place: []
+saving.draw_study = lambda study, place: []
 
 def strike(done, total):
     if done == 10:
@@ -43,7 +44,7 @@ def reference():
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(folder, "draw_study", lambda study, place: [])
+    monkeypatch.setattr(saving, "draw_study", lambda study, place: [])
 
 
 def run_script(place, victim):
@@ -65,7 +66,7 @@ def interrupt_at(count):
 def test_a_script_without_a_main_guard_survives_a_lost_worker(reference, tmp_path):
     done = run_script(tmp_path, "worker")
     assert (done.returncode, len(done.stdout.split())) == (0, 2), done.stderr
-    assert_same(folder.open_study(tmp_path / "out"), reference)
+    assert_same(sim.open_study(tmp_path / "out"), reference)
 
 
 @posix_only

@@ -9,7 +9,7 @@ from loops import qp
 from studies import compare
 
 from mpcsim import sim
-from mpcsim.sim.study import folder
+from mpcsim.sim.report import saving
 from mpcsim.sim.study.equations import pack_equations
 
 TANK = """
@@ -30,7 +30,7 @@ AREAS = {"plant.parameters.area": [2, 5]}
 @pytest.fixture
 def tank(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(folder, "draw_study", lambda study, place: [])
+    monkeypatch.setattr(saving, "draw_study", lambda study, place: [])
     (tmp_path / "own_tank.py").write_text(TANK)
     return {
         "time": {"sample": 1, "duration": 10},
@@ -50,7 +50,7 @@ def test_code_runs_only_where_it_is_allowed(tank, tmp_path):
     (tmp_path / "ran").unlink()
     (tmp_path / "own_tank.py").unlink()
 
-    replay = folder.open_study("out").replay(1)
+    replay = sim.open_study("out").replay(1)
     for refused in (lambda: sim.run(replay), lambda: compare("out/scenario.yaml", 2)):
         with pytest.raises(sim.ScenarioError, match="--allow-code"):
             refused()

@@ -6,10 +6,11 @@ from itertools import groupby
 import pandas as pd
 
 from ..figures.plot import Plot
-from ..report.content import Block, Finding, Group, Level, Section, Table
-from .statistics import METRICS, metrics_in
-from .study import Study
-from .wording import CALM, amount, estimate, percent, short_keys, swept_value
+from ..results.findings import Finding, Level, Table
+from ..study.statistics import METRICS, metrics_in
+from ..study.study import Study
+from ..study.wording import CALM, amount, estimate, percent, short_keys, swept_value
+from .content import Block, Group, Section
 
 _MOST_ROWS = 400
 _MOST_OPEN_ROWS = 30
@@ -19,7 +20,7 @@ _MOST_STRETCHES = 6
 _MARKS = {CALM: ".", "cycles": "~", "diverges": "X", "fails": "F"}
 
 
-def sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[Section]:
+def sweep_sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> list[Section]:
     """For a page if there are plots, and else for a terminal."""
     table = study.statistics.assign(state=study.statistics.apply(_state, axis=1))
     by_controller = list(table.groupby("controller", sort=False))

@@ -3,26 +3,17 @@
 from collections.abc import Sequence
 
 from ..figures.plot import Plot
-from ..report.content import Block, Report, Section, Table, number, scenario_listing
-from . import sweep_report
-from .band_plots import band_plots
-from .draws import PARAMETERS
-from .findings import findings_of, state_of, worst_runs
-from .spread_plots import spread_plots, telling
-from .statistics import METRICS, drawn_columns, metrics_in
-from .study import Study
-from .sweep_plots import sweep_plots
-from .wording import amount, coordinate, estimate, percent
-
-FIGURES = ("spread", "pairs", "parameters", "bands", "sweep", "trade-off", "map")
+from ..results.findings import Table, number
+from ..study.draws import PARAMETERS
+from ..study.findings import findings_of, state_of, worst_runs
+from ..study.statistics import METRICS, drawn_columns, metrics_in, telling
+from ..study.study import Study
+from ..study.wording import amount, coordinate, estimate, percent
+from .content import Block, Report, Section, scenario_listing
+from .sweep import sweep_sections
 
 _MOST_PARAMETERS = 12
 _MOST_INFLUENCES = 3
-
-
-def plots_of(study: Study) -> list[Plot]:
-    """The figures that apply, the most telling first."""
-    return list(sweep_plots(study)) if study.swept else [*spread_plots(study), *band_plots(study)]
 
 
 def study_report(study: Study, plots: Sequence[Plot]) -> Report:
@@ -45,7 +36,7 @@ def terminal_sections(study: Study) -> list[Section]:
 
 def _sections(study: Study, plots: dict[str, Plot], metrics: list[str]) -> list[Section]:
     if study.swept:
-        return sweep_report.sections(study, list(plots.values()), worst_runs(study))
+        return sweep_sections(study, list(plots.values()), worst_runs(study))
 
     def figures(name: str) -> list[Plot]:
         return [plot for key, plot in plots.items() if key.startswith(name)]
@@ -136,7 +127,7 @@ def _differences(study: Study, metrics: list[str]) -> list[Block]:
 def _influences(study: Study, metrics: list[str]) -> list[Block]:
     if not len(study.influences):
         return []
-    clear, rows = telling(study), []
+    clear, rows = telling(study.influences), []
     for metric in metrics:
         for place, name in enumerate(study.controllers):
             own = clear[(clear["metric"] == metric) & (clear["controller"] == name)]

@@ -5,12 +5,12 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from ..results.metrics import measure
-from ..results.result import EVENT_COLUMNS, Result
+from ..loop.closed_loop import ClosedLoop
+from ..loop.log import Log
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario, Truth
-from .closed_loop import ClosedLoop
-from .log import Log
+from .metrics import measure
+from .result import EVENT_COLUMNS, Result
 
 Progress = Callable[[int, int], None]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...plants.arrays import Array
 from ...plants.fitting import OutputFit, StepTestFit
-from ..figures.plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
-from .data import Series, StepTest
+from ..fitting.data import Series, StepTest
+from .plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...plants.arrays import Array
-from ..figures.plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
+from ..study.statistics import METRICS, metrics_in
+from ..study.study import Study
+from ..study.wording import amount, short_keys, swept_value
 from .axes import Scale, grid_size, panels
-from .statistics import METRICS, metrics_in
-from .study import Study
-from .wording import amount, short_keys, swept_value
+from .plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ...plants.arrays import Array
-from ..figures.plot import FAINT, INK, Plot, add_legend, colour, label
+from ..study.statistics import METRICS, metrics_in, pairs
+from ..study.study import Study
+from ..study.wording import coordinate
 from .axes import Scale, grid_size, panels
-from .statistics import METRICS, metrics_in, pairs
-from .study import Study
-from .wording import coordinate
+from .plot import FAINT, INK, Plot, add_legend, colour, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CHANCE = 0.01  # that any parameter of a controller and metric is named for no reason
 _MOST_PANELS = 6
 _MARKS: dict[str, dict[str, Any]] = {
     "median": {"marker": "|", "markersize": 16, "markeredgewidth": 2.2},
@@ -27,12 +26,6 @@ _MARKS: dict[str, dict[str, Any]] = {
     "worst found": {"marker": "*", "markersize": 10, "markerfacecolor": "white"},
 }
 _INKED: dict[str, Any] = {"color": INK, "linestyle": ""}
-
-
-def telling(study: Study) -> pd.DataFrame:
-    """The influences that chance does not explain."""
-    table = study.influences
-    return table[table["p_value"] < _CHANCE / table["parameter"].nunique()]
 
 
 def spread_plots(study: Study) -> Iterator[Plot]:

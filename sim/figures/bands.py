@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..figures.plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
 from ..scenario.scenario import Scenario
+from ..study.bands import LEVELS
+from ..study.study import Study
 from .axes import grid_size
-from .bands import LEVELS
-from .study import Study
+from .plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

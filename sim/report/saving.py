@@ -1,0 +1,57 @@
+"""Save a result or a study: its data, its figures and its page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..figures.catalogue import plots_of, study_plots
+from ..figures.plot import Plot
+from ..results import folder as results
+from ..results.result import Result
+from ..results.staging import replacing, staged
+from ..review.review import review_of
+from ..study import folder as studies
+from ..study.study import Study
+from .content import Report
+from .page import write_page
+from .review import review_blocks
+from .run import run_report
+from .study import study_report
+
+
+def save_result(result: Result, folder: Path) -> Path:
+    """Write all files, or none."""
+    with staged(folder) as scratch:
+        results.write_result(result, scratch)
+        draw_result(result, scratch)
+        results.write_summary(results.summarise(result), scratch)
+    return folder
+
+
+def save_study(study: Study, folder: Path) -> Path:
+    """Write all files, or none."""
+    with staged(folder) as scratch:
+        studies.write_study(study, scratch)
+        draw_study(study, scratch)
+        results.write_summary(studies.summarise(study), scratch)
+    return folder
+
+
+def draw_result(result: Result, folder: Path) -> list[Path]:
+    """Write the figures and the report, and return their paths."""
+    plots, review = plots_of(result), review_blocks(review_of(result.scenario))
+    return _draw(run_report(result, plots, review), plots, folder)
+
+
+def draw_study(study: Study, folder: Path) -> list[Path]:
+    """Write the figures and the report, and return their paths."""
+    plots = study_plots(study)
+    return _draw(study_report(study, plots), plots, folder)
+
+
+def _draw(report: Report, plots: Sequence[Plot], folder: Path) -> list[Path]:
+    for plot in plots:
+        with replacing(folder / plot.file_name) as scratch:
+            scratch.write_bytes(plot.png)
+    with replacing(folder / results.REPORT) as scratch:
+        write_page(report, scratch)
+    return [*(folder / plot.file_name for plot in plots), folder / results.REPORT]
