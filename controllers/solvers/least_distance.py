@@ -1,4 +1,4 @@
-"""The shortest vector that meets two-sided linear constraints."""
+"""The shortest vector that meets two-sided linear constraints, some of which may be soft."""
 
 import numpy as np
 
@@ -6,25 +6,52 @@ from ...plants.arrays import Array
 from .qp import QpSolution, QuadraticProgram
 
 _TOLERANCE = 1e-10
+_SIDES = np.array([[1.0], [-1.0]])
 
 
 class LeastDistance:
-    """Minimise |t|^2 subject to room[0] <= A t <= room[1], for a fixed A."""
+    """Minimise |t|^2 + sum(excess^2 / softness), where A t passes room[0] or room[1] by the excess.
+
+    A is fixed. A row of softness 0 is hard, as all are by default, and one of infinite softness is
+    switched off.
+    """
 
     def __init__(self, A: Array, *, often_infeasible: bool = False) -> None:
-        size = A.shape[1]
-        self._program = QuadraticProgram(np.eye(size), A, often_infeasible=often_infeasible)
-        self._no_cost = np.zeros(size)
-        self._sides = np.outer([1.0, -1.0], np.ones(len(A)))
+        self._A, self._often_infeasible = A, often_infeasible
+        self._no_cost = np.zeros(A.shape[1])
+        self._soften(None)
 
-    def allows_origin(self, room: Array) -> bool:
-        """Whether t = 0 is feasible, and so optimal. NaN is not."""
-        return bool(np.count_nonzero(room * self._sides <= _TOLERANCE) == room.size)
+    @property
+    def multipliers(self) -> Array:
+        """Those of the last optimum: positive at an upper bound, and negative at a lower one."""
+        return self._program.multipliers
 
-    def solve(self, room: Array) -> QpSolution:
-        """Solve from the last active set."""
+    @staticmethod
+    def allows_origin(room: Array) -> bool:
+        """Whether t = 0 passes no bound, and so is optimal. With NaN it is not."""
+        return bool(np.count_nonzero(room * _SIDES <= _TOLERANCE) == room.size)
+
+    def solve(
+        self, room: Array, softness: Array | None = None, start: Array | None = None
+    ) -> QpSolution:
+        """Solve from the multipliers `start`, or else from those of the last optimum."""
+        if (None if softness is None else softness.tobytes()) != self._softened_by:
+            self._soften(softness)
+        if self._off is not None:
+            room = np.where(self._off, -np.inf * _SIDES, room)
+        if start is not None:
+            self._program.start_from(start)
         return self._program.solve(self._no_cost, room[0], room[1])
 
     def forget(self) -> None:
         """Drop the warm start."""
         self._program.forget()
+
+    def _soften(self, softness: Array | None) -> None:
+        self._softened_by = None if softness is None else softness.tobytes()
+        self._off = None
+        if softness is not None and (off := np.isinf(softness)).any():
+            self._off, softness = off, np.where(off, 0.0, softness)
+        self._program = QuadraticProgram(
+            None, self._A, softness, often_infeasible=self._often_infeasible
+        )

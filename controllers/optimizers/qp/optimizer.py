@@ -10,41 +10,53 @@ from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
 from ...parts import Cache, Instant, Optimizer
-from .prediction import Prediction, predict
-from .problem import Problem
+from .convolution import Convolution, StepResponses
+from .layout import Layout
+from .planner import Planner
+from .prediction import Prediction
+from .rollout import Rollout, needs_feedback
 from .tuning import Tuning
+
+_SMALL_TABLE = 300_000  # entries, for which one product beats asking the model
+_KEPT_PREDICTIONS = 4
 
 
 @dataclass(slots=True)
 class QpState:
-    revision: int = -1
-    problems: Cache = field(default_factory=Cache)
+    """The planner for the goals of one revision. A copy starts cold."""
+
+    planners: Cache = field(default_factory=Cache)
 
 
 class QpOptimizer(Optimizer):
-    """Keeps one condensed problem for each pattern of goals that it has met."""
+    """Condenses the plan for each set of tracked outputs, and remembers the last few."""
 
     def __init__(
         self, design: Design, augmented: AugmentedModel, tuning: Tuning, has_target: bool
     ) -> None:
-        self._design, self._augmented, self._tuning = design, augmented.whole.dense(), tuning
+        self._design, self._augmented, self._tuning = design, augmented, tuning
         self._has_target = has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
         self._no_input_target = np.zeros(len(design.signals.u))
-        self._reach = design.reach(tuning.horizon)
-        self._predictions: dict[bytes, tuple[Prediction, Tuning]] = {}
+        self._layout = layout = Layout(design, augmented.states, tuning)
+        columns = sum(layout.sizes)
+        self._is_small = (len(layout.scales) + columns) * columns <= _SMALL_TABLE
+        needs_state = tuning.has_terminal_cost or needs_feedback(design, tuning.horizon)
+        is_rolled_out = self._is_small or needs_state
+        self._responses = None if is_rolled_out else StepResponses(augmented, layout, tuning)
+        self._predictions = Cache()
         self._predict(Goals(design.signals))  # so that a design that cannot work fails here
 
     def start(self) -> QpState:
         return QpState()
 
     def move(self, state: QpState, now: Instant) -> Array:
-        if now.goals.revision != state.revision or not state.problems:
-            prediction, tuning = self._predict(now.goals)
-            problem = Problem(self._design, prediction, now.goals, tuning.softness, self._reach)
-            problem.set_goals(now.goals)
-            state.problems[self], state.revision = problem, now.goals.revision
+        planner: Planner | None = state.planners.get(now.goals.revision)
+        if planner is None:
+            signals, prediction = self._design.signals, self._predict(now.goals)
+            planner = Planner(signals, prediction, now.goals, tabulated=self._is_small)
+            state.planners = Cache({now.goals.revision: planner})
         if now.target is None:
             input_target, reference = self._no_input_target, now.goals.reference
         else:
@@ -52,33 +64,26 @@ class QpOptimizer(Optimizer):
         disturbances = now.disturbances
         if self.preview:
             disturbances, reference = self._previewed(now, reference)
-        known = np.concatenate((now.estimate, now.previous, disturbances, input_target, reference))
-        return np.asarray(state.problems[self].solve(known, now))
+        p = np.concatenate((now.estimate, now.previous, disturbances, input_target, reference))
+        return planner.solve(p, now)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
-        prediction, _ = self._predict(goals)
-        known, signals, tuning = prediction.known, self._design.signals, self._tuning
-        still = prediction.moves[:, held].reshape(-1, prediction.moves.shape[-1])
-        t = -np.linalg.lstsq(still[:, known:], still[:, :known])[0]
-        gain = prediction.inputs[0, :, :known] + prediction.inputs[0, :, known:] @ t
+        return Lti.static(self._predict(goals).law(held))
 
-        # Without a future to see, a preview repeats the present.
-        m, load_steps = len(signals.u), tuning.horizon if tuning.previews_disturbances else 1
-        sizes = [len(self._augmented.A) + m, load_steps * len(signals.d), m]
-        state, loads, target, reference = np.split(gain, np.cumsum(sizes), axis=1)
-        loads = loads.reshape(m, load_steps, len(signals.d)).sum(axis=1)
-        reference = reference.reshape(m, -1, len(signals.y)).sum(axis=1)
-        return Lti.static(np.hstack([state, loads, target, reference]))
-
-    def _tracked(self, goals: Goals) -> Mask:
-        return goals.in_service if self._has_target else goals.tracked
-
-    def _predict(self, goals: Goals) -> tuple[Prediction, Tuning]:
-        tracked = self._tracked(goals)
-        if (key := tracked.tobytes()) not in self._predictions:
-            tuning = self._tuning.normalised(tracked, self._design.input_scales, self._reach)
-            self._predictions[key] = predict(self._design, self._augmented, tuning), tuning
-        return self._predictions[key]
+    def _predict(self, goals: Goals) -> Prediction:
+        tracked = goals.in_service if self._has_target else goals.tracked
+        prediction: Prediction | None = self._predictions.pop(tracked.tobytes(), None)
+        if prediction is None:
+            layout = self._layout
+            tuning = self._tuning.normalised(tracked, layout.input_scales, layout.reach)
+            if self._responses is None:
+                prediction = Rollout(self._design, self._augmented.whole, layout, tuning)
+            else:
+                prediction = Convolution(self._responses, tuning)
+        self._predictions[tracked.tobytes()] = prediction
+        if len(self._predictions) > _KEPT_PREDICTIONS:
+            del self._predictions[next(iter(self._predictions))]
+        return prediction
 
     def _previewed(self, now: Instant, reference: Array) -> tuple[Array, Array]:
         disturbances, horizon = now.disturbances, self._tuning.horizon

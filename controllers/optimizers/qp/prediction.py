@@ -1,117 +1,80 @@
-"""Condense the plan: every input and output over the horizon, as a matrix on (p, t).
+"""The condensed plan: all that is predicted, as w = w* + M t.
 
-p holds what is known: (state, previous inputs, disturbances, input target, reference), the
-disturbances and the reference once for each period if they are previewed. t is the free part of
-the plan, in coordinates in which the cost is |t|^2 plus a constant. So t = 0 is the unconstrained
-optimum, and the QP finds the shortest t that meets the constraints.
+The cost is the sum of weights * (w - aim)^2, and w = free + Z z for some planned variables z. With
+Z' diag(weights) Z = R'R and M = Z / R, the cost is |t|^2 plus a constant. So w* is the
+unconstrained optimum, and the QP finds the shortest t that meets the constraints.
 """
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from ....plants.arrays import Array, selectors
-from ....plants.discrete import Lti
-from ....plants.matrices import compact
-from ...design import Design
-from .terminal import terminal_rows
+from ....plants.arrays import Array, Mask
+from ....plants.settings import Shared
+from ...solvers.screening import Rows
+from .layout import Known, Layout
 from .tuning import Tuning
 
-_HARMLESS_GROWTH = 10.0
 
+class Prediction(Shared, ABC):
+    """The plan for one set of tracked outputs."""
 
-@dataclass(frozen=True)
-class Prediction:
-    """Rows on (p, t), with shapes (blocks, inputs, columns) and (horizon, outputs, columns)."""
+    layout: Layout
+    tuning: Tuning
+    weights: Array
+    rows: Rows
+    """M."""
+    projections = 2
+    """The second mends the round-off that an ill-conditioned R leaves in the first."""
 
-    inputs: Array
-    moves: Array
-    outputs: Array
-    known: int
-    """The length of p."""
+    @abstractmethod
+    def free(self, known: Known) -> Array:
+        """w at z = 0."""
 
+    @abstractmethod
+    def free_gain(self, gain: Array) -> Array:
+        """The gain on p, without preview, of a gain on the free w."""
 
-def predict(design: Design, augmented: Lti, tuning: Tuning) -> Prediction:
-    """Roll the augmented model out over the plan, then change to the coordinates t."""
-    signals, horizon, blocks = design.signals, tuning.horizon, tuning.blocks
-    m, loads, outputs = len(signals.u), len(signals.d), len(signals.y)
-    load_steps = horizon if tuning.previews_disturbances else 1
-    reference_steps = horizon if tuning.previews_setpoints else 1
-    sizes = [len(augmented.A), m, loads * load_steps, m, outputs * reference_steps, m * len(blocks)]
-    columns, known = sum(sizes), sum(sizes[:-1])
-    state, u, d, target, r, free = selectors(*sizes)
-    d = np.broadcast_to(d.reshape(load_steps, loads, columns), (horizon, loads, columns))
-    r = np.broadcast_to(r.reshape(reference_steps, outputs, columns), (horizon, outputs, columns))
+    def unconstrained(self, known: Known) -> Array:
+        """w*."""
+        layout, w = self.layout, self.free(known)
+        aim, columns = np.zeros_like(w), w.shape[1:]
+        aim[layout.inputs] = (known.input_target.T / layout.input_scales).T.repeat(layout.blocks, 0)
+        outputs = aim[layout.outputs].reshape(-1, layout.horizon, *columns)
+        outputs[:] = (known.reference.swapaxes(0, 1).T / layout.reach).T
+        for _ in range(self.projections):
+            w -= self.rows.times(self.rows.transposed_times((self.weights * (w - aim).T).T))
+        return w
 
-    A, B, C = (compact(matrix) for matrix in (augmented.A, augmented.B, augmented.C))
-    feedback = _stabilising_gains(design, augmented, tuning)
-    inputs = [u]
-    predicted: list[Array] = []
-    for block, (length, own) in enumerate(zip(blocks, np.split(free, len(blocks)), strict=True)):
-        u = own + feedback[block] @ np.vstack([state, u]) if feedback else own
-        inputs.append(u)
-        for _ in range(length):
-            state = A @ state + B @ np.vstack([u, d[len(predicted)]])
-            predicted.append(C @ state)
+    @cached_property
+    def table(self) -> Array:
+        """The matrix that gives w* from p. It is for small plans, which are rolled out."""
+        return self.unconstrained(self.layout.split(np.eye(sum(self.layout.sizes))))
 
-    U, moves, Y = np.array(inputs[1:]), np.diff(inputs, axis=0), np.array(predicted)
-    residuals = [
-        _weighted(tuning.output_weights, Y - r),
-        _weighted(tuning.move_weights, moves),
-        _weighted(tuning.input_weights, (U - target) * np.sqrt(blocks)[:, None, None]),
-    ]
-    if tuning.has_terminal_cost:
-        final = np.vstack([state, u, d[-1], target, r[-1]])
-        residuals.append(terminal_rows(design, augmented, tuning) @ final)
-    plan = _least_squares_plan(np.vstack(residuals), known)
-    U, moves, Y = (_substituted(rows, plan) for rows in (U, moves, Y))
-    return Prediction(U, moves, Y, known)
+    @cached_property
+    def first_move(self) -> Array:
+        """The matrix that gives the change of the first inputs from t, in their own units."""
+        return self.layout.input_scales[:, None] * self.rows.take(self.layout.first_inputs)
 
+    def law(self, held: Mask) -> Array:
+        """The gain from p to the first inputs, with the `held` ones still and no other constraint.
 
-def _weighted(weights: Array, rows: Array) -> Array:
-    """The rows of the signals that have a weight, times its root."""
-    scaled = np.sqrt(weights[weights > 0])[:, None] * rows[..., weights > 0, :]
-    return scaled.reshape(-1, rows.shape[-1])
-
-
-def _least_squares_plan(M: Array, known: int) -> Array:
-    """The free inputs from (p, t). QR of the residuals never squares their condition number."""
-    M = M[np.argsort(-np.abs(M[:, known:]).max(axis=1), kind="stable")]  # large rows go first
-    Q, R = np.linalg.qr(M[:, known:])
-    return np.asarray(linalg.solve_triangular(R, np.hstack([-Q.T @ M[:, :known], np.eye(len(R))])))
-
-
-def _substituted(rows: Array, plan: Array) -> Array:
-    known = plan.shape[1] - len(plan)
-    result: Array = rows[..., known:] @ plan
-    result[..., :known] += rows[..., :known]
-    return result
-
-
-def _stabilising_gains(design: Design, augmented: Lti, tuning: Tuning) -> list[Array]:
-    """For an unstable model, the optimal gain on (state, previous inputs) at each block's start.
-
-    Planning the departure from this feedback is the same problem, but its predictions do not
-    grow. The gains come from the Riccati recursion, in square-root form.
-    """
-    if design.system.growth <= _HARMLESS_GROWTH ** (1 / tuning.horizon):
-        return []
-    n, m = len(augmented.A), len(design.signals.u)
-    u, start, previous = selectors(m, n, m)
-    gains, to_go = [], np.zeros((0, n + m))
-    if tuning.has_terminal_cost:
-        to_go = terminal_rows(design, augmented, tuning)[:, : n + m]
-    for length in reversed(tuning.blocks):
-        rows = [
-            _weighted(tuning.move_weights, u - previous),
-            _weighted(length * tuning.input_weights, u),
-        ]
-        state = start
-        for _ in range(length):
-            state = augmented.A @ state + augmented.B[:, :m] @ u
-            rows.append(_weighted(tuning.output_weights, augmented.C @ state))
-        R = np.linalg.qr(np.vstack([to_go @ np.vstack([state, u]), *reversed(rows)])).R
-        gains.append(-linalg.solve_triangular(R[:m, :m], R[:m, m:]))
-        to_go = R[m:, m:]
-    return gains[::-1]
+        Without a future to see, a preview repeats the present.
+        """
+        layout, rows, m = self.layout, self.rows, len(held)
+        still = layout.moves.start + np.flatnonzero(held.repeat(layout.blocks))
+        on_free = np.zeros((m, len(self.weights)))
+        on_free[np.arange(m), layout.first_inputs] = layout.input_scales
+        on_free[:, still] = -np.linalg.lstsq(rows.take(still).T, self.first_move.T)[0].T
+        # So far that is the gain on w*. Now go back through `unconstrained`.
+        on_aim = np.zeros_like(on_free)
+        for _ in range(self.projections):
+            pull = self.weights * [rows.times(rows.transposed_times(row)) for row in on_free]
+            on_free, on_aim = on_free - pull, on_aim + pull
+        gain = self.free_gain(on_free)
+        on_target = on_aim[:, layout.inputs].reshape(m, m, -1).sum(axis=2)
+        on_reference = on_aim[:, layout.outputs].reshape(m, -1, layout.horizon).sum(axis=2)
+        aims = np.hstack([on_target / layout.input_scales, on_reference / layout.reach])
+        gain[:, -aims.shape[1] :] += aims
+        return gain

@@ -6,15 +6,18 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ....plants.fields import LIST, SINGLE, Count, Weights, by_shape
-from ....plants.settings import SettingError
+from ....plants.settings import SettingError, within
+from ....plants.system import require_dense
 from ...augmented import AugmentedModel
 from ...design import Design
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, spread_weights
 from .optimizer import QpOptimizer
+from .rollout import needs_feedback
 from .tuning import Tuning
 
 _MAX_GROWTH = 1e12
+_MAX_WORK = 4e11  # multiplications to condense the plan
 _HEAVIER, _LONGER, _LONGEST_HORIZON = (3, 10, 30, 100, 1000), (2, 4, 8, 16), 200
 
 Moves = Annotated[
@@ -83,20 +86,24 @@ class Qp(OptimizerSettings):
                 yield f"Lengthen the horizon to {horizon}", longer
 
     def require_solvable(self, design: Design) -> None:
-        signals, longest = design.signals, max(self.blocks)
+        signals, system, longest = design.signals, design.system, max(self.blocks)
         planned, predicted = len(self.blocks) * len(signals.u), self.horizon * len(signals.y)
-        limited = sum(y.min is not None or y.max is not None for y in signals.y.elements)
-        previewed = self.horizon * (len(signals.y) + len(signals.d)) * bool(self.preview)
-        columns = (
-            design.system.states + len(signals.y) + previewed + planned + self.horizon * limited
-        )
-        if (predicted + 2 * planned) * columns > MAX_ENTRIES:
+        # A row for each input and move, or for each output at each step, is the largest array.
+        entries = max(2 * planned**2, predicted * max(len(self.blocks), system.drives))
+        if self.terminal == "riccati":
+            with within("terminal"):
+                require_dense(system.states, "the terminal cost", "Use a long horizon instead.")
+        if is_unstable := needs_feedback(design, self.horizon):
+            require_dense(system.states, "a plan for an unstable model", "Use a longer period.")
+        if is_unstable or self.terminal == "riccati":
+            entries = (predicted + 2 * planned) * planned
+        if entries > MAX_ENTRIES or predicted * planned**2 > _MAX_WORK:
             raise SettingError(
                 f"a plan of {planned} inputs and {predicted} outputs is too large. "
                 "Use fewer moves, or a shorter horizon with a longer period.",
                 "horizon",
             )
-        if design.system.growth > _MAX_GROWTH ** (1 / longest):
+        if system.growth > _MAX_GROWTH ** (1 / longest):
             raise SettingError(
                 f"the unstable model grows more than {_MAX_GROWTH:g} times while an input is held "
                 f"for {longest} periods, so no prediction is accurate. Use more moves, or a "
