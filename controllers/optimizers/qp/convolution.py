@@ -11,12 +11,14 @@ from scipy.linalg import blas, lapack
 from ....plants.arrays import Array, Indices
 from ....plants.settings import Shared
 from ...augmented import AugmentedModel
+from ...solvers.screening import StoredRows
 from .layout import Known, Layout
 from .prediction import Prediction
 from .tuning import Tuning
 
 _WELL_CONDITIONED = 1e-7
 _ROWS_AT_ONCE = 2000
+_WORTH_STORING = 300_000  # entries of M, which then stay in the processor's cache
 
 
 class StepResponses(Shared):
@@ -158,7 +160,11 @@ class Convolution(Prediction):
             self.projections = 1
         else:
             R = _qr(responses, self.weights)
-        self.rows = _ImplicitRows(responses, lapack.dtrtri(R, overwrite_c=True)[0])
+        inverse = lapack.dtrtri(R, overwrite_c=True)[0]
+        if len(self.weights) * len(inverse) <= _WORTH_STORING:
+            self.rows = StoredRows(responses.take(np.arange(len(self.weights))) @ inverse)
+        else:
+            self.rows = _ImplicitRows(responses, inverse)
 
     def free(self, known: Known) -> Array:
         return self._responses.free(known)
