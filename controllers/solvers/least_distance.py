@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...plants.arrays import Array
+from ...plants.arrays import Array, Mask
 from .qp import QpSolution, QuadraticProgram
 
 _TOLERANCE = 1e-10
@@ -49,9 +49,13 @@ class LeastDistance:
 
     def _soften(self, softness: Array | None) -> None:
         self._softened_by = None if softness is None else softness.tobytes()
-        self._off = None
-        if softness is not None and (off := np.isinf(softness)).any():
-            self._off, softness = off, np.where(off, 0.0, softness)
+        self._off, softness = (None, None) if softness is None else switched_off(softness)
         self._program = QuadraticProgram(
             None, self._A, softness, often_infeasible=self._often_infeasible
         )
+
+
+def switched_off(softness: Array) -> tuple[Mask | None, Array]:
+    """The rows of infinite softness, or None for none, and the softness with 0 in their place."""
+    off = np.isinf(softness)
+    return (off, np.where(off, 0.0, softness)) if off.any() else (None, softness)

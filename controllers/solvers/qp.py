@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
+from numpy.typing import NDArray
 
 from ...plants.arrays import Array
 from ..status import Status
@@ -11,7 +12,8 @@ from ..status import Status
 _INFINITY = 1e30  # that of DAQP and PIQP
 _DAQP_SETTINGS = {"primal_tol": 1e-9}
 _DAQP_INFEASIBLE = -1
-_ACTIVE, _AT_LOWER, _SOFT = 1, 2, 8  # DAQP's flags on a row
+# DAQP's flags on a row: soft; and inactive, active at its upper bound, or active at its lower one.
+_SOFT, _FLAGS_BY_SIGN = 8, np.array([0, 1, 3], dtype=np.intc)
 _SHORTEST_SOFT_ROW = 1e-3  # DAQP ignores a row that is nearly zero, however heavy its cost
 _ACCEPTED_RESIDUAL, _ACCEPTED_GAP = 1e-6, 1e-8
 _RESERVE_TOLERANCES = (1e-12, 1e-8)
@@ -45,7 +47,7 @@ class QuadraticProgram:
     ) -> None:
         self._H = None if H is None else np.ascontiguousarray(H)
         self._A = np.ascontiguousarray(A)
-        self._softness = softness if softness is not None and softness.any() else None
+        self._softness = softness if softness is not None and np.count_nonzero(softness) else None
         self._often_infeasible = often_infeasible
         self._model: Any = None
         self._stretch: Array | None = None
@@ -77,41 +79,40 @@ class QuadraticProgram:
     def _load(self) -> bool:
         """Hand DAQP the data and the warm start, and say whether it took them."""
         start, self._start = self._start, None
-        is_new = self._model is None
-        if is_new and not self._set_up():
-            return False
+        if self._model is None:
+            self._set_up()
+            self._had_equalities = True
+            if self._flag >= 0 and start is not None:
+                self._flag = self._model.update(sense=self._sense_of(start))
+            return self._flag >= 0
         # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
         sense = self._sense if self._had_equalities else None
         self._had_equalities = bool(np.count_nonzero(self._upper - self._lower < 1e-9))
-        if start is not None:
-            sense = self._sense + _ACTIVE * (start != 0) + _AT_LOWER * (start < 0)
-            sense = sense.astype(np.intc)
-        elif is_new:
-            return True
+        sense = sense if start is None else self._sense_of(start)
         upper, lower = self._stretched_bounds()
         f = None if self._H is None else self._f
         self._flag = self._model.update(f=f, bupper=upper, blower=lower, sense=sense)
         return self._flag >= 0
 
-    def _set_up(self) -> bool:
+    def _set_up(self) -> None:
         A, softness = self._A, self._softness
         self._sense = np.zeros(len(self._lower), dtype=np.intc)
         if softness is not None:
             self._sense[softness > 0] = _SOFT
-            lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
-            short = (softness > 0) & (lengths > 0) & (lengths < _SHORTEST_SOFT_ROW)
-            if short.any():
+            lengths = np.sqrt(np.vecdot(A, A))
+            if np.count_nonzero(short := (lengths < _SHORTEST_SOFT_ROW) & (softness * lengths > 0)):
                 stretch = np.divide(_SHORTEST_SOFT_ROW, lengths, np.ones(len(A)), where=short)
                 self._stretch, A, softness = stretch, stretch[:, None] * A, stretch**2 * softness
         H, f = (np.eye(A.shape[1]), None) if self._H is None else (self._H, self._f)
         self._model = daqp.Model()
         self._flag, _ = self._model.setup(H, f, A, *self._stretched_bounds(), self._sense)
-        if self._flag < 0:
-            return False
-        self._model.settings = _DAQP_SETTINGS
-        if softness is not None:
-            self._model.soft_weights(softness, softness)
-        return True
+        if self._flag >= 0:
+            self._model.settings = _DAQP_SETTINGS
+            if softness is not None:
+                self._model.soft_weights(softness, softness)
+
+    def _sense_of(self, multipliers: Array) -> NDArray[np.intc]:
+        return self._sense + _FLAGS_BY_SIGN.take(np.sign(multipliers).astype(np.intp))
 
     def _stretched_bounds(self) -> tuple[Array, Array]:
         if self._stretch is None:

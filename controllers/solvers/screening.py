@@ -16,6 +16,7 @@ screened again, and a row that was wrongly penalised a few times is never penali
 Neighbouring rows are taken to be alike, as the steps of one signal are. That only saves rounds.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -23,12 +24,12 @@ from scipy.linalg import blas, lapack
 
 from ...plants.arrays import Array, Indices, Mask
 from ..status import Status
-from .least_distance import LeastDistance
-from .qp import QpSolution
+from .least_distance import switched_off
+from .qp import QpSolution, QuadraticProgram
 
 _TOLERANCE, _ROUND_OFF = 1e-9, 1e-14
 _MAX_ROUNDS, _MAX_MISTAKES = 200, 5
-_ROWS_AT_ONCE = 2000
+_ROWS_AT_ONCE, _NEIGHBOURS, _WORN = 2000, 2, 1e3
 _FEW = 24  # passed rows, which DAQP takes for less than a new Hessian costs
 _NEAR, _DEEP = 3e-3, 1e-4  # distances from a bound, inside and outside
 # A row's stiffness is |a|^2 / softness. A mild one gives way like the rest of the cost, and one
@@ -71,7 +72,7 @@ class StoredRows:
         return np.asarray(self.A.T.dot(y))
 
     def take(self, rows: Indices) -> Array:
-        return self.A[rows]
+        return self.A.take(rows, axis=0)
 
 
 class ScreenedLeastDistance:
@@ -79,188 +80,196 @@ class ScreenedLeastDistance:
 
     def __init__(self, rows: Rows, *, often_infeasible: bool = False) -> None:
         self._rows, self._often_infeasible = rows, often_infeasible
+        self._kinds = _Kinds(rows.squares, np.zeros(len(rows.squares)))
         self.forget()
 
     def forget(self) -> None:
         """Drop the warm start."""
         self.multipliers = np.zeros(len(self._rows.squares))
+        self._last_values: Array | None = None
         self._hessian = _Hessian(self._rows)
 
     def solve(self, room: Array, softness: Array, start: Array | None = None) -> QpSolution:
         """Solve from the multipliers `start`, or else from those of the last optimum."""
-        rows, hessian = self._rows, self._hessian
-        if np.isnan(room).any():
-            return self._failure(Status.NUMERICAL_ERROR)
-        sets = _Sets(rows.squares, room, softness, self.multipliers if start is None else start)
-        t, values = np.zeros(rows.size), np.zeros(len(softness))
+        if np.count_nonzero(room[0] <= room[1]) < len(softness):
+            has_nan = np.isnan(room).any()
+            return self._failure(Status.NUMERICAL_ERROR if has_nan else Status.INFEASIBLE)
+        if softness.tobytes() != self._kinds.key:
+            self._kinds = _Kinds(self._rows.squares, softness)
+        start = self.multipliers if start is None else start
+        sets = _Sets(self._kinds, room, start, self._last_values)
+        t, values = np.zeros(self._rows.size), np.zeros(len(softness))
         for _ in range(_MAX_ROUNDS):
-            if not hessian.factorise(sets.penalised, softness):
-                return self._failure(Status.NUMERICAL_ERROR)
             status, t = self._solve_round(sets, t, values)
             if status is not Status.OPTIMAL:
                 return self._failure(status)
-            values = rows.times(t)
+            values = self._rows.times(t)
             if sets.revise(values):
                 continue
             multipliers = sets.multipliers + sets.forces(values)
-            if not len(sets.penalised) or self._is_stationary(t, multipliers):
-                self.multipliers = multipliers
+            if not sets.penalises or self._is_stationary(t, multipliers):
+                self.multipliers, self._last_values = multipliers, values
                 return QpSolution(Status.OPTIMAL, t)
         return self._failure(Status.ITERATION_LIMIT)
 
     def _solve_round(self, sets: "_Sets", t: Array, values: Array) -> QpSolution:
         """The optimum for these sets. As a step from t, it also mends the round-off in t."""
-        working = np.flatnonzero(sets.working)
-        A, room = self._rows.take(working), sets.room[:, working]
-        if len(sets.penalised):
-            # With the Hessian L L', the cost is |L'(t - centre)|^2: least distance again.
-            gradient = t + self._rows.transposed_times(sets.forces(values))
-            centre, L = t - self._hessian.solve(gradient), self._hessian.L
-            room = room - A.dot(centre)
+        working = sets.working.nonzero()[0]
+        A, room = self._rows.take(working), sets.room.take(working, axis=1)
+        if sets.penalises:
+            # With the Hessian L L', the cost is |z|^2 for z = L'(t - centre): least distance again.
+            if (L := self._hessian.factorise(sets.weights)) is None:
+                return QpSolution(Status.NUMERICAL_ERROR, t)
+            centre = t - self._hessian.solve(t + self._rows.transposed_times(sets.forces(values)))
+            room -= A.dot(centre)
             A = blas.dtrsm(1.0, L, A.T, lower=True, overwrite_b=True).T
+        status, z = Status.OPTIMAL, np.zeros(len(t))
         if len(working):
-            solver = LeastDistance(A, often_infeasible=self._often_infeasible)
-            status, z = solver.solve(room, sets.softness[working], sets.multipliers[working])
-            sets.multipliers[working] = solver.multipliers
-        else:
-            status, z = Status.OPTIMAL, np.zeros_like(t)
-        if len(sets.penalised):
+            softness = self._kinds.softness[working]
+            program = QuadraticProgram(None, A, softness, often_infeasible=self._often_infeasible)
+            program.start_from(sets.multipliers[working])
+            status, z = program.solve(z, room[0], room[1])
+            sets.multipliers[working] = program.multipliers
+        if sets.penalises:
             z = centre + blas.dtrsv(L, z, lower=True, trans=True)
         return QpSolution(status, z)
 
     def _is_stationary(self, t: Array, multipliers: Array) -> bool:
         """Whether the KKT residual asks for no further step, beyond its own round-off."""
         step = self._hessian.solve(t + self._rows.transposed_times(multipliers))
-        terms = np.abs(multipliers).dot(np.sqrt(self._rows.squares))
-        return bool(np.abs(step).max() <= _TOLERANCE * (1 + np.abs(t).max()) + _ROUND_OFF * terms)
+        round_off = _ROUND_OFF * np.abs(multipliers).dot(self._kinds.lengths)
+        return math.sqrt(step.dot(step)) <= _TOLERANCE * (1 + math.sqrt(t.dot(t))) + float(round_off)
 
     def _failure(self, status: Status) -> QpSolution:
         self.forget()
         return QpSolution(status, np.full(self._rows.size, np.nan))
 
 
+class _Kinds:
+    """What follows for each row from its length and its softness."""
+
+    def __init__(self, squares: Array, softness: Array) -> None:
+        self.key, self.lengths = softness.tobytes(), np.sqrt(squares)
+        self.off, self.softness = switched_off(softness)
+        may_be_penalised = squares < _STIFFEST * self.softness
+        self.mild = squares < _MILD * self.softness
+        self.stiff = may_be_penalised & ~self.mild
+        self.chances = may_be_penalised * np.int8(_MAX_MISTAKES)
+        self.weights = np.zeros(len(squares))
+        np.divide(1.0, softness, out=self.weights, where=may_be_penalised)
+        # Even if nothing else had to be met, a row passed by this much would stay deep.
+        self.unyielding = _DEEP * (1 + squares * self.weights)
+        self.deep_force = _DEEP * self.weights * self.stiff + np.where(may_be_penalised, 0, np.inf)
+
+
 class _Sets:
-    """The guess of which rows are penalised, and at which bound, and which are working."""
+    """The guess of which rows are working, and which are penalised and at what bound."""
 
-    def __init__(self, squares: Array, room: Array, softness: Array, start: Array) -> None:
-        if (off := np.isinf(softness)).any():
-            room, softness = np.where(off, [[-np.inf], [np.inf]], room), np.where(off, 0, softness)
-        self.room, self.softness, self._squares = room, softness, squares
-        self._mild = squares < _MILD * softness
-        self._chances = (squares < _STIFFEST * softness) * np.int8(_MAX_MISTAKES)
-
-        active = np.flatnonzero(start)
-        bounds = room[(start[active] > 0).astype(np.intp), active]
-        active, bounds = active[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
-        self.multipliers = np.zeros(len(start))
-        """Those of the working rows."""
-        self.multipliers[active] = start[active]
-        self.working = _widened(self.multipliers != 0, 1)
-        deep = self._mild[active] | (np.abs(start[active]) * softness[active] > _DEEP)
-        self._penalise(active[deep], start[active[deep]] > 0)
+    def __init__(self, kinds: _Kinds, room: Array, start: Array, values: Array | None) -> None:
+        if kinds.off is not None:
+            room = np.where(kinds.off, [[-np.inf], [np.inf]], room)
+        self.room, self._kinds, self._chances = room, kinds, kinds.chances.copy()
+        above = start > 0
+        self.multipliers = start * np.isfinite(np.where(above, room[1], room[0]))
+        penalised = np.abs(self.multipliers) > kinds.deep_force
+        self.working = (self.multipliers != 0) & ~penalised
+        if values is not None:
+            # The last t, under the new bounds, tells more about the mild rows and the peaks.
+            excess, is_above = self._excess(values)
+            penalised = np.where(kinds.mild, excess > 0, penalised)
+            above = np.where(kinds.mild, is_above, above)
+            self.working |= _peaks(excess, -_NEAR) & ~kinds.mild
+        _widen(self.working)
+        self._penalise(penalised, above)
 
     def forces(self, values: Array) -> Array:
         """The multipliers of the penalised rows, and 0 for the others."""
-        rows, forces = self.penalised, np.zeros(len(values))
-        forces[rows] = (values[rows] - self._bounds) / self.softness[rows]
-        return forces
+        return self.weights * (values - self._bounds)
 
     def revise(self, values: Array) -> bool:
         """Mend the guess where the rows' values belie it, and say whether any did."""
-        excess = np.maximum(values - self.room[1], self.room[0] - values)
-        beyond = (values[self.penalised] - self._bounds) * np.where(self._above, 1, -1)
-        mistaken, kept = self.penalised[beyond < -_TOLERANCE], self.penalised[beyond >= -_TOLERANCE]
-        counted = self.working.copy()
-        counted[kept] = True
-        is_passed = excess > _TOLERANCE
-        missed = is_passed & ~counted
-        if not (len(mistaken) or missed.any()):
+        excess, above = self._excess(values)
+        mistaken = self._sides * (values - self._bounds) < -_TOLERANCE
+        kept, passed = self._penalised ^ mistaken, excess > _TOLERANCE
+        counted = self.working | kept
+        missed = passed & ~counted
+        if not np.count_nonzero(mistaken | missed):
             return False
-        self._chances[mistaken] -= 1
-
-        passed, stays = np.flatnonzero(is_passed), np.zeros_like(counted)
-        stays[passed] = self._stays_passed(passed, excess[passed], counted[passed])
-        stays &= self._chances > 0
-        stays[kept] = True
-        # Holding a signal's peak mostly holds the steps around it, so they need not all be added.
-        worst = _peaks(np.where(missed & ~stays, excess, 0.0), 0.0)
-        self.working |= _widened(worst | _peaks(excess, -_NEAR) & ~counted, 2)
-        rows = np.flatnonzero(stays)
-        self._penalise(rows, values[rows] - self.room[1, rows] > self.room[0, rows] - values[rows])
+        self._chances -= mistaken
+        stays = passed & self._kinds.mild
+        if np.count_nonzero(deep := (excess > _DEEP) & self._kinds.stiff):
+            # A stiff row is likely to stay passed if its run has one that is sure to.
+            runs = np.cumsum(excess <= _DEEP)
+            sure = counted & deep | (excess > self._kinds.unyielding) & (self._kinds.weights > 0)
+            stays |= deep & (np.bincount(runs, sure)[runs] > 0)
+        penalised = kept | stays & (self._chances > 0)
+        if np.count_nonzero(missed := missed & ~penalised):
+            # Holding a signal's peak mostly holds the steps around it, so not all are added.
+            peaks = _peaks(np.where(missed, excess, 0.0), 0.0) | _peaks(excess, -_NEAR) & ~counted
+            self.working |= _widen(peaks)
+        self._penalise(penalised, above)
         return True
 
-    def _stays_passed(self, passed: Indices, excess: Array, counted: Mask) -> Mask:
-        """Which of the passed rows are likely to be passed at the optimum too.
+    def _excess(self, values: Array) -> tuple[Array, Mask]:
+        """How far each row is beyond its nearer bound, and whether that is the upper one."""
+        over, under = values - self.room[1], self.room[0] - values
+        return np.maximum(over, under), over > under
 
-        A stiff row is, if it lies deep in a run that also has a row which was left deep though its
-        cost was counted, or which would be even if nothing else had to be met.
-        """
-        softness = self.softness[passed]
-        deep = (excess > _DEEP) & (softness > 0)
-        hopeless = excess * softness > _DEEP * (softness + self._squares[passed])
-        runs = passed - np.cumsum(deep)
-        return self._mild[passed] | deep & np.isin(runs, runs[deep & (counted | hopeless)])
-
-    def _penalise(self, rows: Indices, above: Mask) -> None:
-        allowed = self._chances[rows] > 0
-        if np.count_nonzero(allowed) <= _FEW:
-            self.working[rows], allowed[:] = True, False
-        self.penalised, self._above = rows[allowed], above[allowed]
-        self._bounds = self.room[self._above.astype(np.intp), self.penalised]
-        self.working[self.penalised], self.multipliers[self.penalised] = False, 0.0
+    def _penalise(self, rows: Mask, above: Mask) -> None:
+        self.penalises = np.count_nonzero(rows) > _FEW
+        if self.penalises:
+            self.working &= ~rows
+        else:
+            self.working |= rows
+            rows = np.zeros_like(rows)
+        self.multipliers *= self.working
+        self._penalised, self.weights = rows, self._kinds.weights * rows
+        self._sides = np.where(above, 1.0, -1.0) * rows
+        self._bounds = np.where(rows, np.where(above, self.room[1], self.room[0]), 0.0)
 
 
 def _peaks(excess: Array, floor: float) -> Mask:
-    peaks = excess > floor
-    peaks[1:] &= excess[1:] >= excess[:-1]
-    peaks[:-1] &= excess[:-1] > excess[1:]
+    peaks, rises = excess > floor, excess[1:] >= excess[:-1]
+    peaks[1:] &= rises
+    peaks[:-1] &= ~rises
     return peaks
 
 
-def _widened(marked: Mask, by: int) -> Mask:
-    for _ in range(by):
-        marked[1:] |= marked[:-1]
-        marked[:-1] |= marked[1:]
+def _widen(marked: Mask) -> Mask:
+    """Mark the neighbours too, in place."""
+    centres = marked.copy()
+    for distance in range(1, _NEIGHBOURS + 1):
+        marked[distance:] |= centres[:-distance]
+        marked[:-distance] |= centres[distance:]
     return marked
 
 
 class _Hessian:
-    """I + A'WA and its Cholesky factor L, updated by the rows whose weights change."""
+    """I + A'WA, updated by the rows whose weights change."""
 
     def __init__(self, rows: Rows) -> None:
-        self._rows = rows
-        self._weights = np.zeros(0)
-        self._heaviest = np.inf
-        self.L = self._H = np.zeros((0, 0))
+        self._rows, self._weights, self._heaviest = rows, np.zeros(len(rows.squares)), np.inf
+        self._H = self._L = np.zeros((0, 0))
 
-    def factorise(self, penalised: Indices, softness: Array) -> bool:
-        """Weigh these rows alone, and say whether there is a factor."""
-        if not len(penalised):
-            return True
-        weights = np.zeros(len(softness))
-        weights[penalised] = 1 / softness[penalised]
+    def factorise(self, weights: Array) -> Array | None:
+        """The lower Cholesky factor for these weights, or None if there is none."""
+        trace, change = 1 + weights.dot(self._rows.squares), weights - self._weights
         # Rows that are taken out again leave their round-off, so heavy ones call for a new start.
-        trace = 1 + weights.dot(self._rows.squares)
-        if self._heaviest > 1e3 * trace or np.count_nonzero(weights != self._weights) > len(
-            penalised
-        ):
-            self._H, self._weights = np.eye(self._rows.size, order="F"), np.zeros(len(weights))
-            self._heaviest = trace
-        change = weights - self._weights
-        if not change.any():
-            return True
-        for sign in (1.0, -1.0):
-            changed = np.flatnonzero(sign * change > 0)
-            for first in range(0, len(changed), _ROWS_AT_ONCE):
-                rows = changed[first : first + _ROWS_AT_ONCE]
-                A = self._rows.take(rows)
-                A *= np.sqrt(sign * change[rows])[:, None]
-                self._H = blas.dsyrk(sign, A.T, 1.0, self._H, lower=True, overwrite_c=True)
+        if self._heaviest > _WORN * trace:
+            self._H, change, self._heaviest = np.eye(self._rows.size, order="F"), weights, trace
+        changed = (change != 0).nonzero()[0]
+        for first in range(0, len(changed), _ROWS_AT_ONCE):
+            rows = changed[first : first + _ROWS_AT_ONCE]
+            A = self._rows.take(rows).T
+            weighted = A * change[rows]
+            self._H = blas.dgemm(1.0, weighted, A, 1.0, self._H, trans_b=True, overwrite_c=True)
         self._weights, self._heaviest = weights, max(self._heaviest, trace)
-        self.L, failure = lapack.dpotrf(self._H, lower=True, clean=False)
-        return not failure
+        if len(changed):
+            self._L, failure = lapack.dpotrf(self._H, lower=True, clean=False)
+            return None if failure else self._L
+        return self._L
 
     def solve(self, gradient: Array) -> Array:
         """The inverse of the Hessian, times a vector."""
-        half = blas.dtrsv(self.L, gradient, lower=True)
-        return np.asarray(blas.dtrsv(self.L, half, lower=True, trans=True))
+        half = blas.dtrsv(self._L, gradient, lower=True)
+        return np.asarray(blas.dtrsv(self._L, half, lower=True, trans=True))
