@@ -80,6 +80,15 @@ class Layout:
         w = np.concatenate([part.reshape(-1, *inputs.shape[2:]) for part in parts])
         return np.asarray((w.T / self.scales).T)
 
+    def aims(self, known: Known, length: int) -> Array:
+        """Where the cost pulls each row of w: to the input target, the reference, or zero."""
+        columns = known.previous.shape[1:]
+        aims = np.zeros((length, *columns))
+        aims[self.inputs] = (known.input_target.T / self.input_scales).T.repeat(self.blocks, axis=0)
+        outputs = aims[self.outputs].reshape(-1, self.horizon, *columns)
+        outputs[:] = (known.reference.swapaxes(0, 1).T / self.reach).T
+        return aims
+
     def weights(self, tuning: Tuning) -> Array:
         """The weight on each row of w. An input's counts for every period of its block."""
         weights = self.spread(

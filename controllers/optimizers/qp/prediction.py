@@ -38,11 +38,8 @@ class Prediction(Shared, ABC):
 
     def unconstrained(self, known: Known) -> Array:
         """w*."""
-        layout, w = self.layout, self.free(known)
-        aim, columns = np.zeros_like(w), w.shape[1:]
-        aim[layout.inputs] = (known.input_target.T / layout.input_scales).T.repeat(layout.blocks, 0)
-        outputs = aim[layout.outputs].reshape(-1, layout.horizon, *columns)
-        outputs[:] = (known.reference.swapaxes(0, 1).T / layout.reach).T
+        w = self.free(known)
+        aim = self.layout.aims(known, len(w))
         for _ in range(self.projections):
             w -= self.rows.times(self.rows.transposed_times((self.weights * (w - aim).T).T))
         return w
