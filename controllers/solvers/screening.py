@@ -28,6 +28,7 @@ from .least_distance import switched_off
 from .qp import QpSolution, QuadraticProgram
 
 _TOLERANCE, _ROUND_OFF = 1e-9, 1e-14
+_FAR = 1e30  # stands for infinity, which a weight of zero would turn into NaN
 _MAX_ROUNDS, _MAX_MISTAKES = 200, 5
 _ROWS_AT_ONCE, _NEIGHBOURS, _WORN = 2000, 2, 1e3
 _FEW = 24  # passed rows, which DAQP takes for less than a new Hessian costs
@@ -116,23 +117,27 @@ class ScreenedLeastDistance:
         """The optimum for these sets. As a step from t, it also mends the round-off in t."""
         working = sets.working.nonzero()[0]
         A, room = self._rows.take(working), sets.room.take(working, axis=1)
-        if sets.penalises:
-            # With the Hessian L L', the cost is |z|^2 for z = L'(t - centre): least distance again.
-            if (L := self._hessian.factorise(sets.weights)) is None:
-                return QpSolution(Status.NUMERICAL_ERROR, t)
-            centre = t - self._hessian.solve(t + self._rows.transposed_times(sets.forces(values)))
-            room -= A.dot(centre)
-            A = blas.dtrsm(1.0, L, A.T, lower=True, overwrite_b=True).T
-        status, z = Status.OPTIMAL, np.zeros(len(t))
-        if len(working):
-            softness = self._kinds.softness[working]
-            program = QuadraticProgram(None, A, softness, often_infeasible=self._often_infeasible)
-            program.start_from(sets.multipliers[working])
-            status, z = program.solve(z, room[0], room[1])
-            sets.multipliers[working] = program.multipliers
-        if sets.penalises:
-            z = centre + blas.dtrsv(L, z, lower=True, trans=True)
-        return QpSolution(status, z)
+        if not sets.penalises:
+            return self._solve_working(sets, working, A, room)
+        # With the Hessian L L', the cost is |z|^2 for z = L'(t - centre): least distance again.
+        if (L := self._hessian.factorise(sets.weights)) is None:
+            return QpSolution(Status.NUMERICAL_ERROR, t)
+        centre = t - self._hessian.solve(t + self._rows.transposed_times(sets.forces(values)))
+        room -= A.dot(centre)
+        A = blas.dtrsm(1.0, L, A.T, lower=True, overwrite_b=True).T
+        status, z = self._solve_working(sets, working, A, room)
+        return QpSolution(status, centre + blas.dtrsv(L, z, lower=True, trans=True))
+
+    def _solve_working(self, sets: "_Sets", working: Indices, A: Array, room: Array) -> QpSolution:
+        softness, start = self._kinds.softness[working], sets.multipliers[working]
+        if np.count_nonzero(start) <= _FEW and (same := _with_active_set(A, room, softness, start)):
+            z, sets.multipliers[working] = same
+            return QpSolution(Status.OPTIMAL, z)
+        program = QuadraticProgram(None, A, softness, often_infeasible=self._often_infeasible)
+        program.start_from(start)
+        solution = program.solve(np.zeros(A.shape[1]), room[0], room[1])
+        sets.multipliers[working] = program.multipliers
+        return solution
 
     def _is_stationary(self, t: Array, multipliers: Array) -> bool:
         """Whether the KKT residual asks for no further step, beyond its own round-off."""
@@ -168,9 +173,10 @@ class _Sets:
     def __init__(self, kinds: _Kinds, room: Array, start: Array, values: Array | None) -> None:
         if kinds.off is not None:
             room = np.where(kinds.off, [[-np.inf], [np.inf]], room)
-        self.room, self._kinds, self._chances = room, kinds, kinds.chances.copy()
-        above = start > 0
+        self._kinds, self._chances, above = kinds, kinds.chances, start > 0
         self.multipliers = start * np.isfinite(np.where(above, room[1], room[0]))
+        self.room = np.minimum(np.maximum(room, -_FAR), _FAR)
+        self._lower, self._upper = self.room
         penalised = np.abs(self.multipliers) > kinds.deep_force
         self.working = (self.multipliers != 0) & ~penalised
         if values is not None:
@@ -189,13 +195,13 @@ class _Sets:
     def revise(self, values: Array) -> bool:
         """Mend the guess where the rows' values belie it, and say whether any did."""
         excess, above = self._excess(values)
-        mistaken = self._sides * (values - self._bounds) < -_TOLERANCE
+        mistaken = self._penalised & ((excess < -_TOLERANCE) | (above ^ self._above))
         kept, passed = self._penalised ^ mistaken, excess > _TOLERANCE
         counted = self.working | kept
         missed = passed & ~counted
         if not np.count_nonzero(mistaken | missed):
             return False
-        self._chances -= mistaken
+        self._chances = self._chances - mistaken
         stays = passed & self._kinds.mild
         if np.count_nonzero(deep := (excess > _DEEP) & self._kinds.stiff):
             # A stiff row is likely to stay passed if its run has one that is sure to.
@@ -212,7 +218,7 @@ class _Sets:
 
     def _excess(self, values: Array) -> tuple[Array, Mask]:
         """How far each row is beyond its nearer bound, and whether that is the upper one."""
-        over, under = values - self.room[1], self.room[0] - values
+        over, under = values - self._upper, self._lower - values
         return np.maximum(over, under), over > under
 
     def _penalise(self, rows: Mask, above: Mask) -> None:
@@ -224,8 +230,28 @@ class _Sets:
             rows = np.zeros_like(rows)
         self.multipliers *= self.working
         self._penalised, self.weights = rows, self._kinds.weights * rows
-        self._sides = np.where(above, 1.0, -1.0) * rows
-        self._bounds = np.where(rows, np.where(above, self.room[1], self.room[0]), 0.0)
+        self._above, self._bounds = above, np.where(above, self._upper, self._lower)
+
+
+def _with_active_set(
+    A: Array, room: Array, softness: Array, start: Array
+) -> tuple[Array, Array] | None:
+    """The optimum and its multipliers, if the rows that are active in `start` still are.
+
+    Late rounds mostly keep their active set, and trying it costs far less than setting DAQP up.
+    """
+    multipliers, active = np.zeros(len(A)), start.nonzero()[0]
+    if len(active):
+        rows, bounds = A[active], np.where(start > 0, room[1], room[0])[active]
+        gram = rows.dot(rows.T)
+        gram.ravel()[:: len(active) + 1] += softness[active]
+        _, multipliers[active], failure = lapack.dposv(gram.T, -bounds, overwrite_a=True)
+        if failure or np.count_nonzero(multipliers * start < 0):
+            return None
+    z = -multipliers.dot(A)
+    values = A.dot(z) - softness * multipliers
+    miss = np.minimum(np.maximum(values + multipliers, room[0]), room[1]) - values
+    return (z, multipliers) if miss.dot(miss) <= _TOLERANCE**2 else None
 
 
 def _peaks(excess: Array, floor: float) -> Mask:

@@ -7,7 +7,7 @@ The residuals of a terminal cost may follow.
 p holds what is known: the parts of `Known`, end to end.
 """
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Layout:
 
     def split(self, p: Array, *, steady: bool = False) -> Known:
         """The parts of p."""
-        ends = np.cumsum([0, *(self.steady_sizes if steady else self.sizes)]).tolist()
+        ends = accumulate(self.steady_sizes if steady else self.sizes, initial=0)
         estimate, previous, d, target, r = (p[start:stop] for start, stop in pairwise(ends))
         d = d.reshape(1 if steady else self._load_steps, self.steady_sizes[2], *p.shape[1:])
         return Known(estimate, previous, d, target, r.reshape(-1, len(self.reach), *p.shape[1:]))
