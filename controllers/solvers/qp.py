@@ -82,8 +82,9 @@ class QuadraticProgram:
         if self._model is None:
             self._set_up()
             self._had_equalities = True
-            if self._flag >= 0 and start is not None:
-                self._flag = self._model.update(sense=self._sense_of(start))
+            if self._flag >= 0:
+                sense = self._sense if start is None else self._sense_of(start)
+                self._flag = self._model.update(sense=sense)
             return self._flag >= 0
         # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
         sense = self._sense if self._had_equalities else None
@@ -105,7 +106,10 @@ class QuadraticProgram:
                 self._stretch, A, softness = stretch, stretch[:, None] * A, stretch**2 * softness
         H, f = (np.eye(A.shape[1]), None) if self._H is None else (self._H, self._f)
         self._model = daqp.Model()
-        self._flag, _ = self._model.setup(H, f, A, *self._stretched_bounds(), self._sense)
+        # DAQP has room for an active row for each variable and each row that is soft at set-up, and
+        # writes past it when round-off hides that rows are dependent. So all start as soft.
+        roomy = np.full_like(self._sense, _SOFT)
+        self._flag, _ = self._model.setup(H, f, A, *self._stretched_bounds(), roomy)
         if self._flag >= 0:
             self._model.settings = _DAQP_SETTINGS
             if softness is not None:
@@ -143,10 +147,11 @@ class QuadraticProgram:
             excess = np.clip(values, self._lower, self._upper) - values
             terms = np.abs(multipliers[simple:]).dot(np.abs(self._A)) + np.abs(self._f)
             gap = np.abs(multipliers * miss)[np.abs(miss) > _ACCEPTED_RESIDUAL].sum()
+            passing = 0.0 if self._softness is None else self._softness.dot(multipliers**2)
             if not (
                 excess.dot(excess) <= _ACCEPTED_RESIDUAL**2
                 and np.abs(imbalance).max() <= _ACCEPTED_RESIDUAL + 1e-10 * terms.max()
-                and gap <= _ACCEPTED_GAP * (1 + abs(gradient.dot(x)))
+                and gap <= _ACCEPTED_GAP * (1 + abs(gradient.dot(x)) + passing)
             ):
                 return False
         self.multipliers = multipliers
