@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import daqp
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from ...plants.arrays import Array
 from ..status import Status
@@ -16,7 +17,7 @@ _DAQP_INFEASIBLE = -1
 _SOFT, _FLAGS_BY_SIGN = 8, np.array([0, 1, 3], dtype=np.intc)
 _SHORTEST_SOFT_ROW = 1e-3  # DAQP ignores a row that is nearly zero, however heavy its cost
 _ACCEPTED_RESIDUAL, _ACCEPTED_GAP = 1e-6, 1e-8
-_RESERVE_TOLERANCES = (1e-12, 1e-8)
+_RESERVE_ATTEMPTS = ((1e-12, 0.25), (1e-12, 0.0), (1e-12, 0.5), (1e-8, 0.25))
 
 
 class QpSolution(NamedTuple):
@@ -160,41 +161,38 @@ class QuadraticProgram:
     def _solve_by_interior_point(self) -> QpSolution:
         import piqp
 
-        (count, n), f, simple = self._A.shape, self._f, len(self._lower) - len(self._A)
+        n, lower, upper = len(self._f), self._lower, self._upper
         nothing = np.full(n, np.nan)
-        if not np.isfinite(f).all() or np.isnan(self._lower + self._upper).any():
+        if not np.isfinite(self._f).all() or np.isnan(lower + upper).any():
             return QpSolution(Status.NUMERICAL_ERROR, nothing)
-        if np.any(self._lower > self._upper):
+        if np.any(lower > upper):
             return QpSolution(Status.INFEASIBLE, nothing)
 
-        # PIQP has no soft rows, so here alone each gets a slack, scaled to cost its square.
-        give = np.zeros(count) if self._softness is None else np.sqrt(self._softness)
-        A = np.hstack([self._A, -np.diag(give)[:, give > 0]])
-        H, size = np.eye(A.shape[1]), A.shape[1]
-        if self._H is not None:
-            H[:n, :n] = self._H
-        box = np.outer([-np.inf, np.inf], np.ones(size))
-        box[:, :simple] = self._lower[:simple], self._upper[:simple]
-        # PIQP prints a warning for each row without a finite bound.
-        rows = simple + np.flatnonzero(np.maximum(self._lower, -self._upper)[simple:] > -_INFINITY)
-        for tolerance in _RESERVE_TOLERANCES:
+        rows = np.maximum(lower, -upper) > -_INFINITY  # PIQP prints a warning for any other
+        A = np.vstack([np.eye(len(lower) - len(self._A), n), self._A])[rows]
+        softness = np.zeros(len(A)) if self._softness is None else self._softness[rows]
+        # DAQP mostly fails on long rows that are nearly parallel. With x = T v they are neither.
+        T = np.linalg.inv(np.linalg.qr(np.vstack([A, np.eye(n)]), mode="r"))
+        H, soft = T.T @ (T if self._H is None else self._H @ T), softness > 0
+        for tolerance, power in _RESERVE_ATTEMPTS:
+            # PIQP has no soft rows, so here alone each gets a slack, in units of softness^power.
+            units = softness[soft] ** power
+            slacks = np.zeros((len(A), len(units)))
+            slacks[soft] = -np.diag(units)
             solver = piqp.DenseSolver()
             solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
             solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tolerance
             solver.setup(
-                np.asfortranarray(H), np.pad(f, (0, size - n)), None, None,
-                np.asfortranarray(A[rows - simple]), self._lower[rows], self._upper[rows], *box,
+                np.asfortranarray(block_diag(H, np.diag(units**2 / softness[soft]))),
+                np.pad(self._f @ T, (0, len(units))), None, None,
+                np.asfortranarray(np.hstack([A @ T, slacks])), lower[rows], upper[rows],
             )  # fmt: skip
-            outcome, result = solver.solve(), solver.result
-            x, multipliers = np.array(result.x[:n]), np.zeros(len(self._lower))
-            multipliers[:simple] = (result.z_bu - result.z_bl)[:simple]
-            multipliers[rows] = result.z_u - result.z_l
-            if outcome == piqp.PIQP_SOLVED and self._accepts(x, multipliers):
+            outcome, multipliers = solver.solve(), np.zeros(len(lower))
+            x, multipliers[rows] = T @ solver.result.x[:n], solver.result.z_u - solver.result.z_l
+            if self._accepts(x, multipliers):
                 # An interior point leaves a trace of a multiplier on every row.
                 multipliers[np.abs(multipliers) < _ACCEPTED_RESIDUAL] = 0.0
                 return QpSolution(Status.OPTIMAL, x)
-            if outcome == piqp.PIQP_PRIMAL_INFEASIBLE:
-                break
         failures = {
             piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
             piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,

@@ -27,9 +27,9 @@ from ..status import Status
 from .least_distance import switched_off
 from .qp import QpSolution, QuadraticProgram
 
-_TOLERANCE, _ROUND_OFF = 1e-9, 1e-14
+_TOLERANCE, _SAME, _ROUND_OFF = 1e-9, 1e-6, 1e-14
 _FAR = 1e30  # stands for infinity, which a weight of zero would turn into NaN
-_MAX_ROUNDS, _MAX_MISTAKES = 200, 5
+_MAX_ROUNDS, _MAX_MISTAKES = 100, 5
 _ROWS_AT_ONCE, _NEIGHBOURS, _WORN = 2000, 2, 1e3
 _FEW = 24  # passed rows, which DAQP takes for less than a new Hessian costs
 _NEAR, _DEEP = 3e-3, 1e-4  # distances from a bound, inside and outside
@@ -101,14 +101,15 @@ class ScreenedLeastDistance:
         sets = _Sets(self._kinds, room, start, self._last_values)
         t, values = np.zeros(self._rows.size), np.zeros(len(softness))
         for _ in range(_MAX_ROUNDS):
-            status, t = self._solve_round(sets, t, values)
+            last, (status, t) = t, self._solve_round(sets, t, values)
             if status is not Status.OPTIMAL:
                 return self._failure(status)
             values = self._rows.times(t)
             if sets.revise(values):
                 continue
             multipliers = sets.multipliers + sets.forces(values)
-            if not sets.penalises or self._is_stationary(t, multipliers):
+            # Where round-off blurs the residual, a round that moves t no further proves as much.
+            if not sets.penalises or self._is_stationary(t, multipliers) or _is_same(t, last):
                 self.multipliers, self._last_values = multipliers, values
                 return QpSolution(Status.OPTIMAL, t)
         return self._failure(Status.ITERATION_LIMIT)
@@ -231,6 +232,10 @@ class _Sets:
         self.multipliers *= self.working
         self._penalised, self.weights = rows, self._kinds.weights * rows
         self._above, self._bounds = above, np.where(above, self._upper, self._lower)
+
+
+def _is_same(t: Array, last: Array) -> bool:
+    return bool(np.abs(t - last).max() <= _SAME * (1 + np.abs(t).max()))
 
 
 def _with_active_set(
