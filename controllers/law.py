@@ -72,23 +72,26 @@ class Law:
         return lambda z: np.linalg.solve(np.eye(len(W)) - opened(z), W)[-self.inputs :]
 
 
-def linear_law(parts: Parts, goals: Goals, target: Target | None, held: Mask | None = None) -> Law:
-    """The law in deviations, with the active set of `target`. Raises NoLinearLawError.
+def linear_law(
+    parts: Parts, goals: Goals, target_gain: Array | None, held: Mask | None = None
+) -> Law:
+    """The law in deviations, with the target layer's own law. Raises NoLinearLawError.
 
     Inputs marked `held`, and those in manual, stay where they are.
     """
     if parts.target_every > 1:
         raise NoLinearLawError("its target layer runs less often than its optimizer")
-    return period_law(parts, goals, target_law(parts, target), held)
+    return period_law(parts, goals, target_gain, held)
 
 
-def target_law(parts: Parts, target: Target | None) -> Array | None:
-    """The gain of the target layer, if there is one."""
-    if parts.target is None:
+def target_law(parts: Parts, goals: Goals, target: Target | None = None) -> Array | None:
+    """The target layer's gain at `target`, or else at its first solve. None without a layer."""
+    if (layer := parts.target) is None:
         return None
-    if target is None:
-        raise NoLinearLawError("its target has no solution")
-    return parts.target.law(target)
+    try:
+        return layer.law(target or layer.solve(layer.start(), at_rest(parts, goals)))
+    except SolveError as error:
+        raise NoLinearLawError(f"its first solve fails. {error}".rstrip(".")) from None
 
 
 def period_law(
@@ -135,21 +138,14 @@ def period_law(
     return Law(S, compact(U), w[:, : n + own], w[:, n + own :], m)
 
 
-def first_target(parts: Parts, goals: Goals) -> Target | None:
-    """The target of a loop that starts at rest, if it has a target layer. Raises SolveError."""
-    layer = parts.target
-    return None if layer is None else layer.solve(layer.start(), at_rest(parts, goals))
-
-
 def export_law(parts: Parts, goals: Goals, target: Target | None) -> Any:
     """The linear law as a python-control system. A target that never ran is solved at rest."""
     signals = parts.design.signals
     require_dense(parts.design.system.states, "python-control", "Use a longer period.")
     try:
-        if target is None or target.optimum is None:
-            target = first_target(parts, goals)
-        law = linear_law(parts, goals, target)
-    except (NoLinearLawError, SolveError) as error:
+        solved = target if target is not None and target.optimum is not None else None
+        law = linear_law(parts, goals, target_law(parts, goals, solved))
+    except NoLinearLawError as error:
         raise NoLinearLawError(f"this stack has no linear law: {error}") from None
     inputs = [*signals.y.names, *signals.d.names, *(f"setpoint_{y}" for y in signals.y.names)]
     return to_control(law.dense(), parts.design.period, inputs, signals.u.names)

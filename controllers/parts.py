@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from ..plants.arrays import Array, Mask
-from ..plants.directions import Family
 from ..plants.discrete import Lti
 from ..plants.fields import Positive
 from ..plants.matrices import Operator
@@ -148,8 +147,8 @@ class Optimizer(Part):
     """How many periods of the future it wants to see."""
     goes_straight_to_target = False
     """Whether it applies the input target at once."""
-    robust_to: Family | None = None
-    """The uncertain models that it plans for, if any."""
+    peak: Any = None
+    """The `PeakOptimizer` that it runs, if any."""
 
     @abstractmethod
     def move(self, state: Any, now: Instant) -> Array:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, ComplexArray, Indices
+from .arrays import Array, ComplexArray, Indices, Mask
 from .discrete import Lti, require_finite
 from .equilibria import NEAR_ONE, Equilibria
 from .matrices import (
@@ -120,6 +120,16 @@ class System(Shared):
             y += shown
             np.maximum(outputs, np.abs(y), out=outputs)
         return states, outputs
+
+    def dead_times(self, channels: Mask) -> Array:
+        """The whole samples for which each of these channels does not answer; NaN for others."""
+        waits = np.full(channels.shape, np.nan)
+        for k, (_, outputs) in enumerate(self._impulse_response(self.states, discounted=True)):
+            waiting = np.isnan(waits) & channels
+            if not waiting.any():
+                break
+            waits[waiting & (outputs != 0)] = k
+        return waits
 
     def free_response(self, steps: int) -> FreeResponse:
         """The map from a state to y(1) to y(steps), with no drive."""

@@ -7,10 +7,10 @@ import numpy as np
 from ...plants.arrays import Array, Mask
 from ...plants.fields import Count
 from ...plants.settings import SettingError
-from ..law import linear_law
+from ..law import linear_law, target_law
 from ..parts import Instant, Monitor, MonitorSettings, NoLinearLawError, Parts
-from ..robustness.analysis import Robustness, verdict
 from ..robustness.interconnection import uncovered
+from ..robustness.loop import Robustness, verdict
 
 _AT_THE_LIMIT = 1e-7
 _NAMES_SHOWN = 4
@@ -67,9 +67,8 @@ class MuMonitor(Monitor):
     def _bounds(self, now: Instant, held: Mask) -> tuple[str, list[float], str]:
         """The kind of event, the bounds, and the words for them."""
         try:
-            loop = Robustness(
-                self._parts.design, linear_law(self._parts, now.goals, now.target, held)
-            )
+            gain = target_law(self._parts, now.goals, now.target)
+            loop = Robustness(self._parts.design, linear_law(self._parts, now.goals, gain, held))
         except NoLinearLawError as error:
             return "warning", [np.nan, np.nan], f"mu is unknown: {str(error).rstrip('.')}"
         if not loop.is_nominally_stable:

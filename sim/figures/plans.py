@@ -31,8 +31,8 @@ def plan_plots(result: Result) -> Iterator[Plot]:
     for run in runs_of(result):
         if getattr(result.scenario.spec.controllers[run.name].optimizer, "robust", False):
             stack = result.scenario.stacks[run.name]
-            if isinstance(stack.parts.optimizer, PeakOptimizer):
-                yield from _plots(_Study(result, run, stack, stack.parts.optimizer))
+            if (optimizer := stack.parts.optimizer.peak) is not None:
+                yield from _plots(_Study(result, run, stack, optimizer))
                 return
 
 
@@ -106,7 +106,7 @@ def _plots(study: _Study) -> Iterator[Plot]:
         (max(7.0, 2.8 * columns), 2.2 + 1.8 * len(outputs)),
         partial(_draw_steps, study, outputs, columns),
     )
-    if study.setpoints[1:, study.tracked].any() and not study.stack.parts.design.is_unstable:
+    if study.setpoints[1:, study.tracked].any() and not study.stack.parts.design.system.is_unstable:
         for number, (kind, meaning) in enumerate(_PLANS.items()):
             yield Plot(
                 f"plan-{kind}",

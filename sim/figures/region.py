@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...controllers.analysis.points import lp_of
 from ...controllers.targets.layer import LpTarget
 from ...plants.arrays import Array
 from ..results.result import Result
@@ -44,19 +45,20 @@ class _Cycle:
 def region_plots(result: Result) -> Iterator[Plot]:
     """One figure for each cycling controller that has an LP target."""
     for number, run in enumerate(runs_of(result), start=1):
-        if run.metrics["cycling"] and result.scenario.spec.controllers[run.name].target:
-            target = result.scenario.stacks[run.name].parts.target
-            if isinstance(target, LpTarget):
-                yield Plot(
-                    f"targets-{number}-{slug(run.name)}",
-                    f"The targets of {run.name} on the feasible region",
-                    "Each bias moves the region that the model thinks feasible, and its cheapest "
-                    "point with it. The regions are those at the two ends of the cycle, in the "
-                    "plane of the signals that swing most. With one input the model's steady "
-                    "states are a dashed line, and only its thick part is feasible.",
-                    (7.0, 5.8),
-                    partial(_draw, _cycle(result, run, target), run),
-                )
+        has_target = result.scenario.spec.controllers[run.name].target is not None
+        if run.metrics["cycling"] and has_target:
+            if (target := lp_of(result.scenario.stacks[run.name].parts)) is None:
+                continue
+            yield Plot(
+                f"targets-{number}-{slug(run.name)}",
+                f"The targets of {run.name} on the feasible region",
+                "Each bias moves the region that the model thinks feasible, and its cheapest "
+                "point with it. The regions are those at the two ends of the cycle, in the "
+                "plane of the signals that swing most. With one input the model's steady "
+                "states are a dashed line, and only its thick part is feasible.",
+                (7.0, 5.8),
+                partial(_draw, _cycle(result, run, target), run),
+            )
 
 
 def _cycle(result: Result, run: Run, target: LpTarget) -> _Cycle:

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ...controllers.analysis.points import Point
+from ...controllers.analysis.rest import Rest
+from ...controllers.analysis.sensitivity import bias_margins, bias_ranges
 from ...controllers.targets.basis import TOUCHING
 from ...controllers.targets.layer import LpTarget
-from ...controllers.targets.sensitivity import feasible_ranges, grow_box, individual_ranges
-from ...plants.arrays import Array
 from ..results.findings import Finding, Level, Table, number
-from .points import Point
-from .program import plain_program
-from .rest import Rest
 from .subject import Subject
 from .topic import Detail, Topic
-from .wording import MOST_ROWS, amount, percent, ratio, span
+from .wording import MOST_ROWS, amount, percent, span
 
 _SUBJECT = "Bias margin:"
 _LOW, _AMPLE = 0.02, 0.1
@@ -31,7 +29,7 @@ def bias_topic(subject: Subject) -> Topic | None:
     rests = {p: p.rest for p in subject.points if p.rest is not None and p.rest.found}
     if not rests:
         return Topic("biases", "Target", findings)
-    point = min(rests, key=lambda p: round(_shares(rests[p]).min(initial=np.inf), 9))
+    point = min(rests, key=lambda p: round(bias_margins(rests[p]).min(initial=np.inf), 9))
     findings.append(_margin(subject, target, point, rests[point]))
     details, data = _ranges(subject, target, point, rests[point])
     return Topic("biases", "Target", findings, details, {"time": point.time, **data})
@@ -53,13 +51,8 @@ def _unmet(subject: Subject) -> list[Finding]:
     return findings
 
 
-def _shares(rest: Rest) -> Array:
-    """For each condition and bias, the change that ends the basis, as a share of the span."""
-    return ratio(rest.room[:, None], np.abs(rest.basis.R) * rest.basis.spans)
-
-
 def _margin(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> Finding:
-    shares, outputs, when = _shares(rest), subject.scenario.spec.y, subject.when(point)
+    shares, outputs, when = bias_margins(rest), subject.scenario.spec.y, subject.when(point)
     if not np.isfinite(shares).any():
         return Finding("pass", _SUBJECT, "no bias can change the active set.")
     condition, bias = map(int, np.unravel_index(shares.argmin(), shares.shape))
@@ -91,34 +84,18 @@ def _ranges(
 ) -> tuple[list[Detail], Mapping[str, Any]]:
     outputs = subject.scenario.spec.y
     count = len(outputs)
-    R, bias = rest.basis.R[:, :count], rest.data[:count, None]
-    room = np.where(rest.room < TOUCHING, 0.0, rest.room)
-    alone = bias + individual_ranges(R, room)
-    together = bias + grow_box(R, room, rest.basis.spans[:count])
-    shares = _shares(rest)[:, :count].min(axis=0, initial=np.inf)
-    shown = [i for i in np.argsort(shares, kind="stable")[:MOST_ROWS] if R[:, i].any()]
-    feasible = bias[shown] + _feasible(plain_program(target, point.goals, rest)[1], shown)
+    shares = bias_margins(rest)[:, :count].min(axis=0, initial=np.inf)
+    shown = [i for i in np.argsort(shares, kind="stable")[:MOST_ROWS] if np.isfinite(shares[i])]
 
     rows, data = [], {}
-    for i, reach in zip(shown, feasible, strict=True):
-        unit, name = outputs.elements[i].unit, outputs.names[i]
-        value = 0.0 if abs(bias[i, 0]) < 1e-9 * rest.basis.spans[i] else bias[i, 0]
-        ranges = {"individual": alone[i], "simultaneous": together[i], "feasible": reach}
+    for i, *found in zip(shown, *bias_ranges(target, point.goals, rest, shown), strict=True):
+        unit, name, bias = outputs.elements[i].unit, outputs.names[i], rest.data[i]
+        value = 0.0 if abs(bias) < 1e-9 * rest.basis.spans[i] else bias
+        ranges = dict(zip(("individual", "simultaneous", "feasible"), found, strict=True))
         label = f"{name} ({unit})" if unit else name
         rows.append([label, number(value, 3), *(span(*ends) for ends in ranges.values())])
         data[name] = {"bias": value, **ranges}
     header = ["output", "bias", "same set, alone", "all at once", "feasible"]
     table = Table(header, rows, title=f"Where each bias may go{subject.when(point)}")
-    margin = float(_shares(rest).min(initial=np.inf))
+    margin = float(bias_margins(rest).min(initial=np.inf))
     return [table] if rows else [], {"margin": round(margin, 12), "outputs": data}
-
-
-def _feasible(constraints: Mapping[str, Any], rows: list[int]) -> Array:
-    """Each equality takes two LPs to range, so those not wanted become pairs of inequalities."""
-    if not rows:
-        return np.zeros((0, 2))
-    A, b = constraints["A_eq"], constraints["b_eq"]
-    others = np.setdiff1d(np.arange(len(b)), rows)
-    A_ub = np.vstack([constraints["A_ub"], A[others], -A[others]])
-    b_ub = np.concatenate([constraints["b_ub"], b[others], -b[others]])
-    return feasible_ranges(A_ub, b_ub, A[rows], b[rows], constraints["bounds"]).b_eq

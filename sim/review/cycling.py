@@ -5,16 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...controllers.targets.basis import Active, listed
-from ...controllers.targets.cycling import Cycling, predict_cycling
+from ...controllers.analysis.cycling import Cycling, cycling_at, most_harmful_gain, worst_cycling
+from ...controllers.analysis.modes import Modes
+from ...controllers.analysis.points import Point, bias_share
+from ...controllers.analysis.rest import Rest
+from ...controllers.targets.basis import listed
 from ...controllers.targets.gain_set import Corner
 from ...controllers.targets.layer import LpTarget
-from ...controllers.targets.robust import RobustTarget
-from ...plants.arrays import Array
 from ..results.findings import LEVELS, Finding, Level, Table, number
-from .modes import Modes
-from .points import Point, bias_share
-from .rest import Rest
 from .subject import Subject
 from .topic import Topic
 from .wording import root
@@ -37,12 +35,13 @@ def cycling_topic(subject: Subject) -> Topic | None:
         finding = Finding("note", _SUBJECT, text, "Go by the verdict on stability.")
         return Topic("cycling", "Cycling", [finding, *_setpoints_first(subject, target)])
 
-    stated = {p: _predict(subject, target, r, p.plant.steady.gains) for p, r in points.items()}
+    share, corners = bias_share(subject.parts), subject.corners
+    stated = {p: cycling_at(target, r, p.plant.steady.gains, share) for p, r in points.items()}
     verdicts = [_verdict(subject, target, p, rest, stated[p]) for p, rest in points.items()]
     findings = [max(verdicts, key=lambda finding: LEVELS.index(finding.level))]
     if findings[0].level == "pass":
         findings = [verdicts[int(np.argmax([abs(c.multiplier) for c in stated.values()]))]]
-    worst = {p: found for p, rest in points.items() if (found := _worst(subject, target, rest))}
+    worst = {p: worst_cycling(target, r, corners, share) for p, r in points.items() if corners}
     if worst and findings[0].level != "fail":
         findings.append(_over_the_set(subject, target, worst))
 
@@ -63,27 +62,6 @@ def cycling_topic(subject: Subject) -> Topic | None:
         ]
     table = Table(["from", "gains of", "multiplier", "filters that settle"], rows, 2, "Cycling")
     return Topic("cycling", "Cycling", findings, [table, _ASSUMPTION], {"points": data})
-
-
-def _predict(subject: Subject, target: LpTarget, rest: Rest, gains: Array) -> Cycling:
-    inputs, outputs = target.design.input_scales, target.steady.output_scales
-    return predict_cycling(
-        rest.by_bias * outputs / inputs[:, None],
-        (gains - target.steady.gains) * inputs / outputs[:, None],
-        bias_share(subject.stack.parts),
-        rest.by_previous * inputs / inputs[:, None],
-    )
-
-
-def _worst(subject: Subject, target: LpTarget, rest: Rest) -> tuple[Cycling, Corner] | None:
-    """The corner with the largest multiplier, and the least of all their filters."""
-    corners = subject.gain_set.corners if subject.gain_set else []
-    found = [(_predict(subject, target, rest, corner.gains), corner) for corner in corners]
-    if not found:
-        return None
-    least = min(cycling.largest_filter for cycling, _ in found)
-    cycling, corner = max(found, key=lambda f: (f[0].largest_filter == 0, abs(f[0].multiplier)))
-    return Cycling(cycling.multiplier, least), corner
 
 
 def _verdict(
@@ -121,7 +99,7 @@ def _verdict(
     is_sure = modes.is_unstable if isinstance(modes, Modes) else settles and _moves_at_once(subject)
     level: Level = "fail" if is_sure else "warn"
     text = f"the target {'will' if is_sure else 'may'} cycle: {where}, {claim}."
-    cure += "" if isinstance(target, RobustTarget) else ", or robust_lp"
+    cure += "" if target.is_robust else ", or robust_lp"
     return Finding(level, _SUBJECT, text, f"{cure}. {gain}" if settles else gain)
 
 
@@ -132,13 +110,13 @@ def _over_the_set(
     (cycling, corner), name = worst[point], "Uncertain gains:"
     values = listed([f"{key} = {value:g}" for key, value in corner.parameters.items()], 3)
     where = f"at {values or 'a corner of the uncertainty'}{subject.when(point)}"
-    is_safe = isinstance(target, RobustTarget) and bias_share(subject.stack.parts) == 1
+    is_safe = target.is_robust and bias_share(subject.parts) == 1
     if is_safe and all(p.plant.settles and not p.goals.tracked.any() for p in subject.points):
         return Finding("pass", name, "every move keeps the limits for all of them.")
     if cycling.largest_filter == 0:
         text = f"{where}, the plant would answer against the model, and no filter would settle."
         remedy = "Narrow the uncertainty with a plant test"
-        cure = "." if isinstance(target, RobustTarget) else ", or use robust_lp."
+        cure = "." if target.is_robust else ", or use robust_lp."
         return Finding("warn", name, text, remedy + cure)
     multiplier = root(cycling.multiplier)
     if cycling.settles:
@@ -154,7 +132,7 @@ def _over_the_set(
 def _setpoints_first(subject: Subject, target: LpTarget) -> list[Finding]:
     """What the order of setpoints and robust limits risks."""
     has_setpoints = any(point.goals.tracked.any() for point in subject.points)
-    if not (isinstance(target, RobustTarget) and has_setpoints):
+    if not (target.is_robust and has_setpoints):
         return []
     if target.setpoints_first:
         text = (
@@ -175,12 +153,7 @@ def _setpoints_first(subject: Subject, target: LpTarget) -> list[Finding]:
 def _wrong_gain(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> str:
     """Name the gain whose error adds most to the loop's."""
     spec, model, plant = subject.scenario.spec, target.steady.gains, point.plant.steady.gains
-    blame = np.abs(rest.by_bias.T * (plant - model))
-    if not blame.any():
-        held = rest.active[len(spec.u) :] != Active.FREE
-        scaled = target.design.input_scales / target.steady.output_scales[:, None]
-        blame = np.abs(plant - model) * scaled * (held[:, None] + 1e-6)
-    i, j = np.unravel_index(blame.argmax(), blame.shape)
+    i, j = most_harmful_gain(target, rest, plant)
     return (
         f"Correct the gain from {spec.u.names[j]} to {spec.y.names[i]}: the model has "
         f"{number(model[i, j], 3)}, and the plant {number(plant[i, j], 3)}."
@@ -188,17 +161,16 @@ def _wrong_gain(subject: Subject, target: LpTarget, point: Point, rest: Rest) ->
 
 
 def _moves_at_once(subject: Subject) -> bool:
-    controller = subject.scenario.spec.controllers[subject.name]
-    is_slewed = np.isfinite(subject.stack.goals.max_move).any()
-    kinds = controller.optimizer.type, controller.estimator.type
-    return kinds == ("direct", "bias") and not is_slewed
+    parts, is_slewed = subject.parts, subject.points[0].goals.limits_moves
+    is_plain = parts.optimizer.goes_straight_to_target and parts.estimator.bias_filter is not None
+    return is_plain and not is_slewed
 
 
 def _largest_setting(subject: Subject, cycling: Cycling) -> float:
     """The estimator filters every period, and a slow target sees the effect of several."""
     if math.isinf(cycling.largest_filter):
         return math.inf
-    return float(1 - (1 - cycling.largest_filter) ** (1 / subject.stack.parts.target_every))
+    return float(1 - (1 - cycling.largest_filter) ** (1 / subject.parts.target_every))
 
 
 def _filters(subject: Subject, cycling: Cycling) -> str:

@@ -1,41 +1,19 @@
 """How firm is the best vertex: against the costs, and against the model's gains?"""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...controllers.status import Status
+from ...controllers.analysis.held import HeldSystem
+from ...controllers.analysis.sensitivity import Economics, shares_of
 from ...controllers.targets.basis import listed
-from ...controllers.targets.held import HeldSystem
 from ...controllers.targets.layer import LpTarget
-from ...controllers.targets.sensitivity import StabilityLimits, gain_limits, stability_limits
-from ...plants.arrays import Array
 from ..results.findings import Finding, Level, Table, number
-from .points import Point
-from .program import cost_at, plain_program
-from .rest import Rest
 from .subject import Subject
 from .topic import Detail, Topic
-from .wording import MOST_ROWS, percent, ratio, span
+from .wording import MOST_ROWS, percent, span
 
 _NARROW = 0.1
-
-
-@dataclass(frozen=True)
-class _Optimum:
-    point: Point
-    rest: Rest
-    costs: Array
-    limits: StabilityLimits
-    flips: Array
-    """The nearest change of each of the model's gains at which another vertex is best."""
-
-    @property
-    def cost_shares(self) -> Array:
-        """How far each cost alone may move, as a share of itself."""
-        nearest = np.abs(self.limits.individual.costs).min(axis=1)
-        return _shares(nearest, self.costs)
 
 
 def economics_topic(subject: Subject) -> Topic | None:
@@ -43,7 +21,7 @@ def economics_topic(subject: Subject) -> Topic | None:
     target = subject.lp
     if target is None:
         return None
-    optima = [found for point in subject.points if (found := _optimum(target, point))]
+    optima = [found for point in subject.points if (found := Economics.at(target, point))]
     if not optima:
         return None
     findings = _short_of_the_optimum(subject, target, optima)
@@ -52,8 +30,8 @@ def economics_topic(subject: Subject) -> Topic | None:
     details, data = _cost_table(subject, by_cost)
 
     gains = target.steady.gains
-    by_gain = min(optima, key=lambda optimum: round(_shares(optimum.flips, gains).min(), 9))
-    shares = _shares(by_gain.flips, gains)
+    by_gain = min(optima, key=lambda optimum: round(shares_of(optimum.flips, gains).min(), 9))
+    shares = shares_of(by_gain.flips, gains)
     order = np.argsort(shares, axis=None, kind="stable")[:MOST_ROWS]
     spec, rows, data["flips"] = subject.scenario.spec, [], []
     for i, j in zip(*np.unravel_index(order, shares.shape), strict=True):
@@ -70,43 +48,21 @@ def economics_topic(subject: Subject) -> Topic | None:
     return Topic("economics", "Economics", findings, details, data)
 
 
-def _optimum(target: LpTarget, point: Point) -> _Optimum | None:
-    rest = point.rest
-    if rest is None or not rest.found or rest.target.shortfalls:
-        return None
-    costs, constraints = plain_program(target, point.goals, rest)
-    if not costs.any():
-        return None
-    speeds = np.where(costs != 0, np.abs(costs), 0.0)
-    limits = stability_limits(costs, **constraints, weights={"costs": speeds})
-    if limits.status is not Status.OPTIMAL:
-        return None
-    outputs, m = target.steady.gains.shape
-    # The matrix holds minus the gains.
-    down, up = -gain_limits(costs, **constraints).A_eq.optimality[:outputs, :m].transpose(2, 0, 1)
-    return _Optimum(point, rest, costs, limits, np.where(np.abs(down) < np.abs(up), down, up))
-
-
-def _shares(changes: Array, values: Array) -> Array:
-    return ratio(np.abs(changes), np.abs(values))
-
-
 def _short_of_the_optimum(
-    subject: Subject, target: LpTarget, optima: list[_Optimum]
+    subject: Subject, target: LpTarget, optima: list[Economics]
 ) -> list[Finding]:
     scales = np.concatenate([target.design.input_scales, target.steady.output_scales])
     for optimum in optima:
-        loss = cost_at(optimum.costs, optimum.rest) - optimum.limits.cost
-        if loss > 1e-5 * np.abs(optimum.costs[: len(scales)]) @ scales:
+        if optimum.loss > 1e-5 * np.abs(optimum.costs[: len(scales)]) @ scales:
             text = (
-                f"the target stops {number(loss, 3)} above the model's least cost"
+                f"the target stops {number(optimum.loss, 3)} above the model's least cost"
                 f"{subject.when(optimum.point)}, as no cheaper move is safe for every gain."
             )
             return [Finding("note", "Costs:", text, "Narrow the uncertainty to get nearer.")]
     return []
 
 
-def _cost_verdict(subject: Subject, optimum: _Optimum) -> Finding:
+def _cost_verdict(subject: Subject, optimum: Economics) -> Finding:
     names, when = subject.scenario.spec.uy.names, subject.when(optimum.point)
     if optimum.limits.tied:
         tied = [names[k] for kind, k in optimum.limits.tied if kind != "b_ub" and k < len(names)]
@@ -130,7 +86,7 @@ def _cost_verdict(subject: Subject, optimum: _Optimum) -> Finding:
     return Finding("warn", "Costs:", text, remedy)
 
 
-def _cost_table(subject: Subject, optimum: _Optimum) -> tuple[list[Detail], dict[str, Any]]:
+def _cost_table(subject: Subject, optimum: Economics) -> tuple[list[Detail], dict[str, Any]]:
     limits, costs, names = optimum.limits, optimum.costs, subject.scenario.spec.uy.names
     prices = limits.shadow_prices.lower + limits.shadow_prices.upper
     shown = [k for k in range(len(names)) if costs[k] or prices[k]]
@@ -159,7 +115,7 @@ def _cost_table(subject: Subject, optimum: _Optimum) -> tuple[list[Detail], dict
 
 
 def _flip_verdict(
-    subject: Subject, target: LpTarget, optima: list[_Optimum], nearest: _Optimum, row: list[str]
+    subject: Subject, target: LpTarget, optima: list[Economics], nearest: Economics, row: list[str]
 ) -> Finding:
     """Gains err together, so whole plants are tried as well as one gain at a time."""
     gain, value, flipped, error = row
@@ -167,9 +123,8 @@ def _flip_verdict(
         f"it flips{subject.when(nearest.point)} if the gain from {gain} is {flipped} and not "
         f"{value}, an error of {error}."
     )
-    is_near = _shares(nearest.flips, target.steady.gains).min() < _NARROW
+    is_near = shares_of(nearest.flips, target.steady.gains).min() < _NARROW
     level: Level = "warn" if is_near else "pass"
-    corners = subject.gain_set.corners if subject.gain_set else []
     for optimum in optima:
         point, rest, costs = optimum.point, optimum.rest, target.costs_under(optimum.point.goals)
         scales = target.design.input_scales
@@ -180,7 +135,7 @@ def _flip_verdict(
             text += f" With the plant's gains, another vertex is cheaper{subject.when(point)}."
             level = "warn"
             break
-        if level == "pass" and not all(held.is_best(c.gains, costs) for c in corners):
+        if level == "pass" and not all(held.is_best(c.gains, costs) for c in subject.corners):
             level = "note"
     text += " The uncertainty holds plants for which another is cheaper." * (level == "note")
     remedy = (

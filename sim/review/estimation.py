@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...controllers.estimators.reduced import ReducedFilter
-from ...controllers.robustness.analysis import Robustness
+from ...controllers.robustness.loop import Robustness
 from ...controllers.status import Status
 from ..results.findings import Finding, Level, Table, number
 from .robustness import applies
@@ -17,13 +17,13 @@ _MOST_OUTPUTS = 12
 
 def estimation_topic(subject: Subject) -> Topic | None:
     """None where it does not apply."""
-    estimator = subject.stack.parts.estimator
-    if not isinstance(estimator, ReducedFilter):
+    estimator = subject.parts.estimator.reduced
+    if estimator is None:
         return None
     split, reduction = estimator.search.split, estimator.reduction
     losses = estimator.search.losses() | {reduction.order: reduction.loss}
     losses = dict(sorted(losses.items()))
-    outputs = subject.stack.signals.y.names
+    outputs = subject.scenario.spec.y.names
     errors = dict(zip(outputs, np.transpose(reduction.output_errors).tolist(), strict=True))
     loop, place = _loop(subject), list(subject.scenario.stacks).index(subject.name)
     details: list[Detail] = [

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...controllers.analysis.points import Point
 from ...controllers.parts import NoLinearLawError
 from ...controllers.robustness import MuSweep
-from ...controllers.robustness.analysis import Robustness, verdict
 from ...controllers.robustness.interconnection import uncovered
+from ...controllers.robustness.loop import Robustness, nominal_loop, verdict
 from ...plants.arrays import Mask
 from ..results.findings import Finding, Level, Table, number
-from ..scenario.worst import nominal_loop
-from .points import Point
 from .subject import Subject
 from .topic import Detail, MuCurves, Topic
 
@@ -197,7 +196,7 @@ def _perturbation(subject: Subject, loop: Robustness, sweep: MuSweep) -> list[De
 def _is_replayed(subject: Subject, loop: Robustness) -> bool:
     """`worst_for` takes the active set of the first solve, which may be another."""
     try:
-        first = nominal_loop(subject.stack, subject.scenario.timeline.setpoint.first_values())
+        first = nominal_loop(subject.parts, subject.scenario.timeline.setpoint.first_values())
     except NoLinearLawError:
         return False
     return first.has_feedback_of(loop)

@@ -4,26 +4,21 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
-from ...controllers.estimators.bias import Bias
-from ...controllers.optimizers.qp import Qp
+from ...controllers.analysis.modes import Modes, modes_at
+from ...controllers.analysis.points import Point
+from ...controllers.analysis.poles import Poles
 from ...controllers.parts import Parts
-from ...controllers.poles import Poles
 from ...plants.dynamics import LinearDynamics
 from ...plants.settings import SettingError
 from ...plants.variation import Variation
 from ..results.findings import Finding, Level, Table, number
-from .modes import Modes, modes_at
-from .points import Point
 from .subject import Subject
 from .topic import Topic
 from .wording import percent
 
 _SUBJECT = "Stability:"
-_FILTERS = (0.8, 0.6, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
-_FACTORS = (3, 10, 30, 100, 1000)
-_MOST_STATES_TO_TUNE, _LONGEST_HORIZON = 500, 200
+_MOST_STATES_TO_TUNE = 500
 
 
 def stability_topic(subject: Subject) -> Topic:
@@ -55,7 +50,7 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
     modes, poles = known[point], known[point].worst
     when = subject.when(point) if len(known) > 1 else ""
     if modes.growth is not None:
-        doubling = subject.stack.period * math.log(2) / math.log(modes.growth.factor)
+        doubling = subject.parts.design.period * math.log(2) / math.log(modes.growth.factor)
         text = (
             f"the loop is unstable where it rests on its limits, with {subject.active_set(point)}"
             f"{when}: as they bind, a small upset doubles in {subject.time(doubling)}."
@@ -104,11 +99,9 @@ def _badness(modes: Modes) -> tuple[bool, bool, float]:
 
 def _uncorrected(subject: Subject) -> list[Finding]:
     """Its error is a pole at 1, which the poles' verdict would pass."""
-    estimator = subject.scenario.spec.controllers[subject.name].estimator
-    if not isinstance(estimator, Bias) or not subject.stack.parts.design.equilibria.levels.size:
+    if not (caveat := subject.parts.estimator.caveat):
         return []
-    text = "the model integrates, and a bias update never corrects its rate: expect an offset."
-    return [Finding("warn", "Estimator:", text, "Use the kalman estimator.")]
+    return [Finding("warn", "Estimator:", f"{caveat}.", "Use the kalman estimator.")]
 
 
 def _growth(subject: Subject, poles: Poles) -> str:
@@ -123,7 +116,7 @@ def _growth(subject: Subject, poles: Poles) -> str:
 
 def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str:
     """The mildest single change that is found to damp the loop at every point."""
-    if len(poles.roots) <= _MOST_STATES_TO_TUNE:
+    if poles.are_all and len(poles.roots) <= _MOST_STATES_TO_TUNE:
         for change, parts in _detuned(subject):
             loops = (modes_at(parts, point) for point in known)
             if all(modes.is_damped for modes in loops):
@@ -137,31 +130,14 @@ def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str
 
 
 def _detuned(subject: Subject) -> Iterator[tuple[str, Parts]]:
-    controller, parts = subject.scenario.spec.controllers[subject.name], subject.stack.parts
-    if isinstance(controller.estimator, Bias):
-        for share in _FILTERS:
-            if share < controller.estimator.filter:
-                estimator = Bias(filter=share).build(parts.design)
-                yield f"Set the estimator's filter to {share}", replace(parts, estimator=estimator)
-    if isinstance(controller.optimizer, Qp):
-        for change, update in _retunings(controller.optimizer, parts):
-            settings = controller.optimizer.model_copy(update=update)
-            with suppress(SettingError):
-                optimizer = settings.build(
-                    parts.design, parts.estimator.augmented, parts.target is not None
-                )
-                yield change, replace(parts, optimizer=optimizer)
-
-
-def _retunings(settings: Qp, parts: Parts) -> Iterator[tuple[str, dict[str, Any]]]:
-    inputs = parts.design.signals.u
-    weights = inputs.spread(settings.move_weights)
-    for factor in _FACTORS if weights.any() else ():
-        heavier = dict(zip(inputs.names, factor * weights, strict=True))
-        yield f"Multiply the move_weights by {factor}", {"move_weights": heavier}
-    for horizon in (factor * settings.horizon for factor in (2, 4, 8, 16)):
-        if horizon <= _LONGEST_HORIZON:
-            yield f"Lengthen the horizon to {horizon}", {"horizon": horizon}
+    settings, parts = subject.scenario.spec.controllers[subject.name], subject.parts
+    design, augmented = parts.design, parts.estimator.augmented
+    for advice, estimator in settings.estimator.detuned(design):
+        yield advice, replace(parts, estimator=estimator.build(design))
+    for advice, optimizer in settings.optimizer.detuned(design):
+        with suppress(SettingError):
+            built = optimizer.build(design, augmented, parts.target is not None)
+            yield advice, replace(parts, optimizer=built)
 
 
 def _left_out(subject: Subject) -> list[Finding]:

@@ -2,36 +2,35 @@
 
 import numpy as np
 
-from ...controllers.targets.basis import Active, listed
-from ...controllers.targets.steady_state import steady_state_of
+from ...controllers.analysis.interaction import angles_between, relative_gains, scaled_gains
+from ...controllers.targets.basis import listed
 from ...plants.arrays import Array, Mask
 from ..results.findings import Finding, Table, number
-from .points import Point
 from .subject import Subject
 from .topic import Detail, Topic
 from .wording import MOST_ROWS
 
 _LARGE_RGA = 10.0
 _COLLINEAR = 3.0  # degrees
-_EXACTLY = 1e-4
 _WIDEST_TABLE = 5
 
 
 def conditioning_topic(subject: Subject) -> Topic | None:
     """The scaled gains of the outputs that have a setpoint or a limit. None for a single one."""
-    gains = _scaled_gains(subject)
+    gains = scaled_gains(subject.parts.design)
     controlled = _controlled(subject) & gains.any(axis=1)
     if controlled.sum() < 2 or gains.shape[1] < 2:
         return None
     findings = _collinear(subject, gains, controlled)
-    arrays = [found for point in subject.distinct if (found := _rga(gains, point))]
+    arrays = [found for point in subject.distinct if (found := relative_gains(gains, point))]
     if not arrays:
         return Topic("conditioning", "Conditioning", findings) if findings else None
 
-    point, rows, columns, rga, condition = max(arrays, key=lambda found: np.abs(found[3]).max())
-    spec, when = subject.scenario.spec, subject.when(point) if len(arrays) > 1 else ""
-    outputs = [spec.y.names[i] for i in np.flatnonzero(rows)]
-    inputs = [spec.u.names[j] for j in np.flatnonzero(columns)]
+    worst = max(arrays, key=lambda found: np.abs(found.array).max())
+    rga, condition = worst.array, worst.condition
+    spec, when = subject.scenario.spec, subject.when(worst.point) if len(arrays) > 1 else ""
+    outputs = [spec.y.names[i] for i in np.flatnonzero(worst.outputs)]
+    inputs = [spec.u.names[j] for j in np.flatnonzero(worst.inputs)]
     i, j = np.unravel_index(np.abs(rga).argmax(), rga.shape)
     text = (
         f"the largest relative gain{when} is {number(rga[i, j], 3)}, from {inputs[j]} to "
@@ -57,12 +56,13 @@ def conditioning_topic(subject: Subject) -> Topic | None:
 
 def horizon_topic(subject: Subject) -> Topic | None:
     """None for an optimizer without a horizon, and for a model without dead time."""
-    spec, design = subject.scenario.spec, subject.stack.parts.design
+    spec, design = subject.scenario.spec, subject.parts.design
     optimizer = spec.controllers[subject.name].optimizer
     horizon, controlled = getattr(optimizer, "horizon", None), _controlled(subject)
     if horizon is None:
         return None
-    waits = np.where(controlled[:, None], _dead_periods(subject), np.nan)
+    channels = (design.scales.responses > 0) & controlled[:, None]
+    waits = design.system.dead_times(channels)[:, : len(spec.u)]
     if not np.any(waits > 0):
         return None
     is_blind = np.fmin.reduce(waits, axis=1) >= horizon
@@ -95,51 +95,6 @@ def _controlled(subject: Subject) -> Mask:
     return np.asarray(np.any(masks, axis=0))
 
 
-def _dead_periods(subject: Subject) -> Array:
-    """The whole periods for which each channel's step response is zero; NaN if it always is."""
-    design = subject.stack.parts.design
-    system, m = design.system, len(design.signals.u)
-    sizes = design.scales.responses[:, :m]
-    waits, x = np.full(sizes.shape, np.nan), system.B[:, :m]
-    for period in range(len(system.A)):
-        waiting = np.isnan(waits) & (sizes > 0)
-        if not waiting.any():
-            break
-        waits[waiting & (system.C @ x != 0)] = period
-        x = system.A @ x / max(system.growth, 1.0)
-    return waits
-
-
-def _scaled_gains(subject: Subject) -> Array:
-    """An integrating output stands with its rates."""
-    design = subject.stack.parts.design
-    steady = steady_state_of(design.system, design)
-    gains = steady.gains / steady.output_scales[:, None]
-    if len(steady.rates) == len(steady.integrating):
-        slopes = design.system.C @ design.equilibria.levels
-        rates = slopes @ np.linalg.pinv(design.equilibria.rates @ design.equilibria.levels)
-        rates = rates @ design.equilibria.rates @ design.system.B[:, : gains.shape[1]]
-        sizes = np.abs(rates * design.input_scales).max(axis=1, keepdims=True)
-        gains[steady.integrating] = (rates / np.where(sizes > 0, sizes, 1.0))[steady.integrating]
-    return np.asarray(gains * design.input_scales)
-
-
-def _rga(gains: Array, point: Point) -> tuple[Point, Mask, Mask, Array, float] | None:
-    """Of the outputs that are held, and the inputs that are free to hold them."""
-    rows, columns, m = point.goals.tracked, ~point.goals.manual, gains.shape[1]
-    if point.rest is not None:
-        rows = ~np.isin(point.rest.active[m:], (Active.FREE, Active.GIVEN_UP))
-        columns = point.rest.active[:m] == Active.FREE
-    rows = rows & gains[:, columns].any(axis=1)
-    columns = columns & gains[rows].any(axis=0)
-    own = gains[np.ix_(rows, columns)]
-    if min(own.shape) < 2:
-        return None
-    sizes = np.linalg.svd(own, compute_uv=False)
-    condition = float(sizes[0] / max(sizes[-1], 1e-16 * sizes[0]))
-    return point, rows, columns, own * np.linalg.pinv(own, rcond=1e-9).T, condition
-
-
 def _collinear(subject: Subject, gains: Array, controlled: Mask) -> list[Finding]:
     """Pairs that are parallel but for a sliver, which an optimizer would lean on."""
     spec, findings = subject.scenario.spec, []
@@ -148,10 +103,7 @@ def _collinear(subject: Subject, gains: Array, controlled: Mask) -> list[Finding
         (outputs, gains[controlled], "answer the inputs almost alike"),
         (spec.u.names, gains[controlled].T, "move the outputs almost alike"),
     ):
-        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-        units = vectors / np.where(lengths > 0, lengths, 1.0)
-        angles = np.degrees(np.arccos(np.minimum(np.abs(np.triu(units @ units.T, 1)), 1.0)))
-        angles[angles < _EXACTLY] = 90.0
+        angles = angles_between(vectors)
         if count := np.count_nonzero(angles < _COLLINEAR):
             a, b = np.unravel_index(angles.argmin(), angles.shape)
             text = f"{names[a]} and {names[b]} {claim} ({number(angles[a, b], 2)}° apart)."

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...controllers.targets.held import HeldSystem
+from ...controllers.analysis.held import HeldSystem
+from ...controllers.analysis.points import Point
 from ..results.findings import Finding, Level, Table, number
-from .points import Point
 from .subject import Subject
 from .topic import Topic
 from .wording import MOST_ROWS, amount, percent
@@ -29,7 +29,7 @@ class _Item(NamedTuple):
 
 def tolerance_topic(subject: Subject) -> Topic | None:
     """None unless an LP target holds an output. Each item is given at its tightest point."""
-    scales = subject.stack.parts.design.input_scales
+    scales = subject.parts.design.input_scales
     systems = {
         p: HeldSystem(p.plant.steady, p.rest.active, p.rest.target.inputs, p.goals, scales)
         for p in subject.points
@@ -97,10 +97,10 @@ def _verdict(subject: Subject, items: list[_Item], systems: dict[Point, HeldSyst
 
 def _beyond_limits(subject: Subject, systems: dict[Point, HeldSystem]) -> str:
     """The furthest that a corner of the uncertainty would need an input past its limits."""
-    inputs, scales = subject.scenario.spec.u, subject.stack.parts.design.input_scales
+    inputs, scales = subject.scenario.spec.u, subject.parts.design.input_scales
     worst, words = 1e-6, ""
     for point, held in systems.items():
-        for corner in subject.gain_set.corners if subject.gain_set and held.is_vertex else []:
+        for corner in subject.corners if held.is_vertex else []:
             try:
                 needed = held.needed_inputs(corner.gains)
             except np.linalg.LinAlgError:

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-
-from ...plants.arrays import Array
 from ..results.findings import number
 
 MOST_ROWS = 8
@@ -14,11 +11,6 @@ NO_LOSS = 1e-6
 def amount(value: float, unit: str = "") -> str:
     """Three digits and a unit."""
     return f"{number(value, 3)} {unit}".strip()
-
-
-def ratio(parts: Array, wholes: Array) -> Array:
-    """Shares, infinite where the whole is zero."""
-    return np.asarray(np.divide(parts, wholes, out=np.full(wholes.shape, np.inf), where=wholes > 0))
 
 
 def percent(share: float) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ...controllers.parts import NoLinearLawError
-from ...controllers.robustness.analysis import nominal_loop
+from ...controllers.robustness.loop import nominal_loop
 from ...controllers.stack import Stack
 from ...plants.dynamics import Dynamics
 from ...plants.model import Model

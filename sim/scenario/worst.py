@@ -1,6 +1,6 @@
 """The plant that mu finds worst for one controller."""
 
-from ...controllers.robustness.analysis import Robustness
+from ...controllers.robustness.loop import Robustness
 from ...controllers.robustness.worst_plant import worst_variation
 from ...plants.fields import Name, Number
 from ...plants.settings import SettingError, Settings

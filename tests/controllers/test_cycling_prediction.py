@@ -3,7 +3,7 @@ import pytest
 from target_loops import static_loop, within_one
 
 from mpcsim import sim
-from mpcsim.controllers.targets.cycling import predict_cycling
+from mpcsim.controllers.analysis.cycling import predict_cycling
 
 
 @pytest.mark.parametrize(("share", "multiplier"), [(1, -3), (0.6, -1.4), (0.4, -0.6)])

@@ -10,8 +10,8 @@ from mpcsim.controllers.analysis.poles import Poles
 from mpcsim.controllers.design import Design
 from mpcsim.controllers.law import Law
 from mpcsim.controllers.robustness import mu_bounds
-from mpcsim.controllers.robustness.analysis import Robustness, nominal_loop
 from mpcsim.controllers.robustness.interconnection import Interconnection
+from mpcsim.controllers.robustness.loop import Robustness, nominal_loop
 from mpcsim.plants.uncertainty import Weight
 from mpcsim.sim.figures.review import mu_plot
 from mpcsim.sim.review.robustness import robustness_topic

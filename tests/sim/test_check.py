@@ -76,7 +76,6 @@ def test_the_operating_points_are_where_the_simulation_rests(name):
     for point, end in zip(subject.points, [*subject.points[1:], None], strict=True):
         last = run[run["time"] < (end.time if end else np.inf)][inputs.names][-5:].mean()
         assert_allclose(point.rest.target.inputs + inputs.nominal, last, atol=0.03)
-    assert_allclose(subject.stack.parts.target.data, subject.points[0].rest.data)
 
 
 def test_a_later_active_set_is_reviewed_too():

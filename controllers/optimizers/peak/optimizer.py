@@ -38,8 +38,7 @@ class PeakOptimizer(Optimizer):
         tuning: Tuning,
         has_target: bool,
     ) -> None:
-        self.family, self.tuning = family, tuning
-        self.robust_to = family if family.parameters else None
+        self.family, self.tuning, self.peak = family, tuning, self
         self._design, self._has_target = design, has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0

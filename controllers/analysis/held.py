@@ -10,9 +10,9 @@ import numpy as np
 
 from ...plants.arrays import Array, Indices
 from ..goals import Goals
-from .basis import Active
-from .intervals import column_tolerance, element_tolerances, row_tolerance
-from .steady_state import SteadyState
+from ..targets.basis import Active
+from ..targets.intervals import column_tolerance, element_tolerances, row_tolerance
+from ..targets.steady_state import SteadyState
 
 _DEPENDENT = 1e-7
 

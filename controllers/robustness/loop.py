@@ -12,8 +12,8 @@ from ..analysis.poles import Poles, loop_poles
 from ..design import Design
 from ..estimators.observer import as_sensed
 from ..goals import Goals
-from ..law import Law, first_target, linear_law
-from ..parts import NoLinearLawError, Parts, SolveError
+from ..law import Law, linear_law, target_law
+from ..parts import Parts
 from .interconnection import Interconnection
 from .structure import BlockSpec
 from .sweep import MuSweep, mu_sweep
@@ -110,7 +110,4 @@ def nominal_loop(parts: Parts, setpoints: Array) -> Robustness:
     """
     goals = Goals(parts.design.signals)
     goals.track(setpoints)
-    try:
-        return Robustness(parts.design, linear_law(parts, goals, first_target(parts, goals)))
-    except SolveError as error:
-        raise NoLinearLawError(f"its first solve fails. {error}".rstrip(".")) from None
+    return Robustness(parts.design, linear_law(parts, goals, target_law(parts, goals)))

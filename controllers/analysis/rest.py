@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...controllers.goals import Goals
-from ...controllers.law import at_rest
-from ...controllers.parts import Instant, Parts, Target
-from ...controllers.targets.basis import Basis
-from ...controllers.targets.layer import LpTarget
-from ...controllers.targets.steady_state import SteadyState
 from ...plants.arrays import Array, selectors
+from ..goals import Goals
+from ..parts import Instant, Parts, Target
+from ..period import at_rest
+from ..targets.basis import Basis
+from ..targets.layer import LpState, LpTarget
+from ..targets.steady_state import SteadyState
 
 _MOST_STEPS, _EASING_STEPS = 150, 20
 _AT_REST = 1e-9
@@ -33,8 +33,6 @@ class Rest:
     now: Instant
     target: Target
     active: Array
-    data: Array
-    """The LP's data, which start with the biases."""
     basis: Basis
     room: Array
     law: Array
@@ -42,6 +40,11 @@ class Rest:
     by_bias: Array
     """The slope of the input target in the readings' distance from the model."""
     by_previous: Array
+
+    @property
+    def data(self) -> Array:
+        """The LP's data, which start with the biases."""
+        return np.asarray(self.target.optimum.data)
 
 
 class SteadyLoop:
@@ -51,13 +54,14 @@ class SteadyLoop:
         self,
         parts: Parts,
         target: LpTarget,
+        solving: LpState,
         plant: SteadyState,
         goals: Goals,
         loads: Array,
         offsets: Array,
     ) -> None:
         signals = parts.design.signals
-        self._target, self._scales = target, parts.design.input_scales
+        self._target, self._solving, self._scales = target, solving, parts.design.input_scales
         self._now = replace(at_rest(parts, goals), disturbances=loads * signals.d.field("measured"))
         by_inputs, self._by_readings, by_rates, start = _estimate(
             parts, target, goals, self._now.disturbances
@@ -87,17 +91,17 @@ class SteadyLoop:
             found = bool(np.abs(step).max() < _AT_REST)
             if found or np.abs(step).max() > _FAR:
                 break
-            if (face := self._face()) not in tried:
+            if (face := _face_of(aim)) not in tried:
                 tried.add(face)
-                pull = np.eye(len(inputs)) - self._jacobian()
+                pull = np.eye(len(inputs)) - self._jacobian(aim)
                 if np.linalg.eigvals(pull).real.min() < -1e-6:
-                    repelled = repelled or not self._target.is_one_sided
+                    repelled = repelled or not self._target.is_one_sided(aim.optimum)
                 else:
                     leap = inputs + np.linalg.lstsq(pull, step, rcond=1e-9)[0] * self._scales
                     there = self._aim(leap, self._state(leap, outputs))
                     miss = (there.inputs - leap) / self._scales
                     # A rest on another face is one that the loop need never come near.
-                    if np.abs(miss).max() < _AT_REST and self._face() == face:
+                    if np.abs(miss).max() < _AT_REST and _face_of(there) == face:
                         inputs = leap
                         continue
             damping = damping / 2 if step @ last < 0 else min(1.2 * damping, 1.0)
@@ -133,41 +137,40 @@ class SteadyLoop:
         return np.asarray(self._start + self._slope @ inputs + self._by_levels @ levels)
 
     def _aim(self, inputs: Array, state: Array) -> Target:
-        self._now = replace(self._now, previous=inputs, state=state)
-        return self._target.solve(self._now)
+        self._now = replace(self._now, previous=inputs, estimate=state)
+        return self._target.solve(self._solving, self._now)
 
-    def _face(self) -> bytes:
-        face = self._target.face
-        return face.lower.tobytes() + face.upper.tobytes()
-
-    def _slopes(self) -> list[Array]:
+    def _slopes(self, aim: Target) -> list[Array]:
         """Of the input target, in the state and in the previous inputs."""
         m, n = len(self._scales), len(self._slope)
-        return np.split(self._target.face_law()[:m, : n + m], [n], axis=1)
+        return np.split(self._target.face_law(aim.optimum)[:m, : n + m], [n], axis=1)
 
-    def _jacobian(self) -> Array:
-        by_state, by_previous = self._slopes()
+    def _jacobian(self, aim: Target) -> Array:
+        by_state, by_previous = self._slopes(aim)
         jacobian = by_state @ self._slope + by_previous
         return np.asarray(jacobian * self._scales / self._scales[:, None])
 
     def _describe(self, aim: Target, found: bool, repelled: bool, trapped: bool) -> Rest:
-        target, (by_state, by_previous) = self._target, self._slopes()
-        basis = Basis(target)
+        target, (by_state, by_previous) = self._target, self._slopes(aim)
+        basis = Basis(target, aim.optimum)
         return Rest(
             found,
             repelled,
             trapped,
             self._now,
             aim,
-            basis.active(target, self._now.goals),
-            target.data,
+            basis.active(aim.optimum, self._now.goals),
             basis,
-            basis.room(target),
-            target.face_law(),
-            target.is_one_sided,
+            basis.room(aim.optimum),
+            target.face_law(aim.optimum),
+            target.is_one_sided(aim.optimum),
             by_state @ self._by_readings,
             by_previous,
         )
+
+
+def _face_of(aim: Target) -> bytes:
+    return bytes(aim.optimum.face.lower.tobytes() + aim.optimum.face.upper.tobytes())
 
 
 def _estimate(
@@ -175,18 +178,18 @@ def _estimate(
 ) -> tuple[Array, Array, Array, Array]:
     """The settled estimate's slopes in the inputs, the readings and the rates, and its constant."""
     design, augmented, steady = parts.design, parts.estimator.augmented, target.steady
-    rest, n, m = design.equilibria, len(design.system.A), len(design.signals.u)
-    extra, integrators = len(augmented.A) - n, rest.levels.shape[1]
-    sizes = [extra, integrators, m, len(augmented.C), len(steady.rates), 1]
+    rest, n, m = design.system.equilibria, design.system.states, len(design.signals.u)
+    extra, integrators = augmented.states - n, rest.levels.shape[1]
+    sizes = [extra, integrators, m, len(design.signals.y), len(steady.rates), 1]
     p, levels, u, y, rates, one = selectors(*sizes)
     d = np.outer(seen, one)
-    push = augmented.B[:n] @ np.vstack([u, d]) + augmented.A[:n, n:] @ p
-    state = np.vstack([rest.settled @ push + rest.levels @ levels, p])
+    push = design.system.drive_effects @ np.vstack([u, d]) + augmented.on_states @ p
+    state = np.vstack([rest.settle(push) + rest.levels @ levels, p])
 
     read = (design.signals.y.field("measured") > 0) & goals.in_service
     misses = np.vstack(
         [
-            ((augmented.C @ state - y) / steady.output_scales[:, None])[read],
+            ((augmented.outputs(state) - y) / steady.output_scales[:, None])[read],
             steady.rates @ u + steady.imbalance @ np.vstack([state, u, d]) - rates,
         ]
     )

@@ -7,12 +7,17 @@ With one active set, the bias b and the inputs u obey, in changes from their res
 where f is the bias filter, and `mismatch` is the plant's gains less the model's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...plants.arrays import Array, ComplexArray, as_array
+from ..targets.basis import Active
+from ..targets.gain_set import Corner
+from ..targets.layer import LpTarget
+from .rest import Rest
 
 _AT_ONE = 1e-6
 _FILTERS = np.geomspace(1e-3, 1, 13)
@@ -52,6 +57,39 @@ def predict_cycling(
     if _is_small(P @ K, K) and _is_small(P @ P - P, P):
         return _in_closed_form(loop, filter)
     return Cycling(_with_memory(loop, P, filter), _searched_filter(loop, P))
+
+
+def cycling_at(target: LpTarget, rest: Rest, gains: Array, share: float) -> Cycling:
+    """For a plant with these gains, and a filter that takes `share` of a bias between solves."""
+    inputs, outputs = target.design.input_scales, target.steady.output_scales
+    return predict_cycling(
+        rest.by_bias * outputs / inputs[:, None],
+        (gains - target.steady.gains) * inputs / outputs[:, None],
+        share,
+        rest.by_previous * inputs / inputs[:, None],
+    )
+
+
+def worst_cycling(
+    target: LpTarget, rest: Rest, corners: Sequence[Corner], share: float
+) -> tuple[Cycling, Corner]:
+    """The corner with the largest multiplier, and the least of all their filters."""
+    found = [(cycling_at(target, rest, corner.gains, share), corner) for corner in corners]
+    least = min(cycling.largest_filter for cycling, _ in found)
+    cycling, corner = max(found, key=lambda f: (f[0].largest_filter == 0, abs(f[0].multiplier)))
+    return Cycling(cycling.multiplier, least), corner
+
+
+def most_harmful_gain(target: LpTarget, rest: Rest, gains: Array) -> tuple[int, int]:
+    """The output and the input of the gain whose error adds most to the loop's."""
+    errors = np.abs(gains - target.steady.gains)
+    blame = np.abs(rest.by_bias.T) * errors
+    if not blame.any():
+        held = rest.active[errors.shape[1] :] != Active.FREE
+        scaled = target.design.input_scales / target.steady.output_scales[:, None]
+        blame = errors * scaled * (held[:, None] + 1e-6)
+    output, source = np.unravel_index(blame.argmax(), blame.shape)
+    return int(output), int(source)
 
 
 def _in_closed_form(loop: Array, filter: float) -> Cycling:

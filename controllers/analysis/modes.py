@@ -1,0 +1,87 @@
+"""Is a controller's loop with the true plant stable at one operating point?"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...plants.arrays import Array, Mask
+from ..estimators.observer import as_sensed
+from ..law import period_law
+from ..parts import NoLinearLawError, Parts
+from ..targets.basis import Active
+from .points import Point
+from .poles import Poles, loop_poles
+from .trials import Growth, growth_on_limits
+
+
+@dataclass(frozen=True)
+class Modes:
+    """An input whose target is on a limit may sit there or move off, so there are two loops."""
+
+    free: Poles
+    held: Poles
+    growth: Growth | None = None
+    """Of small upsets, if they grow only because limits bind."""
+    is_one_sided: bool = False
+    """Whether the poles hold for moves in one direction only, and so prove no instability."""
+    rings_on_limits: bool = False
+    """Whether a small upset hardly dies away as limits bind."""
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether nothing was found to grow."""
+        return self.worst.is_stable and self.growth is None
+
+    @property
+    def is_damped(self) -> bool:
+        """Whether it is stable, and nothing was found to ring."""
+        return self.is_stable and self.free.ringing is None and not self.rings_on_limits
+
+    @property
+    def worst(self) -> Poles:
+        """The less stable one."""
+        return max(self.free, self.held, key=lambda poles: abs(poles.slowest))
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether both loops are, or the one that switches between them."""
+        swings = self.growth is not None and self.growth.swings
+        return swings or not (self.is_one_sided or self.free.is_stable or self.held.is_stable)
+
+
+def target_gain(parts: Parts, point: Point) -> Array | None:
+    """The target layer's law at a point, even if it holds one way only. None without a layer."""
+    if parts.target is None:
+        return None
+    if point.failure:
+        raise NoLinearLawError("its target has no solution")
+    if point.rest is None:
+        raise NoLinearLawError("its target layer is no LP, so its resting point is unknown")
+    return point.rest.law
+
+
+def modes_at(parts: Parts, point: Point) -> Modes:
+    """Raises NoLinearLawError, with the reason."""
+    gain, m = target_gain(parts, point), len(parts.design.signals.u)
+    plant, rest = as_sensed(point.plant.system, parts.design), point.rest
+
+    def poles(held: Mask | None) -> Poles:
+        laws = [period_law(parts, point.goals, gain, held)]
+        if parts.target_every > 1:
+            keeping = period_law(parts, point.goals, gain, held, solves=False)
+            laws += [keeping] * (parts.target_every - 1)
+        return loop_poles(laws, plant, parts.design.period)
+
+    free = poles(None)
+    if rest is None:
+        return Modes(free, free)
+    on_limit = np.isin(rest.active, (Active.MIN, Active.MAX))
+    modes = Modes(
+        free, poles(on_limit[:m]) if on_limit[:m].any() else free, None, rest.is_one_sided
+    )
+    if modes.is_unstable or not rest.found or not (on_limit.any() or rest.target.shortfalls):
+        return modes
+    growth = growth_on_limits(parts, plant, rest.now)
+    if growth is not None and not growth.is_clear:
+        return replace(modes, rings_on_limits=True)
+    return replace(modes, growth=growth)
