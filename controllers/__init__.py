@@ -8,9 +8,9 @@ from .monitors.margins import Margins
 from .monitors.mu import Mu
 from .optimizers.direct import Direct
 from .optimizers.modal import Modal
-from .optimizers.own import PythonOptimizer
 from .optimizers.peak import Peak, solve_peak_tracking
 from .optimizers.qp import Qp
+from .own import PythonEstimator, PythonMonitor, PythonOptimizer, PythonTarget
 from .robustness import approximate_mu, mu_bounds, mu_sweep
 from .stack import Stack
 from .targets.intervals import (
@@ -35,7 +35,10 @@ __all__ = [
     "Modal",
     "Mu",
     "Peak",
+    "PythonEstimator",
+    "PythonMonitor",
     "PythonOptimizer",
+    "PythonTarget",
     "Qp",
     "ReducedOrder",
     "RobustLp",

@@ -43,7 +43,7 @@ class AugmentedResponse(Shared):
     def __call__(self, estimate: Array) -> Array:
         """Shape (steps, outputs)."""
         p = estimate[self._n :]
-        response = self._of_states(estimate[: self._n]) + self._on_outputs.dot(p)
+        response: Array = self._of_states(estimate[: self._n]) + self._on_outputs.dot(p)
         return response + self._pushed @ p[self._pushing] if self._pushed.size else response
 
     def state_gain(self, weights: Array) -> Array:

@@ -23,17 +23,20 @@ class Journal:
         self.time = 0.0
         self.events: list[Event] = []
         self._period = period
-        self._conditions: dict[tuple[str, str], Event] = {}
+        self._conditions: dict[tuple[str, str, str], Event] = {}
 
     def note(self, kind: str, signal: str, message: str) -> None:
         """Record something that happens once."""
         self.events.append(Event(self.time, self.time, kind, signal, message))
 
-    def report(self, kind: str, signal: str, message: str) -> None:
-        """Record that a condition holds now. The message of its first period is kept."""
-        event = self._conditions.get((kind, signal))
+    def report(self, kind: str, signal: str, message: str, key: str = "") -> None:
+        """Record that a condition holds now. The message of its first period is kept.
+
+        `key` tells apart conditions of one kind and signal.
+        """
+        event = self._conditions.get((kind, signal, key))
         if event is not None and self.time - event.until < (_QUIET_PERIODS + 0.5) * self._period:
             event.until = self.time
         else:
             self.note(kind, signal, message)
-            self._conditions[kind, signal] = self.events[-1]
+            self._conditions[kind, signal, key] = self.events[-1]

@@ -10,7 +10,7 @@ from ..plants.arrays import Array, ComplexArray, Mask
 from ..plants.discrete import Lti
 from ..plants.equilibria import NEAR_ONE
 from ..plants.interchange import to_control
-from ..plants.matrices import Operator, blocks, compact, dense, identity, reached
+from ..plants.matrices import Operator, blocks, compact, dense, identity, reached, solve_shifted
 from ..plants.responses import FrequencyResponse
 from ..plants.system import require_dense
 from .goals import Goals
@@ -69,7 +69,7 @@ class Law:
         U, V = blocks([[picks.T, self.U]]), blocks([[picks], [self.V]])
         opened = FrequencyResponse(compact(self.S - picks.T @ picks), U, V)
         W = np.pad(self.W, ((picks.shape[0], 0), (0, 0)))
-        return lambda z: np.linalg.solve(np.eye(len(W)) - opened(z), W)[-self.inputs :]
+        return lambda z: solve_shifted(1 + 0j, opened(z), W)[-self.inputs :]
 
 
 def linear_law(

@@ -188,6 +188,10 @@ class Parts(Shared):
 class PartSettings(Settings):
     """The settings of a part."""
 
+    def resolved(self) -> "PartSettings":
+        """The settings that these stand for."""
+        return self
+
     def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
         """Gentler settings to try on a loop that is not damped, each with its advice."""
         return iter(())

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,14 @@ from .goals import Goals
 from .journal import Event
 from .law import export_law
 from .monitors.margins import Margins
-from .parts import EstimatorSettings, MonitorSettings, OptimizerSettings, Parts, TargetSettings
+from .parts import (
+    EstimatorSettings,
+    MonitorSettings,
+    OptimizerSettings,
+    Parts,
+    PartSettings,
+    TargetSettings,
+)
 from .period import StackState, StepStatus, control
 
 
@@ -41,7 +48,13 @@ class Stack:
         with within("period"):
             whole_multiple(self.period, model.sample)
             design = Design(model, self.period)
-        self.parts = _build(design, estimator or Kalman(), target, optimizer, monitors)
+        self.parts = _build(
+            design,
+            _settings("estimator", estimator or Kalman(), EstimatorSettings),
+            target and _settings("target", target, TargetSettings),
+            _settings("optimizer", optimizer, OptimizerSettings),
+            monitors and [_settings("monitors", each, MonitorSettings) for each in monitors],
+        )
         self._nominal_outputs = self.signals.y.nominal
         self._seen = self.signals.d.field("measured")
         self.reset()
@@ -111,6 +124,16 @@ class Stack:
         if disturbances is not None and len(self._seen):
             future = _rows("future_disturbances", disturbances, periods, len(self._seen))
             now.future_disturbances = (future - self.signals.d.nominal) * self._seen
+
+
+def _settings(key: str, given: Any, kind: type) -> Any:
+    with within(key):
+        if not isinstance(given, kind):
+            raise SettingError(
+                f"expected the settings of such a part, but found {given!r:.60}. Give a class of "
+                f"your own through controllers.Python{key.removesuffix('s').title()}."
+            )
+        return cast(PartSettings, given).resolved()
 
 
 def _build(

@@ -82,7 +82,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
-        if isinstance(given, Mapping):
+        if isinstance(given, Mapping) and cls.model_config.get("extra") == "forbid":
             for key in given:
                 if key not in cls.model_fields:
                     raise SettingError(unknown("key", key, cls.model_fields), str(key))

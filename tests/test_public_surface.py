@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 from mpcsim import controllers, plants, sim
 from mpcsim.controllers.goals import Goals
-from mpcsim.controllers.optimizers.own import Situation
+from mpcsim.controllers.situation import Situation
 from mpcsim.sim.cli import app
 
 PINNED = Path(__file__).with_name("public_surface.txt")

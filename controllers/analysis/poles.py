@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ...plants.arrays import Array, ComplexArray
 from ...plants.matrices import blocks, dense
@@ -14,6 +16,7 @@ from ..parts import NoLinearLawError
 _AT_ONE, _SPLIT = 1e-7, 1e-4
 RINGING = 0.8  # the share of a swing that is left one cycle later
 _SMALL = 2400  # states, up to which all poles are found
+_FEW, _POWER, _BASIS, _RESTARTS = 6, 16, 60, 15
 
 
 def loop_poles(laws: Sequence[Law], plant: System, period: float) -> "Poles":
@@ -47,7 +50,33 @@ class _ClosedLoop:
 
 
 def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
-    raise NoLinearLawError("it has too many states")
+    """The largest few poles, by Arnoldi's method on a power of the loop, which spreads them out."""
+
+    def cycle(state: Array) -> Array:
+        for stage in stages:
+            state = stage.advance(state)
+        return state
+
+    def power(state: Array) -> Array:
+        for _ in range(max(_POWER // len(stages), 1)):
+            state = cycle(state)
+        return state
+
+    n = stages[0].states
+    start = power(np.random.default_rng(0).normal(size=n))
+    try:
+        operator = LinearOperator((n, n), power, dtype=float)
+        _, modes = eigs(operator, _FEW, ncv=min(_BASIS, n), v0=start, tol=1e-10, maxiter=_RESTARTS)
+    except ArpackError:
+        raise NoLinearLawError(f"the search for the slowest of its {n} poles failed") from None
+    # The modes span an invariant subspace of the loop itself too, and that is checked.
+    basis = linalg.orth(np.hstack([modes.real, modes.imag]), 1e-8)
+    moved = cycle(basis)
+    roots, vectors = np.linalg.eig(basis.T @ moved)
+    residuals = np.linalg.norm(moved @ vectors - basis @ vectors * roots, axis=0)
+    if not np.all(residuals < _AT_ONE * np.abs(roots).max()):
+        raise NoLinearLawError(f"the search for the slowest of its {n} poles failed")
+    return roots.astype(complex)
 
 
 def _eigenvalues(A: Array) -> ComplexArray:

@@ -126,4 +126,4 @@ class ModalControl(Optimizer):
         status, change = state.solvers[self].solve(room / self._scale)
         if status is not Status.OPTIMAL:
             raise SolveError(f"Finding the nearest allowed inputs ended with {status}.")
-        return inputs + self._scale * change
+        return np.asarray(inputs + self._scale * change)

@@ -3,16 +3,15 @@
 Notation: x' = f(x, p), with n states x in one flat array and the parameters p by name.
 """
 
-import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, as_array
+from ..code import explain
 from ..dynamics import ProcessError
 from ..settings import SettingError
 
@@ -77,16 +76,3 @@ def call(function: Function, role: str, x: Array, p: SimpleNamespace) -> Any:
     except (Exception, SystemExit) as error:
         file = getattr(getattr(function, "__code__", None), "co_filename", None)
         raise ProcessError(f"The plant's {role}(x, p) raised {explain(error, file)}") from error
-
-
-def explain(error: BaseException, file: str | None) -> str:
-    """An exception in one line, with the last place in `file` that it came through."""
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = [frame.lineno for frame in frames if frame.filename == file]
-    text = str(error)
-    if isinstance(error, SyntaxError) and error.filename == file:
-        lines, text = [error.lineno], error.msg
-    if isinstance(error, AttributeError) and isinstance(error.obj, SimpleNamespace):
-        text = f"'{error.name}' is not among the parameters"
-    place = f" at {Path(file).name}:{lines[-1]}" if file and lines else ""
-    return f"{type(error).__name__}{place}{': ' * bool(text)}{text.rstrip('.')}."

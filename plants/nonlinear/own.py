@@ -1,54 +1,25 @@
 """The `python` plant: the user's own equations, as an object or from a file."""
 
-import sys
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
-from types import ModuleType
 from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from ..code import NOT_ALLOWED, Program, explain
 from ..fields import Name, Text
 from ..settings import SettingError, unknown
 from .dynamics import NonlinearDynamics
-from .equations import Equations, explain
-
-_MODULE = "mpcsim_plant"
+from .equations import Equations
 
 
-@dataclass(frozen=True)
-class Program:
-    """Code that may run. Plain data cannot make one, so a scenario cannot permit itself."""
-
-    code: str
-    file: str
-    name: str | None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Program, (self.code, self.file, self.name)
-
-    @cached_property
-    def equations(self) -> Equations:
-        """Run the code, once."""
-        module = ModuleType(_MODULE)
-        module.__file__ = self.file
-        sys.modules[_MODULE] = module  # dataclasses look their module up
-        sys.path.insert(0, folder := str(Path(self.file).absolute().parent))
-        try:
-            exec(compile(self.code, self.file, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            raise SettingError(f"the code raised {explain(error, self.file)}", "file") from None
-        finally:
-            if folder in sys.path:
-                sys.path.remove(folder)
-        owners = [name for name, value in vars(module).items() if hasattr(value, "derivatives")]
-        if self.name is not None and not hasattr(module, self.name):
-            raise SettingError(unknown("object", self.name, owners), "name")
-        if self.name is None and owners and not hasattr(module, "derivatives"):
-            raise SettingError(f"say which object holds the equations: add name: {owners[-1]}.")
-        return _equations_of(getattr(module, self.name) if self.name else module, self.file)
+def _equations_in(program: Program) -> Equations:
+    module, name = program.module, program.name
+    owners = [name for name, value in vars(module).items() if hasattr(value, "derivatives")]
+    if name is not None and not hasattr(module, name):
+        raise SettingError(unknown("object", name, owners), "name")
+    if name is None and owners and not hasattr(module, "derivatives"):
+        raise SettingError(f"say which object holds the equations: add name: {owners[-1]}.")
+    return _equations_of(getattr(module, name) if name else module, program.file)
 
 
 def _equations_of(owner: Any, file: str | None = None) -> Equations:
@@ -90,15 +61,12 @@ class PythonPlant(NonlinearDynamics):
 
     def written(self) -> Equations:
         if isinstance(self.equations, Program):
-            return self.equations.equations
+            return _equations_in(self.equations)
         if self.equations is not None:
             return _equations_of(self.equations)
         if self.file or self.code:
-            raise SettingError(
-                "this plant is Python code, which can do whatever you can. If you trust it, add "
-                "--allow-code, or load the scenario with allow_code=True."
-            )
+            raise SettingError(f"this plant {NOT_ALLOWED}")
         raise SettingError(
             "this plant has no equations. Add file: NAME.py. Equations that were given as a Python "
-            "object are not saved with a result, nor sent to the workers of a comparison."
+            "object are not saved with a result."
         )

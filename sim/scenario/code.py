@@ -1,55 +1,79 @@
 """Python objects on their way in and out of a scenario. Only here is code permitted to run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial, reduce
+from operator import getitem
 from typing import Any
 
-from ...plants.nonlinear.own import Program
-from ...plants.settings import SettingError
+from ...controllers.own import PythonEstimator, PythonMonitor, PythonOptimizer, PythonTarget
+from ...plants.code import Program
+from ...plants.settings import Key, SettingError
 from ..reading import ReadError, read_text
 from .source import Source
 
+Objects = Mapping[tuple[Key, ...], Any]
+"""What plain data cannot hold, by the path of its key."""
 
-def take_equations(data: dict[str, Any], source: Source) -> Any:
-    """Return the plant's equations if it may have them, and leave plain data that stands alone."""
-    plant = data.get("plant")
-    if hasattr(plant, "derivatives"):
-        plant = data["plant"] = {"type": "python", "equations": plant}
-    if not isinstance(plant, dict) or plant.get("type") != "python":
-        return None
-    if (given := plant.pop("equations", None)) is not None and not isinstance(given, Program):
-        return given
-    if not source.allows_code:
-        return None
-    if plant.get("code") is None and isinstance(plant.get("file"), str):
-        path = source.folder / plant["file"]
-        try:
-            plant |= {"file": str(path.absolute()), "code": read_text(path)}
-        except ReadError as error:
-            raise SettingError(str(error), "plant", "file") from None
-    if not isinstance(plant.get("code"), str):
-        return None
-    return Program(plant["code"], plant.get("file") or "<code>", plant.get("name"))
+_PARTS = {"estimator": PythonEstimator, "target": PythonTarget, "optimizer": PythonOptimizer}
 
 
-def take_controllers(data: dict[str, Any]) -> dict[str, Any]:
-    """Return the class of each `python` optimizer, by controller, and leave plain data."""
-    taken = {}
+def take_objects(data: dict[str, Any], source: Source) -> Objects:
+    """Return the objects, and the programs that may run. Leave plain data that stands alone."""
+    if hasattr(data.get("plant"), "derivatives"):
+        data["plant"] = {"type": "python", "equations": data["plant"]}
+    objects = {}
+    for (*path, holder), section in python_sections(data):
+        given = section.pop(holder, None)
+        if given is not None and not isinstance(given, Program):
+            arguments = {
+                key: section.pop(key) for key in list(section) if not _is_plain(section[key])
+            }
+            objects[*path, holder] = partial(given, **arguments) if arguments else given
+        elif source.allows_code and (program := _program(section, source, path)):
+            objects[*path, holder] = program
+    return objects
+
+
+def with_objects(data: dict[str, Any], objects: Objects) -> dict[str, Any]:
+    """A copy of plain data with the objects put back, where it still has a place for them."""
+    places = dict(python_sections(data))
+    for path, value in objects.items():
+        for depth in reversed(range(len(path)) if path in places else ()):
+            holder = reduce(getitem, path[:depth], data).copy()
+            holder[path[depth]], value = value, holder
+        data = value if path in places else data
+    return data
+
+
+def python_sections(data: dict[str, Any]) -> Iterator[tuple[tuple[Key, ...], dict[str, Any]]]:
+    """Each section of type python, with the path of the key that holds its object."""
+    found: list[tuple[tuple[Key, ...], Any]] = [(("plant", "equations"), data.get("plant"))]
     stacks = data.get("controllers")
     for name, stack in stacks.items() if isinstance(stacks, dict) else ():
-        optimizer = stack.get("optimizer") if isinstance(stack, dict) else None
-        if isinstance(optimizer, dict) and callable(optimizer.get("controller")):
-            taken[name] = optimizer.pop("controller")
-    return taken
+        if not isinstance(stack, dict):
+            continue
+        found += [
+            (("controllers", name, k, kind.holder), stack.get(k)) for k, kind in _PARTS.items()
+        ]
+        monitors = stack["monitors"] if isinstance(stack.get("monitors"), list) else []
+        for k, monitor in enumerate(monitors):
+            found.append((("controllers", name, "monitors", k, PythonMonitor.holder), monitor))
+    return (pair for pair in found if isinstance(pair[1], dict) and pair[1].get("type") == "python")
 
 
-def with_objects(
-    data: dict[str, Any], equations: Any, controllers: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
-    """A copy of plain data with the objects put back."""
-    if equations is not None:
-        data = {**data, "plant": {**data["plant"], "equations": equations}}
-    for name, controller in (controllers or {}).items():
-        stack = data["controllers"][name]
-        stack = {**stack, "optimizer": {**stack["optimizer"], "controller": controller}}
-        data = {**data, "controllers": {**data["controllers"], name: stack}}
-    return data
+def _program(section: dict[str, Any], source: Source, path: list[Key]) -> Program | None:
+    if section.get("code") is None and isinstance(section.get("file"), str):
+        file = source.folder / section["file"]
+        try:
+            section |= {"file": str(file.absolute()), "code": read_text(file)}
+        except ReadError as error:
+            raise SettingError(str(error), *path, "file") from None
+    if not isinstance(section.get("code"), str):
+        return None
+    return Program(section["code"], section.get("file") or "<code>", section.get("name"))
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, str | int | float)

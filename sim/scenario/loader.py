@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...controllers.optimizers.own import PythonOptimizer
 from ...plants import interchange
+from ...plants.code import Program
 from ...plants.dynamics import LinearDynamics
 from ...plants.models.paper_machine import ACTUATORS
 from ...plants.nonlinear.dynamics import Linearized, NonlinearDynamics
@@ -15,7 +15,7 @@ from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
 from ..reading import ReadError, read_text
 from . import yaml_text
-from .code import take_controllers, take_equations, with_objects
+from .code import python_sections, take_objects, with_objects
 from .errors import ScenarioError
 from .files import inline_files
 from .overrides import override
@@ -58,8 +58,9 @@ def read(
         data = copier.plain(given)
         changes = {key: copier.plain(value) for key, value in (overrides or {}).items()}
         paths = [override(data, key, value) for key, value in changes.items()]
-    if ("plant", "file") in paths:
-        data["plant"].pop("code", None)  # the text of the file that was named before
+    for path, section in python_sections(data):
+        if (*path[:-1], "file") in paths:
+            section.pop("code", None)  # the text of the file that was named before
     source = replace(
         source,
         overridden=(*source.overridden, *paths),
@@ -70,21 +71,20 @@ def read(
         _count_actuators(data)
         data = {"format": FORMAT, **inline_files(data, source.folder, copier)}
         _convert_control_systems(data, copier)
-        objects = take_equations(data, source), take_controllers(data)
+        objects = take_objects(data, source)
     with source.blamed(data):
-        spec = ScenarioFile.model_validate(with_objects(data, *objects))
+        spec = ScenarioFile.model_validate(with_objects(data, objects))
         if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
             spec = spec.model_copy(update={"model": _derived_model(spec)})
             data["model"] = copier.plain(spec.model)
-    return Scenario(spec, data, source, linearized)
+    own = {path: each for path, each in objects.items() if not isinstance(each, Program)}
+    return Scenario(spec, data, source, linearized, own)
 
 
 def _as_stated(scenario: Scenario) -> dict[str, Any]:
     """The data, with what only `read` can make left to be made again."""
-    optimizers = {name: stack.optimizer for name, stack in scenario.spec.controllers.items()}
-    own = {n: o.controller for n, o in optimizers.items() if isinstance(o, PythonOptimizer)}
-    data = with_objects(scenario.data, getattr(scenario.spec.plant, "equations", None), own)
+    data = with_objects(scenario.data, scenario.objects)
     return {**data, "model": {"type": "linearized"}} if scenario.linearized else data
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from ...controllers.own import PythonPart
 from ...plants.settings import SettingError
 
 MAX_DEPTH = 30
@@ -37,7 +38,7 @@ class Copier:
             return value
         if isinstance(value, BaseModel):
             stated = {*value.model_fields_set, "type"}
-            value = {key: item for key, item in value if key in stated}
+            value = {key: item for key, item in value if key in stated} | _own_class(value)
         if isinstance(value, np.ndarray | np.generic):
             self._add(int(np.cumprod(value.shape).sum()))  # the rows, and their entries
             return value.tolist()
@@ -53,3 +54,12 @@ class Copier:
         self._count += values
         if self._count >= MAX_VALUES:  # the scenario itself is one more
             raise SettingError(TOO_MANY)
+
+
+def _own_class(settings: BaseModel) -> dict[str, Any]:
+    """A user's subclass of a part's settings is a `python` part, whose keys are its arguments."""
+    if not type(settings).__module__.startswith("mpcsim."):
+        for form in PythonPart.__subclasses__():
+            if isinstance(settings, form.kind) and not isinstance(settings, PythonPart):
+                return {"type": "python", form.holder: type(settings)}
+    return {}

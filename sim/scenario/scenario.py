@@ -14,13 +14,15 @@ from ...plants.plant import Plant
 from ...plants.settings import SettingError, unknown, within
 from ...plants.system import System
 from ...plants.variation import Variation
+from .code import Objects
 from .source import Source
-from .spec import ScenarioFile
+from .spec import OWN_COLUMNS, ScenarioFile
 from .timeline import Timeline
 from .worst import WorstPerturbation
 
 # Each controller, and each change of the plant's parameters, keeps matrices of its own.
 _MAX_ENTRIES = 100_000_000
+_SIGNAL_COLUMNS = ("measured", "setpoint", "target", "demand")
 
 
 @dataclass(frozen=True)
@@ -36,20 +38,27 @@ class Truth:
 class Scenario:
     """What `load` returns. `spec` is the validated file, and `data` the same as plain data.
 
-    `linearized` says that their model was derived from the plant.
+    `linearized` says that their model was derived from the plant. `objects` are those that
+    Python gave, and that `data` leaves out.
     """
 
     def __init__(
-        self, spec: ScenarioFile, data: dict[str, Any], source: Source, linearized: bool = False
+        self,
+        spec: ScenarioFile,
+        data: dict[str, Any],
+        source: Source,
+        linearized: bool = False,
+        objects: Objects | None = None,
     ) -> None:
         self.spec, self.data, self.source, self.linearized = spec, data, source, linearized
+        self.objects = objects or {}
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r} with controllers {', '.join(self.spec.controllers)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Designs are large, and a user's parts may not pickle, so they are made again.
-        return Scenario, (self.spec, self.data, self.source, self.linearized)
+        return Scenario, (self.spec, self.data, self.source, self.linearized, self.objects)
 
     @property
     def name(self) -> str:
@@ -145,12 +154,14 @@ def _require_few(count: int, what: str, system: System, key: str) -> None:
 
 def _require_own_columns(stack: Stack) -> None:
     """Each monitor's columns in the results must be its own."""
-    taken = {*stack.signals.v.names, *stack.signals.y.names}
+    signals = stack.signals
+    taken = {*OWN_COLUMNS, *signals.v.names, *signals.y.names}
+    taken |= {f"{name}.{part}" for name in signals.uy.names for part in _SIGNAL_COLUMNS}
     for position, monitor in enumerate(stack.parts.monitors):
         for column in sorted(taken.intersection(monitor.columns)):
             raise SettingError(
                 f"this monitor logs '{column}', which a signal or another monitor does too. "
-                "Rename the signal, or keep one monitor of each type.",
+                "Rename the signal or the column, or keep one monitor of each type.",
                 "monitors",
                 position,
             )

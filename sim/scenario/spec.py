@@ -3,13 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from ...controllers.estimators.kalman import Kalman
-from ...controllers.estimators.kinds import EstimatorKind
-from ...controllers.monitors.kinds import MonitorKind
-from ...controllers.optimizers.kinds import OptimizerKind
-from ...controllers.targets.kinds import TargetKind
+from ...controllers.kinds import EstimatorKind, MonitorKind, OptimizerKind, TargetKind
 from ...plants.fields import Name, Positive, Seed, Text
 from ...plants.kinds import LinearKind, PlantKind
 from ...plants.settings import SettingError, Settings, whole_multiple, within
@@ -24,6 +21,7 @@ MAX_STEPS = 10_000_000
 MAX_LOG_VALUES = 500_000_000
 
 _BY_TYPE = Field(discriminator="type")
+_RESOLVED = AfterValidator(lambda part: part.resolved())
 OWN_COLUMNS = ("controller", "time", "status")
 
 
@@ -55,13 +53,13 @@ class Controller(Settings):
 
     period: Positive | None = None
     """The time between its moves: a multiple of the sample time, which is the default."""
-    estimator: Annotated[EstimatorKind, _BY_TYPE] = Field(default_factory=Kalman)
+    estimator: Annotated[EstimatorKind, _BY_TYPE, _RESOLVED] = Field(default_factory=Kalman)
     """Left out: `kalman`."""
-    target: Annotated[TargetKind, _BY_TYPE] | None = None
+    target: Annotated[TargetKind, _BY_TYPE, _RESOLVED] | None = None
     """Left out: setpoints go straight to the optimizer."""
-    optimizer: Annotated[OptimizerKind, _BY_TYPE]
+    optimizer: Annotated[OptimizerKind, _BY_TYPE, _RESOLVED]
     """What chooses the moves."""
-    monitors: list[Annotated[MonitorKind, _BY_TYPE]] | None = None
+    monitors: list[Annotated[MonitorKind, _BY_TYPE, _RESOLVED]] | None = None
     """Left out: `margins` with an LP target, and else none."""
 
 

@@ -15,7 +15,6 @@ from ..version import version
 from .bands import bands
 from .conduct import Conductor
 from .engines import open_engine
-from .equations import own_equations
 from .folder import FILES, holds_study, open_study
 from .journal import JOURNAL, open_journal
 from .options import Options, plain_sweep, require_count
@@ -58,10 +57,10 @@ def compare(
     loaded, folder = read(scenario), None if out is None else Path(out)
     if resume and folder is None:
         raise ScenarioError("resume: give `out`, the folder of the study to complete.")
-    if resume and own_equations(loaded) is not None:
+    if resume and loaded.objects:
         raise ScenarioError(
-            "resume: a change to equations that are a Python object would go unseen. Put them in "
-            "a file, and give the plant as {type: python, file: NAME.py}."
+            "resume: a change to a plant or a part that is a Python object would go unseen. Put "
+            "its code in a file, and give it as {type: python, file: NAME.py}."
         )
     begun, finished = (None, None) if folder is None else _inspect(folder, resume)
     plan = make_plan(loaded, inherit(options, begun) if begun else options)

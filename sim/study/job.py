@@ -11,7 +11,7 @@ class Parcel(NamedTuple):
 
     text: str
     allows_code: bool
-    equations: bytes
+    objects: bytes
     version: str
 
 

@@ -12,13 +12,14 @@ import numpy as np
 
 from ...plants.arrays import Array
 from ...plants.variation import Variation
+from ..scenario.code import with_objects
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from ..scenario.scenario import Scenario
 from ..version import version
 from . import draws
-from .equations import own_equations, pack_equations
 from .job import Job, Parcel
+from .objects import pack_objects
 from .options import MOST_RUNS, Options, cells
 from .worker import design_controllers, one_thread, truth_of
 
@@ -152,8 +153,8 @@ def _point(
     if options.runs and options.sampling:
         axes = draws.coordinates(scenario)
         plants = draws.draw(scenario, axes, options.runs, options.sampling)
-    equations = pack_equations(own_equations(scenario))
-    parcel = Parcel(json.dumps(scenario.data), scenario.source.allows_code, equations, version())
+    objects = pack_objects(scenario.objects)
+    parcel = Parcel(json.dumps(scenario.data), scenario.source.allows_code, objects, version())
     columns, is_noisy = [axis.column for axis in axes], bool(scenario.spec.y.field("noise").any())
     point = Point(number, parcel, overrides, labels, scenario.spec.seed, columns, plants, is_noisy)
     _rehearse(scenario, point.job(0))
@@ -165,7 +166,8 @@ def _rehearse(scenario: Scenario, job: Job) -> None:
         scenario.plant()
         truth_of(scenario, job.values, job.seed)
     try:
-        design_controllers(read(scenario.data))
+        data = with_objects(scenario.data, scenario.objects)
+        design_controllers(read(data, allow_code=scenario.source.allows_code))
     except ScenarioError:
         scenario.prepare()  # finds the same fault, and knows its file and line
         raise

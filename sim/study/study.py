@@ -18,7 +18,6 @@ from ..scenario.loader import read
 from ..scenario.scenario import Scenario
 from . import statistics
 from .draws import plant_section
-from .equations import own_equations
 from .options import Options
 from .worker import one_thread
 
@@ -108,8 +107,7 @@ class Study:
         if values := row[statistics.drawn_columns(self.runs)].dropna().astype(float).to_dict():
             with one_thread():
                 data["plant"] = plant_section(at_point, values, seed)
-        else:
-            data = with_objects(data, own_equations(self.scenario))
+        data = with_objects(data, self.scenario.objects)
         scenario = read(data, allow_code=self.scenario.source.allows_code)
         if file is not None:
             _write_once(Path(file), yaml_text.render(scenario.data))

@@ -12,15 +12,15 @@ from ...controllers.stack import Stack
 from ...plants.variation import Delta, Variation
 from ..results.result import Result
 from ..results.runner import simulate
-from ..scenario.code import with_objects
+from ..scenario.code import python_sections, with_objects
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
 from ..scenario.scenario import Scenario, Truth
 from ..version import version
 from .bands import trace
 from .draws import plant_section
-from .equations import unpack_equations
 from .job import Answer, Job, Parcel
+from .objects import unpack_objects
 
 _UNSEEN_BY_CONTROLLERS = ("name", "description", "seed", "plant", "events")
 _NOT_REPEATABLE = ("solve_time_ms", "max_solve_time_ms")
@@ -55,6 +55,9 @@ def design_controllers(scenario: Scenario) -> None:
     """Give a scenario its controllers. Those that a sweep leaves alone are not designed again."""
     seen = {key: part for key, part in scenario.data.items() if key not in _UNSEEN_BY_CONTROLLERS}
     with _TURN, one_thread():
+        if any(python_sections(seen)):  # their objects are not in the text
+            scenario.prepare()
+            return
         scenario.stacks = {
             name: _designed(json.dumps({**seen, "controllers": {name: settings}}), name)
             for name, settings in scenario.data["controllers"].items()
@@ -73,7 +76,7 @@ def _unpack(parcel: Parcel) -> Scenario:
             f"a worker has mpcsim {version()}, and this is {parcel.version}. "
             "Install the same version everywhere."
         )
-    data = with_objects(json.loads(parcel.text), unpack_equations(parcel.equations))
+    data = with_objects(json.loads(parcel.text), unpack_objects(parcel.objects))
     scenario = read(data, allow_code=parcel.allows_code)
     design_controllers(scenario)
     return scenario

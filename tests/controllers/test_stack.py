@@ -1,4 +1,5 @@
 import copy
+import pickle
 
 import control
 import numpy as np
@@ -139,3 +140,48 @@ def test_a_plan_too_large_is_refused_before_anything_is_designed(kind, monkeypat
     scenario = siso(u={"count": 300}, y={"count": 300}, controller={"optimizer": optimizer})
     with pytest.raises(sim.ScenarioError, match=r"horizon: .*too large"):
         sim.load(scenario)
+
+
+STACKS = {
+    "qp": qp(target={"type": "lp", "costs": {"u": -1}})
+    | {"monitors": [{"type": "margins"}, {"type": "mu"}]},
+    "peak": {"optimizer": {"type": "peak", "horizon": 15, "robust": True}},
+    "modal": {
+        "estimator": {"type": "reduced_order"},
+        "optimizer": {"type": "modal", "time_constant": 9},
+    },
+    "direct": {
+        "estimator": {"type": "bias", "filter": 0.3},
+        "target": {"type": "robust_lp", "period": 2},
+        "optimizer": {"type": "direct"},
+    },
+}
+
+
+@pytest.mark.parametrize("kind", STACKS)
+def test_a_copy_shares_the_design_and_goes_on_alone_as_does_a_pickled_stack(kind):
+    scenario = siso(
+        u={"min": -1, "max": 1, "max_move": 0.2},
+        y={"setpoint": 1, "max": 1.1},
+        uncertainty={"p": {"gains": {"y": {"u": 0.2}}}},
+        controller=STACKS[kind],
+    )
+    stack, rng = sim.load(scenario).stacks["c"], np.random.default_rng(0)
+    readings = np.where(rng.random(24) < 0.2, np.nan, rng.normal(0.8, 0.3, 24))
+    for reading in readings[:11]:
+        stack.step([reading])
+    twin, thawed = copy.deepcopy(stack), pickle.loads(pickle.dumps(stack))
+    assert twin.parts is stack.parts
+    assert len(pickle.dumps(stack.state.estimator)) < 2000
+    runs = [[each.step([y]) for y in readings[11:]] for each in (stack, twin, thawed)]
+    assert_allclose(runs[1:], [runs[0]] * 2, atol=1e-6)
+    assert twin.events == stack.events
+
+
+def test_a_review_leaves_a_running_stack_alone():
+    scenario = sim.load("two-by-two")
+    stack = scenario.stacks["mpc"]
+    stack.step([0.1, 0.2])
+    twin = copy.deepcopy(stack)
+    sim.check(scenario)
+    assert_allclose(stack.step([0.2, 0.1]), twin.step([0.2, 0.1]), atol=1e-9)

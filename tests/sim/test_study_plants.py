@@ -10,7 +10,7 @@ from studies import compare
 
 from mpcsim import sim
 from mpcsim.sim.report import saving
-from mpcsim.sim.study.equations import pack_equations
+from mpcsim.sim.study.objects import pack_objects
 
 TANK = """
 import pathlib
@@ -69,10 +69,12 @@ def test_equations_that_are_an_object_travel_with_their_code(tank, tmp_path, mon
         assert sim.run(scenario).metrics.at["c", "iae"] == study.runs["iae"][1]
 
     (tmp_path / "own_tank.py").unlink()
-    unpack = "import pickle, sys; print(pickle.load(sys.stdin.buffer).states['level'])"
+    unpack = "import pickle as p, sys; print(p.loads(p.load(sys.stdin.buffer)[()]).states['level'])"
     assert (
         float(
-            subprocess.check_output([sys.executable, "-c", unpack], input=pack_equations(equations))
+            subprocess.check_output(
+                [sys.executable, "-c", unpack], input=pack_objects({(): equations})
+            )
         )
         == 4
     )
