@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..scenario.errors import ScenarioError
-from ..scenario.shipped import headline, shipped
+from ..scenario.shipped import headline, shipped, tables_of
 from .common import JsonOption, clear_errors, say
 
 
@@ -33,27 +34,36 @@ def new(
     file: Annotated[Path | None, typer.Argument(help="The copy. Default: NAME.yaml.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Copy a shipped scenario, to edit."""
+    """Copy a shipped scenario and its tables, to edit."""
     with clear_errors():
         if name not in shipped():
             from ...plants.settings import unknown
 
             raise ScenarioError(unknown("scenario", name, shipped()))
         file = file or Path(f"{name}.yaml")
-        write_new_file(file, shipped()[name].read_text(encoding="utf-8"))
+        tables = {file.parent / table.name: table for table in tables_of(shipped()[name])}
+        with ExitStack() as undo:
+            write_new_file(file, shipped()[name].read_text(encoding="utf-8"))
+            undo.callback(file.unlink)
+            for copy, table in tables.items():
+                write_new_file(copy, table.read_text(encoding="utf-8"), "Copy to another folder.")
+                undo.callback(copy.unlink)
+            undo.pop_all()
+    names = list(map(str, tables))
     if as_json:
-        typer.echo(json.dumps({"file": str(file)}))
+        typer.echo(json.dumps({"file": str(file)} | ({"tables": names} if names else {})))
     else:
-        say(f"Wrote {file}. Edit it, then: mpcsim run {shlex.quote(str(file))}")
+        beside = f", with {' and '.join(names)}" * bool(names)
+        say(f"Wrote {file}{beside}. Edit it, then: mpcsim run {shlex.quote(str(file))}")
 
 
-def write_new_file(file: Path, text: str) -> None:
+def write_new_file(file: Path, text: str, remedy: str = "Give another name.") -> None:
     """Write a file that must not exist yet: all of it, or nothing."""
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         copy = file.open("x", encoding="utf-8")
     except (FileExistsError, NotADirectoryError) as error:
-        raise ScenarioError(f"{error.filename} exists already. Give another name.") from None
+        raise ScenarioError(f"{error.filename} exists already. {remedy}") from None
     try:
         with copy:
             copy.write(text)

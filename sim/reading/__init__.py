@@ -2,7 +2,8 @@
 
 from .errors import ReadError
 from .matrix import read_matrix
+from .names import header_key
 from .table import Table, Times, read_table
 from .text import read_text
 
-__all__ = ["ReadError", "Table", "Times", "read_matrix", "read_table", "read_text"]
+__all__ = ["ReadError", "Table", "Times", "header_key", "read_matrix", "read_table", "read_text"]

@@ -2,10 +2,12 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from .errors import fault, quoted
+from .names import count_headers
 from .numerals import is_number
 from .rows import Row, require_few_cells
 from .stamps import stamp_parts
@@ -14,6 +16,8 @@ from .workbook import workbook_rows
 
 SPACES = " "
 WORKBOOK = ""
+MOST_ABOVE = 200
+"""The lines among which known headers are looked for."""
 
 # Between spaces, a cell is quoted text, a date with its time, or a word with its bracketed unit.
 _WORD = re.compile(
@@ -36,7 +40,12 @@ def is_value(cell: str) -> bool:
 
 
 def read_grid(
-    path: Path, encoding: str | None, decimal: str | None, sheet: str | None, most_cells: int
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    most_cells: int,
+    headers: Sequence[str],
 ) -> Grid:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -52,9 +61,20 @@ def read_grid(
     require_few_cells(path, sum(len(line.split()) for line in lines), most_cells)
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
+    elif headers:
+        separator = _header_separator(lines[:MOST_ABOVE], headers)
     else:
         separator = _find_separator(path, lines, decimal)
     return Grid(_split(path, lines, separator), separator)
+
+
+def _header_separator(lines: list[str], headers: Sequence[str]) -> str:
+    """The separator that shows most of the headers in one line."""
+
+    def shown(separator: str) -> int:
+        return max(count_headers(_split_line(line[:1000], separator), headers) for line in lines)
+
+    return max(("\t", ";", "|", ",", SPACES), key=shown)
 
 
 def _find_separator(path: Path, lines: list[str], decimal: str | None) -> str:

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
-from .cells import SPACES, WORKBOOK, Grid, is_value, read_grid
+from .cells import MOST_ABOVE, SPACES, WORKBOOK, Grid, is_value, read_grid
 from .errors import fault, quoted
+from .names import count_headers
 from .numerals import is_number, marks_shown
 from .rows import MAX_CELLS, Row
 
@@ -60,12 +62,18 @@ def read_layout(
     decimal: str | None,
     sheet: str | None,
     most_cells: int = MAX_CELLS,
+    headers: Sequence[str] = (),
 ) -> Layout:
     if decimal not in (None, ".", ","):
         raise fault(path, f"the decimal mark must be '.' or ',', not {quoted(str(decimal))}.")
-    grid = read_grid(path, encoding, decimal, sheet, most_cells)
-    above, data, width = _find_data(path, grid.rows)
-    header, units, others = _find_header(above, data, width)
+    grid = read_grid(path, encoding, decimal, sheet, most_cells, headers)
+    header: Row | None
+    if headers:
+        header, units, data = _under_headers(path, grid.rows, headers)
+        others, width = [header], len(header.cells)
+    else:
+        above, data, width = _find_data(path, grid.rows)
+        header, units, others = _find_header(above, data, width)
     if header:
         data = [row for row in data if row.cells != header.cells and row != units]
     _check_widths(path, grid, header, data, width)
@@ -84,6 +92,25 @@ def _used(cells: list[str]) -> int:
     while count and not cells[count - 1]:
         count -= 1
     return count
+
+
+def _under_headers(
+    path: Path, rows: list[Row], headers: Sequence[str]
+) -> tuple[Row, Row | None, list[Row]]:
+    """The first row that has most of the headers, the row of units, and the data."""
+    found = [count_headers(row.cells, headers) for row in rows[:MOST_ABOVE]]
+    if max(found, default=0) < 2:
+        problem = f"has no header. Start it with the names of its columns: {', '.join(headers)}."
+        raise fault(path, problem)
+    header, *below = rows[found.index(max(found)) :]
+    data = [row for row in below if not row.comment and row.cells != header.cells]
+    has_units = data and _is_units(data[0]) and not any(map(is_value, data[0].cells))
+    units = data.pop(0) if has_units else None
+    while data and _is_footer(data[-1], data[0]):
+        data.pop()
+    if not data:
+        raise fault(path, "has no rows under its header. Add some.", header.line)
+    return header, units, data
 
 
 def _find_data(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row], int]:

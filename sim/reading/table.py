@@ -2,8 +2,7 @@
 
 import difflib
 import re
-import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +11,9 @@ import numpy as np
 from ...plants.arrays import Array
 from .errors import ReadError, fault, quoted
 from .layout import Column, Layout, read_layout
+from .names import header_key, name_key, split_unit
 from .numerals import is_number, parse_numbers
 from .stamps import parse_stamps, stamp_parts
-
-_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\])")
 
 
 @dataclass(frozen=True)
@@ -45,25 +43,33 @@ class Table:
         return self._layout.header_line is not None
 
     @property
+    def header_line(self) -> int | None:
+        return self._layout.header_line
+
+    @property
     def lines(self) -> tuple[int, ...]:
         """The file's line number of each row."""
         return self._layout.lines
 
     def name(self, column: str) -> str:
         """The column's header without its unit, or its number where there is no header."""
-        return _split_unit(_title(self._find(column)))[0]
+        return split_unit(_title(self._find(column)))[0]
 
     def unit(self, column: str) -> str | None:
         """The unit from a row of units, or from brackets in the header."""
         found = self._find(column)
-        unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", found.unit).strip() or _split_unit(found.name)[1]
+        unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", found.unit).strip() or split_unit(found.name)[1]
         return None if unit in ("", "-") else unit
 
-    def numbers(self, column: str) -> Array:
+    def texts(self, column: str) -> tuple[str, ...]:
+        """The column's cells as they are written."""
+        return self._find(column).cells
+
+    def numbers(self, column: str, *, optional: bool = False) -> Array:
         """The column's numbers, with NaN for empty cells and text, which `missing` lists."""
         found = self._find(column)
         values = parse_numbers(self.path, found.cells, self.lines, self._layout.decimal)
-        if np.isnan(values).all():
+        if np.isnan(values).all() and not optional:
             problem = f"column {quoted(_title(found))} holds no numbers"
             first = next((cell for cell in found.cells if cell.strip()), "")
             start = f"it starts with {quoted(first)}" if first else "it is empty"
@@ -102,11 +108,11 @@ class Table:
         rules: tuple[Callable[[Column], bool], ...] = (
             lambda column: column.name == wanted.strip() != "",
             lambda column: str(column.number) == wanted.strip(),
-            lambda column: _key(column.name) == _key(wanted) != "",
-            lambda column: _bare_key(column.name) == _key(wanted) != "",
-            lambda column: _key(column.name + column.unit) == _key(wanted) != "",
-            lambda column: _key(wanted) in {_bare_key(label) for label in column.labels if label},
-            lambda column: not column.unit and _key(column.name) == _bare_key(wanted) != "",
+            lambda column: name_key(column.name) == name_key(wanted) != "",
+            lambda column: header_key(column.name) == name_key(wanted) != "",
+            lambda column: name_key(column.name + column.unit) == name_key(wanted) != "",
+            lambda column: name_key(wanted) in map(header_key, filter(None, column.labels)),
+            lambda column: not column.unit and name_key(column.name) == header_key(wanted) != "",
         )
         for rule in rules:
             matches = list(filter(rule, columns))
@@ -124,8 +130,8 @@ class Table:
         if not self.has_header:
             span = f"{columns[0].number} to {columns[-1].number}"
             return fault(self.path, f"{problem} The file has no header: give a number, {span}.")
-        keys = {_bare_key(column.name): column.name for column in columns}
-        for close in difflib.get_close_matches(_bare_key(wanted), keys, n=1):
+        keys = {header_key(column.name): column.name for column in columns}
+        for close in difflib.get_close_matches(header_key(wanted), keys, n=1):
             problem += f" Did you mean {quoted(keys[close])}?"
         listed = ", ".join(map(quoted, self.names[:20])) + ", ..." * (len(self.names) > 20)
         return fault(self.path, f"{problem} The columns are {listed}.", self._layout.header_line)
@@ -138,26 +144,17 @@ def read_table(
     decimal: str | None = None,
     day_first: bool | None = None,
     sheet: str | None = None,
+    headers: Sequence[str] = (),
 ) -> Table:
-    """Read delimited text or an xlsx workbook. The keywords settle what the file leaves open."""
-    return Table(path, read_layout(path, encoding, decimal, sheet), day_first)
+    """Read delimited text or an xlsx workbook. The keywords settle what the file leaves open.
+
+    Rows of words and gaps cannot be told from a header, so such a table must give its `headers`.
+    """
+    return Table(path, read_layout(path, encoding, decimal, sheet, headers=headers), day_first)
 
 
 def _title(column: Column) -> str:
     return column.name or str(column.number)
-
-
-def _split_unit(header: str) -> tuple[str, str]:
-    found = _WITH_UNIT.fullmatch(header)
-    return (found[1], (found[2] or found[3] or "").strip()) if found else (header, "")
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\s_()\[\]\u200b-]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _bare_key(name: str) -> str:
-    return _key(_split_unit(name)[0])
 
 
 def _is_stamped(column: Column) -> bool:

@@ -1,6 +1,8 @@
 """Replace each `{file: ...}` by the numbers in the file, so that a scenario stands alone."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,20 @@ def look_like_serial_dates(times: np.ndarray) -> bool:
     return bool(in_range and np.median(np.diff(known)) < 0.9)
 
 
+@contextmanager
+def file_errors() -> Iterator[None]:
+    """Blame a fault in a file, or in the options beside its name, on its key."""
+    try:
+        yield
+    except ReadError as error:
+        raise SettingError(str(error), "file") from None
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise fault.get("ctx", {}).get("error") or SettingError(
+            f"{fault['msg']}.", *fault["loc"][:1]
+        ) from None
+
+
 def inline_files(scenario: dict[str, Any], folder: Path, copier: Copier) -> dict[str, Any]:
     """The scenario with matrices and profiles read in."""
 
@@ -41,20 +57,12 @@ def inline_files(scenario: dict[str, Any], folder: Path, copier: Copier) -> dict
             return node
         if not isinstance(node.get("file"), str) or "type" in node or path[-1:] in _NAME_TABLES:
             return {key: inline(value, (*path, key)) for key, value in node.items()}
-        with within(*path):
-            try:
-                if _is_profile(node, path, scenario):
-                    signal, unit = str(path[-1]), _time_unit(scenario)
-                    return copier.plain(_profile(ProfileFile(**node), folder, signal, unit))
-                options = FileOptions(**node).model_dump()
-                return copier.plain(read_matrix(folder / options.pop("file"), **options))
-            except ReadError as error:
-                raise SettingError(str(error), "file") from None
-            except ValidationError as error:
-                fault = error.errors()[0]
-                raise fault.get("ctx", {}).get("error") or SettingError(
-                    f"{fault['msg']}.", *fault["loc"][:1]
-                ) from None
+        with within(*path), file_errors():
+            if _is_profile(node, path, scenario):
+                signal, unit = str(path[-1]), time_unit(scenario)
+                return copier.plain(_profile(ProfileFile(**node), folder, signal, unit))
+            options = FileOptions(**node).model_dump()
+            return copier.plain(read_matrix(folder / options.pop("file"), **options))
 
     return {key: inline(value, (key,)) for key, value in scenario.items()}
 
@@ -72,7 +80,8 @@ def _is_profile(node: dict[str, Any], path: tuple[Key, ...], scenario: dict[str,
     return not is_vector or "time" in node or "column" in node
 
 
-def _time_unit(scenario: dict[str, Any]) -> str:
+def time_unit(scenario: dict[str, Any]) -> str:
+    """That of a scenario that is not yet validated."""
     time = scenario.get("time")
     return str(time.get("unit", "")) if isinstance(time, dict) else ""
 

@@ -15,6 +15,7 @@ from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
 from ..reading import ReadError, read_text
 from . import yaml_text
+from .channel_table import inline_tables, reaches_into_table
 from .code import take_controllers, take_equations, with_objects
 from .errors import ScenarioError
 from .files import inline_files
@@ -57,16 +58,16 @@ def read(
     with source.blamed():
         data = copier.plain(given)
         changes = {key: copier.plain(value) for key, value in (overrides or {}).items()}
+        late = {key: changes.pop(key) for key in list(changes) if reaches_into_table(data, key)}
         paths = [override(data, key, value) for key, value in changes.items()]
     if ("plant", "file") in paths:
         data["plant"].pop("code", None)  # the text of the file that was named before
-    source = replace(
-        source,
-        overridden=(*source.overridden, *paths),
-        allows_code=source.allows_code or allow_code,
-    )
+    source = replace(source.with_overrides(paths), allows_code=source.allows_code or allow_code)
     with source.blamed(data):
         _require_format(data.get("format", FORMAT))
+        source = replace(source, cells=source.cells | inline_tables(data, source.folder, copier))
+        source = source.with_overrides([override(data, key, value) for key, value in late.items()])
+    with source.blamed(data):
         _count_actuators(data)
         data = {"format": FORMAT, **inline_files(data, source.folder, copier)}
         _convert_control_systems(data, copier)

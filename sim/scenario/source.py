@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -22,6 +22,9 @@ _EXPECTED = {
     "bool_type": "true or false",
 }
 
+Cells = dict[tuple[Key, ...], str]
+"""The file, line and column of each key that a table of channels gave."""
+
 
 @dataclass(frozen=True)
 class Source:
@@ -32,10 +35,18 @@ class Source:
     lines: dict[tuple[Key, ...], int] = field(default_factory=dict)
     overridden: tuple[tuple[Key, ...], ...] = ()
     allows_code: bool = False
+    cells: Cells = field(default_factory=dict)
+
+    def with_overrides(self, paths: Sequence[tuple[Key, ...]]) -> Self:
+        """The source once these keys no longer come from a file."""
+        cells = {k: cell for k, cell in self.cells.items() if all(k[: len(p)] != p for p in paths)}
+        return replace(self, overridden=(*self.overridden, *paths), cells=cells)
 
     def describe(self, path: Sequence[Key], problem: str) -> str:
         """`file:line: key: problem`, with the line of the nearest key that the file has."""
         path = tuple(path)
+        if path in self.cells:
+            path, problem = (*path[:2], "file"), f"{self.cells[path]}: {problem}"
         place = self.name
         if any(path[: len(key)] == key or path == key[:-1] for key in self.overridden):
             place += " (as overridden)"

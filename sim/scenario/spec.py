@@ -16,7 +16,7 @@ from ...plants.settings import SettingError, Settings, whole_multiple, within
 from ...plants.signals import Signals
 from ...plants.uncertainty import Uncertainty, Weight
 from ...plants.variation import Variation
-from .events import Event, ProfileFile
+from .events import Event, FileOptions, ProfileFile
 from .worst import WorstPerturbation
 
 FORMAT = 1
@@ -140,6 +140,10 @@ def json_schema() -> dict[str, Any]:
     shorthands |= {name: {"type": "null"} for name in ("Input", "Disturbance", "Output")}
     for name, form in {**shorthands, "Profile": ProfileFile.model_json_schema()}.items():
         kinds[name] = {"anyOf": [kinds[name], form]}
+    transfer = kinds["Transfer"]["properties"]
+    about = f"{transfer['channels'].pop('description')} Or a table with a row for each channel."
+    forms = [transfer["channels"], FileOptions.model_json_schema()]
+    transfer["channels"] = {"anyOf": forms, "description": about}
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "mpcsim scenario"}
     return {**_any_of(schema), **header}
 
