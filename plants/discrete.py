@@ -49,9 +49,10 @@ class Lti:
 
 def balanced(A: Array) -> tuple[Array, Array]:
     """A with rows and columns of like size, and the scale of each state that makes it so."""
-    with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and never uses those
-        A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    return A, scale
+    if A.size:
+        A, _, _, scale, _ = linalg.lapack.dgebal(A, scale=1)
+        return A, scale
+    return A, np.ones(0)
 
 
 def hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:
@@ -60,7 +61,7 @@ def hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:
     # Balancing, and unit columns of B, keep the exponential accurate in any units.
     A, scale = balanced(A)
     B = B / scale[:, None]
-    size = np.where(B.any(axis=0), np.abs(B).max(axis=0, initial=0.0) * time, 1.0)
+    size = np.abs(B).max(axis=0, initial=0.0) * time
     size[size == 0] = 1.0
     held = np.zeros((n + m, n + m))
     held[:n, :n], held[:n, n:] = A, B / size

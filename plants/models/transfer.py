@@ -1,7 +1,7 @@
 """The `transfer` model: a matrix of continuous transfer functions with exact dead time."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any, ClassVar, Literal, Self
 
@@ -64,14 +64,19 @@ class Channel(Settings):
 
     def continuous(self) -> Lti:
         """The channel without its delay. A chain of first-order sections keeps each pole exact."""
-        if self.num is not None and self.den is not None:
-            sections = [companion(self.num, self.den)]
-        else:
-            dens = [[lag, 1.0] for lag in self.lags if lag] + [[1.0, 0.0]] * self.integrator
-            nums = [[lead, 1.0] for lead in self.leads if lead]
-            sections = [companion(*pair) for pair in zip_longest(nums, dens, fillvalue=[1.0])]
         gain = 1.0 if self.gain is None else self.gain
-        return reduce(Lti.then, sections, Lti.static(np.array([[gain]])))
+        if self.num is not None and self.den is not None:
+            return Lti.static(np.array([[gain]])).then(companion(self.num, self.den))
+        # Each section is (lead s + 1) / (lag s + level), and `signal` is its input from (x, v).
+        dens = [(lag, 1.0) for lag in self.lags if lag] + [(1.0, 0.0)] * self.integrator
+        n, leads = len(dens), [lead for lead in self.leads if lead]
+        AB, signal = np.zeros((n, n + 1)), gain * np.eye(1, n + 1, n)
+        for k, (lag, level) in enumerate(dens):
+            through = leads[k] / lag if k < len(leads) else 0.0
+            AB[k] = (1 / lag - through * (level / lag)) * signal[0]
+            signal *= through
+            AB[k, k], signal[0, k] = -level / lag, 1.0
+        return Lti(AB[:, :n], AB[:, n:], signal[:, :n], signal[:, n:])
 
     def with_more_gain(self, change: float) -> Self:
         """The channel with its low-frequency gain raised by `change`."""

@@ -9,7 +9,6 @@ With the notation of `split`, it has the states b (k of them, following a) and x
 a wanders or grows, but q = (b - a, x) is stationary: q+ = Aq q + Bq g - (wa, 0).
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -106,24 +105,23 @@ class Candidate:
         gradient: Array = qq @ next_q + sq.T @ next_s
         return gradient
 
-    @cached_property
-    def preconditioner(self) -> Callable[[Array], Array]:
-        """An approximate inverse Hessian, as in the plain projection design.
+    def preconditioner(self, gradient: Array) -> Array:
+        """Apply an approximate inverse Hessian, as in the plain projection design.
 
         The moves and the innovation are white; x is as slow as the estimator itself.
         """
-        r, p = self.order, len(self.split.C)
-        Cx, innovations = self.expectation
-        white = pseudo_inverse(self._weights[0])
-        slow = pseudo_inverse(self._schur.transposed().lyapunov(self._weights[0]))
-        per_x, per_innovation = pseudo_inverse(self._hh[:r, :r]), np.linalg.inv(innovations)
+        r, p, Cx = self.order, len(self.split.C), self.expectation[0]
+        white, slow, per_x, per_innovation = self._inverse_curvatures
+        by_x, by_d, by_m = np.hsplit(gradient, [r, r + p])
+        from_d = white @ (by_d - by_x @ Cx.T) @ per_innovation
+        return np.hstack([slow @ by_x @ per_x - from_d @ Cx, from_d, white @ by_m])
 
-        def apply(gradient: Array) -> Array:
-            by_x, by_d, by_m = np.hsplit(gradient, [r, r + p])
-            from_d = white @ (by_d - by_x @ Cx.T) @ per_innovation
-            return np.hstack([slow @ by_x @ per_x - from_d @ Cx, from_d, white @ by_m])
-
-        return apply
+    @cached_property
+    def _inverse_curvatures(self) -> tuple[Array, Array, Array, Array]:
+        r, weight = self.order, self._weights[0]
+        slow = pseudo_inverse(self._schur.transposed().lyapunov(weight))
+        per_x, per_innovation = pseudo_inverse(self._hh[:r, :r]), np.linalg.inv(self.expectation[1])
+        return pseudo_inverse(weight), slow, per_x, per_innovation
 
     @cached_property
     def _weights(self) -> tuple[Array, Array]:
