@@ -1,17 +1,22 @@
-"""The lower bound: local searches from several starts, until one meets the upper bound."""
+"""The lower bound: local searches from several starts, until one meets the upper bound.
+
+With real blocks, the worst case nearly always has all real values but one at a limit. The points
+where an eigenvalue is real lie apart on those edges of the box, so a local search cannot pass from
+one to the next. A scan of the edges gives further starts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations, islice
 
 import numpy as np
 
-from ...plants.arrays import ComplexArray
-from .ascent import climb, make_real, power_iteration
-from .edges import edge_starts
-from .perturbation import LARGEST_DENSE, Eigenvalue, Perturbation
+from ...plants.arrays import Array, ComplexArray
+from .perturbation import LARGEST_DENSE, Eigenvalue, Perturbation, climb, make_real, power_iteration
 from .structure import Structure, adjoint
 
 _ROUGH = 3e-3
+_ALONG_EDGE = np.linspace(-1, 1, 12)
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ def maximise(
         for _ in range(1 + starts // 4):
             if (before := summit.best.bound) >= enough or summit.Q is None:
                 break
-            summit.try_each(edge_starts(M, summit.Q, 5 * starts, 0.97 * before))
+            summit.try_each(_edge_starts(M, summit.Q, 5 * starts, 0.97 * before))
             if summit.best.bound <= before * (1 + _ROUGH):
                 break
     if summit.best.bound >= enough:
@@ -160,3 +165,47 @@ def _real_blocks_alone(M: ComplexArray, s: Structure) -> Iterator[Lower]:
             delta = np.zeros((s.p, s.q), dtype=complex)
             delta[s.columns[i], s.rows[i]] = np.eye(len(own)) / value
             yield Lower(abs(float(value)), delta)
+
+
+def _edge_starts(
+    M: ComplexArray, Q: Perturbation, count: int, least: float
+) -> Iterator[Eigenvalue]:
+    """Scan the `count` edges nearest to Q, and yield the highest real eigenvalues above `least`."""
+    base = Eigenvalue(M, Q)
+    is_real = Q.structure.is_real
+    edges = list(islice(_edges(Q.values.real[is_real], bool(is_real.all())), count))
+    values = np.tile(Q.values, (len(edges), len(_ALONG_EDGE), 1))
+    values[:, :, is_real] = edges
+    spectra = np.linalg.eigvals(base.A * values[:, :, None, base.owner]).astype(complex)
+    before, after = spectra[:, :-1], matched(spectra[:, :-1], spectra[:, 1:])
+    crosses = np.sign(before.imag) * np.sign(after.imag) <= 0
+    share = np.abs(before.imag) / (np.abs(before.imag) + np.abs(after.imag) + 1e-300)
+    crossings = (before + share * (after - before)).real * crosses
+    for flat in np.argsort(-np.abs(crossings), axis=None)[:3]:
+        edge, step, _ = at = np.unravel_index(flat, crossings.shape)
+        if abs(crossings[at]) <= least:
+            return
+        start, stop = values[edge, step], values[edge, step + 1]
+        eigenvalue = Eigenvalue(M, Q.with_values(start + share[at] * (stop - start)))
+        eigenvalue.choose(near=crossings[at])
+        yield eigenvalue
+
+
+def matched(before: ComplexArray, after: ComplexArray) -> ComplexArray:
+    """Return, for each eigenvalue in `before`, the nearest in `after`. Leading axes are a stack."""
+    nearest = np.abs(before[..., :, None] - after[..., None, :]).argmin(axis=-1)
+    return np.take_along_axis(after, nearest, axis=-1)
+
+
+def _edges(values: Array, symmetric: bool) -> Iterator[Array]:
+    """Yield points along each edge, nearest edges first. `symmetric` leaves out mirror images."""
+    corner = np.where(values < 0, -1.0, 1.0)
+    loosest_first = np.argsort(np.abs(values))
+    for distance in range(len(values)):
+        for free in loosest_first:
+            others = [i for i in loosest_first if i != free]
+            for flipped in combinations(others[: -1 if symmetric else None], distance):
+                points = np.tile(corner, (len(_ALONG_EDGE), 1))
+                points[:, list(flipped)] *= -1
+                points[:, free] = _ALONG_EDGE
+                yield points

@@ -1,4 +1,4 @@
-"""Perturbations of norm 1, and how the eigenvalue that they give M responds to them.
+"""Perturbations of norm 1, and local searches for one that gives M a large real eigenvalue.
 
 If Q has the structure and norm 1, and M Q has the real eigenvalue beta, then Delta = Q / beta makes
 I - M Delta singular, and so mu >= |beta|.
@@ -14,6 +14,8 @@ from ...plants.arrays import Array, ComplexArray
 from .structure import Structure, adjoint
 
 LARGEST_DENSE = 20  # above this order, follow one eigenvalue rather than compute them all
+# An eigenvalue this far below the upper bound cannot be told from a real one by rounding.
+_LEAST = 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Perturbation:
     @classmethod
     def mapping(cls, s: Structure, z: ComplexArray, w: ComplexArray) -> "Perturbation":
         """Return the perturbation of norm at most 1 that comes nearest to taking z to w."""
-        products = block_sums(s, w[s.scalar_columns] * z[s.scalar_rows].conj())
-        z_sizes, w_sizes = block_norms(s.row_owner, z), block_norms(s.column_owner, w)
+        products = _block_sums(s, w[s.scalar_columns] * z[s.scalar_rows].conj())
+        z_sizes, w_sizes = _block_norms(s.row_owner, z), _block_norms(s.column_owner, w)
         ratios = (products.real / np.maximum(z_sizes**2, 1e-300)).clip(-1, 1)
         values = np.where(s.is_real, ratios, np.exp(1j * np.angle(products)))
         return cls(
@@ -132,14 +134,14 @@ class Eigenvalue:
                 return
 
 
-def block_sums(s: Structure, terms: ComplexArray) -> ComplexArray:
+def _block_sums(s: Structure, terms: ComplexArray) -> ComplexArray:
     """Add up, block by block, one term for each scalar entry of Delta."""
     count = len(s.blocks)
     real, imag = (np.bincount(s.scalar_owner, part, count) for part in (terms.real, terms.imag))
     return np.asarray(real + 1j * imag, dtype=complex)
 
 
-def block_norms(owner: np.ndarray, x: ComplexArray) -> Array:
+def _block_norms(owner: np.ndarray, x: ComplexArray) -> Array:
     return np.sqrt(np.bincount(owner, np.abs(x) ** 2), dtype=float)
 
 
@@ -148,7 +150,7 @@ def _units(s: Structure, owner: np.ndarray, x: ComplexArray, sizes: Array) -> Co
         return np.ones(len(x), dtype=complex)
     if sizes.min() < 1e-140:
         x = np.where(sizes[owner] < 1e-140, 1, x)
-        sizes = block_norms(owner, x)
+        sizes = _block_norms(owner, x)
     return np.where(s.is_full[owner], x / sizes[owner], 1)
 
 
@@ -157,3 +159,143 @@ def _normalised(x: ComplexArray) -> ComplexArray:
     if not 0 < size < np.inf:
         return np.full(len(x), len(x) ** -0.5, dtype=complex)
     return np.asarray(x / size / np.linalg.norm(x / size))
+
+
+def power_iteration(
+    M: ComplexArray, Q: Perturbation, w: ComplexArray, tolerance: float, steps: int
+) -> Eigenvalue:
+    """Run the mixed power iteration of Young and Doyle from the input w.
+
+    The eigenvalue that it ends at need not be real, and so is no proof yet.
+    """
+    s, Mh, y = Q.structure, adjoint(M), w
+    reals, gain, z = Q.values.real, 0.0, M @ w
+    for _ in range(steps):
+        before, z = gain, M @ w
+        if (gain := float(np.linalg.norm(z))) < 1e-100:
+            break
+        z = z / gain
+        reals, back = _align(s, reals, z, y, forward=False)
+        y = Mh @ back
+        y /= np.linalg.norm(y) or 1.0
+        reals, w = _align(s, reals, z, y, forward=True)
+        if abs(gain - before) <= tolerance * gain:
+            break
+    found = Perturbation.mapping(s, z, y)
+    eigenvalue = Eigenvalue(M, found.with_values(np.where(s.is_real, reals, found.values)))
+    eigenvalue.seek(z, y)
+    return eigenvalue
+
+
+def _align(
+    s: Structure, reals: Array, z: ComplexArray, y: ComplexArray, *, forward: bool
+) -> tuple[Array, ComplexArray]:
+    """Turn Q so that Re y'Q z grows. Return its real values, and Q z or else Q'y."""
+    products = _block_sums(s, y[s.scalar_columns] * z[s.scalar_rows].conj())
+    z_sizes = _block_norms(s.row_owner, z) + 1e-100
+    y_sizes = _block_norms(s.column_owner, y) + 1e-100
+    values = np.exp(1j * np.angle(products))
+    if s.has_real:
+        reals = (reals + 0.5 * products.real / (z_sizes * y_sizes)).clip(-1, 1)
+        values = np.where(s.is_real, reals, values)
+    if forward:
+        result = y * (z_sizes / y_sizes)[s.column_owner]
+        result[s.scalar_columns] = values[s.scalar_owner] * z[s.scalar_rows]
+    else:
+        result = z * (y_sizes / z_sizes)[s.row_owner]
+        result[s.scalar_rows] = values.conj()[s.scalar_owner] * y[s.scalar_columns]
+    return reals, result
+
+
+def climb(eigenvalue: Eigenvalue, tolerance: float) -> Eigenvalue:
+    """Maximise the eigenvalue while it is real: in turn the blocks' values and directions."""
+    s = eigenvalue.Q.structure
+    turns = any(s.blocks[i].p * s.blocks[i].q > 1 for i in s.full)
+    best, reached = eigenvalue, 0.0
+    for _ in range(30):
+        multiplier = _optimise_values(eigenvalue, tolerance)
+        height = make_real(eigenvalue)
+        if height > reached:
+            best = eigenvalue
+        if not turns or height <= reached * (1 + tolerance / 4):
+            break
+        reached, eigenvalue = height, _turned(eigenvalue, multiplier)
+    return best
+
+
+def make_real(eigenvalue: Eigenvalue) -> float:
+    """Take Newton steps to the real axis. Return the bound then proved, or 0 if there is none."""
+    s = eigenvalue.Q.structure
+    if not s.has_real:
+        eigenvalue.move_to(eigenvalue.Q.values * np.exp(-1j * np.angle(eigenvalue.value)))
+    for _ in range(8):
+        value, values = eigenvalue.value, eigenvalue.Q.values
+        if abs(value.imag) <= 4e-16 * abs(value):
+            break
+        slopes = _slopes(eigenvalue).imag
+        inside = slopes * ~(s.is_real & (np.abs(values) > 1 - 1e-9))
+        if np.abs(inside).max() > 1e3 * abs(value.imag):
+            slopes = inside
+        if np.abs(slopes).max() <= max(abs(value.imag), 1e-10):
+            break
+        step = -value.imag * slopes / (slopes @ slopes)
+        eigenvalue.move_to(np.where(s.is_real, values + step, values * np.exp(1j * step)))
+    size, height = np.abs(eigenvalue.Q.values).max(), abs(eigenvalue.value.real)
+    proved = height > _LEAST * size and eigenvalue.residual() <= 1e-12 * height + 2e-15 * size
+    return float(height / size) if proved else 0.0
+
+
+def _slopes(eigenvalue: Eigenvalue) -> ComplexArray:
+    """Return the eigenvalue's derivatives in the real values and the other blocks' phases."""
+    Q = eigenvalue.Q
+    return eigenvalue.slopes() * np.where(Q.structure.is_real, 1, 1j * Q.values)
+
+
+def _optimise_values(eigenvalue: Eigenvalue, tolerance: float) -> complex:
+    """Run SQP on the values and phases. Return c such that Re(c * eigenvalue) is stationary."""
+    from scipy.optimize import Bounds, minimize
+
+    is_real, values = eigenvalue.Q.structure.is_real, eigenvalue.Q.values
+    unit = np.copysign(max(abs(eigenvalue.value), 1e-6), eigenvalue.value.real)
+    at = np.where(is_real, values.real.clip(-1, 1), np.angle(values))
+    slopes = _slopes(eigenvalue) / unit
+
+    def evaluate(x: Array) -> tuple[complex, ComplexArray]:
+        nonlocal at, slopes
+        if (x != at).any() and np.isfinite(x).all():
+            at = x.copy()
+            eigenvalue.move_to(np.where(is_real, x, np.exp(1j * x)))
+            slopes = _slopes(eigenvalue) / unit
+        return eigenvalue.value / unit, slopes
+
+    on_axis = {
+        "type": "eq",
+        "fun": lambda x: evaluate(x)[0].imag,
+        "jac": lambda x: evaluate(x)[1].imag.copy(),
+    }
+    # A simple real eigenvalue of a real matrix stays real, and the constraint would be singular.
+    stays_real = abs(eigenvalue.value.imag / unit) + np.abs(slopes.imag).max() < 1e-11
+    limits = np.where(is_real, 1.0, np.inf)
+    result = minimize(
+        lambda x: -evaluate(x)[0].real,
+        at,
+        jac=lambda x: -evaluate(x)[1].real,
+        method="SLSQP",
+        bounds=Bounds(-limits, limits),
+        constraints=[] if stays_real else [on_axis],
+        options={"ftol": tolerance / 100, "maxiter": 30},
+    )
+    evaluate(result.x)
+    # At the optimum each phase is stationary, so their slopes all lie along j / c.
+    total = (slopes[~is_real] / 1j).sum()
+    return complex(np.conj(total) / unit) if abs(total) > 0 else 1 / unit
+
+
+def _turned(eigenvalue: Eigenvalue, multiplier: complex) -> Eigenvalue:
+    """Point the full blocks where Re(multiplier * eigenvalue) grows fastest."""
+    Q, s = eigenvalue.Q, eigenvalue.Q.structure
+    z, y = eigenvalue.signals()
+    aligned = Perturbation.mapping(s, z, y * np.conj(multiplier / eigenvalue.value))
+    turned = Eigenvalue(eigenvalue.M, aligned.with_values(np.where(s.is_full, 1, Q.values)))
+    turned.seek(z, y)
+    return turned

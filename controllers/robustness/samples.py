@@ -1,20 +1,27 @@
-"""The frequencies that a sweep has visited, and what it knows at each."""
+"""The frequencies that a sweep has visited, and the searches between them.
+
+Between two samples may lie the top of a peak, or a spike of real mu. `Cover` bounds the rest.
+"""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise, product
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ...plants.arrays import ComplexArray
+from ...plants.arrays import Array, ComplexArray
 from ..status import Status
-from .balancing import balance_diagonally
-from .lower import Lower
-from .problem import Problem
+from .bounds import BoundSearch
+from .lower import Lower, matched
+from .scalings import balance_diagonally
 from .structure import BlockSpec, Structure, as_matrix
 from .upper import LARGE_ORDER, Upper
 
 _WARM_STARTS = 2  # besides the neighbour's perturbation
+_MOST_VERTICES = 16
 
 
 @dataclass(eq=False)
@@ -67,16 +74,16 @@ class Samples:
         if guess is None:
             near = self._nearest(sample, lambda other: other.lower.delta is not None)
             guess = near.lower.delta if near else None
-        problem = Problem(
+        search = BoundSearch(
             sample.M[None], self.structure, self.tolerance, warm=sample.upper.scalings
         )
-        problem.solve(starts, guess, target)
-        upper = problem.upper()
+        search.solve(starts, guess, target)
+        upper = search.upper()
         sample.upper = replace(min(upper, sample.upper, key=lambda u: u.bound), status=upper.status)
-        sample.lower = max(sample.lower, problem.lower(), key=lambda lower: lower.bound)
-        sample.reduced_blocks = problem.reduced_blocks
+        sample.lower = max(sample.lower, search.lower(), key=lambda lower: lower.bound)
+        sample.reduced_blocks = search.reduced_blocks
         sample.tuned = True
-        sample.solved |= problem.upper_estimate >= target
+        sample.solved |= search.upper_estimate >= target
         if sample.solved:
             self.peak = max(self.peak, sample.upper.bound)
 
@@ -114,3 +121,164 @@ class Samples:
         k = self.ordered.index(sample)
         found = [i for i, other in enumerate(self.ordered) if wanted(other)]
         return self.ordered[min(found, key=lambda i: abs(i - k))] if found else None
+
+
+def refine(samples: Samples, top: Sample, height: Callable[[Sample], float]) -> None:
+    """Close in on the maximum of `height` next to `top`, by parabolas and golden sections."""
+    tolerance = samples.tolerance
+    for step in range(40):
+        k = samples.ordered.index(top)
+        around = samples.ordered[max(k - 1, 0) : k + 2]
+        for sample in around:
+            if not sample.solved:
+                samples.solve(sample)
+        if height(best := max(around, key=height)) > height(top):
+            top = best
+            continue
+        if len(around) < 3:
+            return
+        left, right = top.frequency - around[0].frequency, around[2].frequency - top.frequency
+        rise, fall = (
+            (height(top) - height(around[0])) / left,
+            (height(top) - height(around[2])) / right,
+        )
+        # The most that a concave curve could gain. A round top, as of complex mu, gains far less.
+        room = max(rise * right, fall * left) / (1 if samples.structure.has_real else 30)
+        if room <= tolerance * height(top) or min(left, right) < 1e-9 * top.frequency:
+            return
+        move = (rise * right - fall * left) / (2 * (rise + fall))
+        wider = right if right > left else -left
+        if abs(move) < 0.05 * min(left, right) or max(left, right) > 8 * min(left, right):
+            move = wider * (0.38 if step % 4 == 3 else min(0.38, 2 * min(left, right) / abs(wider)))
+        samples.solve(samples.at(top.frequency + move))
+
+
+def find_spikes(samples: Samples) -> None:
+    """Visit the frequencies at which the real blocks alone, at a corner, make the loop singular.
+
+    mu can be far higher at such a frequency than at any other near it.
+    """
+    s = samples.structure
+    rows, columns = (
+        np.flatnonzero(s.is_real[s.row_owner]),
+        np.flatnonzero(s.is_real[s.column_owner]),
+    )
+    part, grid = np.ix_(rows, columns), list(samples.ordered)
+    Ms = np.array([sample.M[part] for sample in grid])
+
+    def loop(signs: Array, frequency: float) -> ComplexArray:
+        return samples.matrix(frequency)[part] * signs
+
+    found = []
+    for signs in _vertices(samples, rows, columns):
+        values = np.linalg.eigvals(Ms * signs)
+        for k, (first, second) in enumerate(pairwise(grid)):
+            if crossing := _highest_crossing(values[k], values[k + 1]):
+                found.append((crossing, signs, first.frequency, second.frequency))
+    found.sort(key=lambda item: -max(map(abs, item[0])))
+    for ends, signs, start, stop in found[:12]:
+        best = max(sample.lower.bound for sample in samples.ordered)
+        if max(map(abs, ends)) < 0.7 * best:
+            break
+        frequency, value = _cross(partial(loop, signs), start, stop, ends)
+        if abs(value) > best * (1 + 1e-9) and abs(value.imag) < 1e-9 * abs(value):
+            guess = np.zeros((s.p, s.q), dtype=complex)
+            guess[columns, rows] = signs / value.real
+            samples.solve(samples.at(frequency), guess=guess)
+
+
+def _vertices(samples: Samples, rows: np.ndarray, columns: np.ndarray) -> Iterator[Array]:
+    """Yield the corners of the real blocks' box up to sign: all, or those of the worst samples."""
+    s = samples.structure
+    _, first, owner = np.unique(s.row_owner[rows], return_index=True, return_inverse=True)
+    if 2 ** (len(first) - 1) <= _MOST_VERTICES:
+        corners = [(1.0, *rest) for rest in product((1.0, -1.0), repeat=len(first) - 1)]
+    else:
+        corners = [(1.0,) * len(first)]
+        for sample in sorted(samples.ordered, key=lambda sample: -sample.lower.bound):
+            if sample.lower.delta is not None:
+                signs = np.copysign(1.0, sample.lower.delta[columns[first], rows[first]].real)
+                corners.append(tuple(signs * signs[0]))
+    for corner in list(dict.fromkeys(corners))[:_MOST_VERTICES]:
+        yield np.array(corner)[owner]
+
+
+def _highest_crossing(before: ComplexArray, after: ComplexArray) -> tuple[complex, complex] | None:
+    """Return the two ends of the largest eigenvalue that passes through the real axis."""
+    after = matched(before, after)
+    sizes = np.abs(before + after) * (np.sign(before.imag) * np.sign(after.imag) < 0)
+    k = sizes.argmax()
+    return (before[k], after[k]) if sizes[k] > 1e-9 * np.abs(before).max() else None
+
+
+def _cross(
+    matrix: Callable[[float], ComplexArray],
+    start: float,
+    stop: float,
+    ends: tuple[complex, complex],
+) -> tuple[float, complex]:
+    """Return where the eigenvalue that runs between `ends` is real, and its value there."""
+    from scipy.optimize import brentq
+
+    def eigenvalue(frequency: float) -> complex:
+        expected = ends[0] + (ends[1] - ends[0]) * (frequency - start) / (stop - start)
+        values = np.linalg.eigvals(matrix(frequency))
+        return complex(values[np.abs(values - expected).argmin()])
+
+    if eigenvalue(start).imag * eigenvalue(stop).imag >= 0:  # it was rounding that crossed
+        return start, 0j
+    frequency = brentq(lambda w: eigenvalue(w).imag, start, stop, xtol=1e-300, disp=False)
+    return frequency, eigenvalue(frequency)
+
+
+class Cover:
+    """Bounds that hold on the straight line from each sample's M to the next one's.
+
+    Scalings that prove a bound at both ends prove it in between, where a jump of mu cannot hide.
+    """
+
+    def __init__(self, samples: Samples, margin: float, budget: int) -> None:
+        self.samples, self.margin, self.budget = samples, margin, budget
+        self.bounds: dict[tuple[Sample, Sample], float] = {}
+        self.optimised: set[tuple[Sample, Sample]] = set()
+
+    @property
+    def goal(self) -> float:
+        return self.samples.peak * (1 + self.margin)
+
+    def tighten(self) -> float:
+        """Optimise or halve the worst interval until it is within the margin. Return its bound."""
+        while True:
+            pairs = list(pairwise(self.samples.ordered))
+            if not pairs:
+                return self.samples.ordered[0].upper.bound
+            pair = max(pairs, key=self._bound)
+            start, stop = (sample.frequency for sample in pair)
+            if self.bounds[pair] <= self.goal or self.budget == 0:
+                return self.bounds[pair]
+            self.budget -= 1
+            if pair not in self.optimised:
+                self._optimise(pair)
+            elif stop - start > 1e-12 * stop:
+                self.samples.at(float(np.sqrt(start * stop)) if start else stop / 2)
+                self.samples.solve_above_peak()
+            else:
+                return self.bounds[pair]
+
+    def _bound(self, pair: tuple[Sample, Sample]) -> float:
+        if pair not in self.bounds:
+            self.bounds[pair] = np.inf
+            for own, other in (pair, pair[::-1]):
+                if self.bounds[pair] > self.goal:
+                    bound = max(own.upper.bound, own.upper.scalings.bound(other.M))
+                    self.bounds[pair] = min(self.bounds[pair], bound)
+        return self.bounds[pair]
+
+    def _optimise(self, pair: tuple[Sample, Sample]) -> None:
+        Ms = np.array([sample.M for sample in pair])
+        search = BoundSearch(
+            Ms, self.samples.structure, self.margin / 10, warm=pair[0].upper.scalings
+        )
+        search.solve(0, target=self.goal * (1 - self.margin / 5))
+        self.bounds[pair] = min(self.bounds[pair], search.upper().bound)
+        self.optimised.add(pair)

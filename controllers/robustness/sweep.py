@@ -10,8 +10,7 @@ from ...plants.arrays import Array, Mask, as_array
 from ..arguments import as_count, as_fraction
 from ..status import Status
 from .bounds import MuBounds, collect
-from .peaks import Cover, find_spikes, refine
-from .samples import Sample, Samples
+from .samples import Cover, Sample, Samples, find_spikes, refine
 from .structure import BlockSpec, parse_blocks
 from .upper import LARGE_ORDER
 
