@@ -20,7 +20,7 @@ from .record import (
     make_record,
     moved_together,
 )
-from .regression import Problem, Trial, refine
+from .regression import Regression, Trial, refine
 from .results import OutputFit, StepTestFit
 from .screening import after_unseen_moves, find_spikes, jitter, retimed
 from .search import rivals, search
@@ -82,7 +82,7 @@ def _fit_output(
     end = record.time[read][-1]
     delays = tuple(min(longest, max(end - each.first_move, 0) / 2) for each in record.inputs)
     moves = tuple(each.moves for each in record.inputs)
-    whole = Problem(record.time, scaled, moves, delays, at_rest)
+    whole = Regression(record.time, scaled, moves, delays, at_rest)
 
     trial = search(_only(whole, read & ~spikes))
     unsettled = after_unseen_moves(record, trial.terms)
@@ -93,16 +93,16 @@ def _fit_output(
         trial = refine(_only(whole, read & ~spikes & ~unsettled), trial.terms)
     suspected = spikes.copy()
     spikes[read] = find_spikes(scaled[read], (scaled - _curves(whole, trial)[0])[read])
-    problem = _only(whole, read & ~spikes & ~unsettled)
+    regression = _only(whole, read & ~spikes & ~unsettled)
     if any(unseen) or (spikes != suspected).mean() > 0.002:
-        trial = search(problem)
-    trial = refine(problem, trial.terms, tolerance=1e-3)
+        trial = search(regression)
+    trial = refine(regression, trial.terms, tolerance=1e-3)
 
     fitted, transient = _curves(whole, trial)
     past = [(t, g) for t, g in zip(trial.terms, trial.gains, strict=True) if t.source == START]
     resting = trial.offset + sum(gain for term, gain in past if not term.integrator)
     drift = sum(gain for term, gain in past if term.integrator)
-    variation = len(problem.readings) * np.var(problem.readings)
+    variation = len(regression.readings) * np.var(regression.readings)
     rows, timed = record.instants, record.instants >= 0
     gaps = ~timed | np.isnan(values) | unsettled[rows]
     fit = OutputFit(
@@ -121,15 +121,15 @@ def _fit_output(
     return fit, trial
 
 
-def _only(problem: Problem, used: Mask) -> Problem:
-    return replace(problem, time=problem.time[used], readings=problem.readings[used])
+def _only(regression: Regression, used: Mask) -> Regression:
+    return replace(regression, time=regression.time[used], readings=regression.readings[used])
 
 
-def _curves(problem: Problem, trial: Trial) -> tuple[Array, Array]:
-    """The fitted curve at the problem's instants, and the part that is due to the unknown past."""
-    fitted, transient = np.full_like(problem.time, trial.offset), np.zeros_like(problem.time)
+def _curves(regression: Regression, trial: Trial) -> tuple[Array, Array]:
+    """The fitted curve at the readings' instants, and the part that is due to the unknown past."""
+    fitted, transient = np.full_like(regression.time, trial.offset), np.zeros_like(regression.time)
     for term, gain in zip(trial.terms, trial.gains, strict=True):
-        response = problem.response(term)
+        response = regression.response(term)
         fitted += gain * response
         if term.source == START:
             transient += gain * (response if term.integrator else response - 1)
@@ -151,7 +151,7 @@ def _search_notes(name: str, trial: Trial, record: Record, entangled: list[str])
     """Where the search met its limit, or a second explanation that is as good."""
     names, notes = [each.name for each in record.inputs], []
     for term in trial.terms:
-        if term.source != START and 0 < trial.problem.max_delays[term.source] <= term.delay:
+        if term.source != START and 0 < trial.regression.max_delays[term.source] <= term.delay:
             notes.append(
                 f"From {names[term.source]!r} to {name!r}, the dead time is the longest that was "
                 "tried, and the true one may be longer."

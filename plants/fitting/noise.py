@@ -20,7 +20,7 @@ class Noise:
     """S for one trial. It is modelled on sums over blocks, at the time scale that the fit sees."""
 
     def __init__(self, trial: Trial) -> None:
-        jacobian, time = trial.jacobian(), trial.problem.time
+        jacobian, time = trial.jacobian(), trial.regression.time
         self._starts = np.arange(0, len(time), _block_length(jacobian))
         self._roots = np.sqrt(np.diff(self._starts, append=len(time)))
         intervals = np.diff(self._blocks(time) / self._roots)

@@ -25,7 +25,7 @@ def prune(trial: Trial) -> Trial:
         plainer: list[tuple[float, int, Trial]] = []
         for key, terms in _simplifications(trial):
             if missed.get(key, 0) < 30:
-                plain = refine(trial.problem, terms, goal=1.5 * trial.cost)
+                plain = refine(trial.regression, terms, goal=1.5 * trial.cost)
                 ratio = noise.evidence(trial, plain) / needed_evidence(trial, plain)
                 missed[key] = ratio if key[0] != START else 0
                 plainer.append((max(ratio, 0.25), len(plainer), plain))
@@ -33,13 +33,13 @@ def prune(trial: Trial) -> Trial:
                     break
         if not plainer or min(plainer)[0] >= 1:
             break
-        trial = refine(trial.problem, min(plainer)[2].terms)
+        trial = refine(trial.regression, min(plainer)[2].terms)
     return trial
 
 
 def _simplifications(trial: Trial) -> Iterator[tuple[tuple[int, int, int], Terms]]:
     """Each model that is one step simpler. The least plausible terms are the first to go."""
-    duration = trial.problem.duration
+    duration = trial.regression.duration
     order = sorted(enumerate(trial.terms), key=lambda it: (it[1].source != START, -it[1].delay))
     for index, term in order:
         yield (term.source, term.size, -1), swap(trial.terms, index)
@@ -51,7 +51,7 @@ def _simplifications(trial: Trial) -> Iterator[tuple[tuple[int, int, int], Terms
     for index, term in order:
         for new in simpler(term, duration):
             yield (term.source, term.size, new.integrator), swap(trial.terms, index, new)
-            if new.integrator and new != DRIFT and not trial.problem.at_rest:
+            if new.integrator and new != DRIFT and not trial.regression.at_rest:
                 # An integrator that starts out of balance drifts, where a slow lag would decay.
                 terms = swap(trial.terms, index, new)
                 slowest = max(terms, key=lambda t: (t.source == START, t == DRIFT, t.lags))

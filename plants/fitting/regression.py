@@ -21,7 +21,7 @@ RESOLUTION = 1e-5  # residuals below this share of the output's spread count as 
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Regression:
     """One output's n readings, scaled to unit spread, and the inputs that may explain them."""
 
     time: Array
@@ -61,14 +61,16 @@ class Problem:
 class Trial:
     """A set of terms with their best gains. `basis` is (1 + terms, n): ones, then each response."""
 
-    def __init__(self, problem: Problem, terms: Sequence[Term]) -> None:
-        self.problem = problem
-        self.terms = tuple(map(problem.clipped, terms))
-        self.basis = np.array([np.ones_like(problem.time), *map(problem.response, self.terms)])
+    def __init__(self, regression: Regression, terms: Sequence[Term]) -> None:
+        self.regression = regression
+        self.terms = tuple(map(regression.clipped, terms))
+        self.basis = np.array(
+            [np.ones_like(regression.time), *map(regression.response, self.terms)]
+        )
         self.inverse_gram = gram_inverse(self.basis)
-        coefficients = self.inverse_gram @ (self.basis @ problem.readings)
+        coefficients = self.inverse_gram @ (self.basis @ regression.readings)
         self.offset, self.gains = float(coefficients[0]), coefficients[1:]
-        self.residuals: Array = problem.readings - coefficients @ self.basis
+        self.residuals: Array = regression.readings - coefficients @ self.basis
         self.cost = float(self.residuals @ self.residuals)
         self.converged = True
 
@@ -91,7 +93,7 @@ class Trial:
                     continue
                 step = -1e-3 * term.shape[2] if index == 2 else 1e-4
                 shape = tuple(x + step * (i == index) for i, x in enumerate(term.shape))
-                nudged = self.problem.response(replace(term, shape=shape))
+                nudged = self.regression.response(replace(term, shape=shape))
                 rows.append((nudged - response) * (gain / step))
         return np.array(rows).reshape(len(rows), len(self.residuals))
 
@@ -120,10 +122,10 @@ def gram_inverse(rows: Array) -> Array:
 
 
 def refine(
-    problem: Problem, terms: Sequence[Term], *, goal: float = math.inf, tolerance: float = 0.5
+    regression: Regression, terms: Sequence[Term], *, goal: float = math.inf, tolerance: float = 0.5
 ) -> Trial:
     """Descend until a step gains less than `tolerance` variances, or `goal` is out of reach."""
-    trial, damping = Trial(problem, terms), 1e-4
+    trial, damping = Trial(regression, terms), 1e-4
     for iteration in range(_MAX_ITERATIONS if terms else 0):
         better, damping = _step(trial, damping, tolerance * trial.variance)
         if better is None:
@@ -139,9 +141,9 @@ def refine(
 
 def _step(trial: Trial, damping: float, negligible: float) -> tuple[Trial | None, float]:
     """One damped Gauss-Newton step that lowers the cost, with the damping for the next."""
-    problem, slopes = trial.problem, trial.slopes
+    regression, slopes = trial.regression, trial.slopes
     shape = np.concatenate([term.shape for term in trial.terms], dtype=float)
-    low, high = np.array([pair for term in trial.terms for pair in problem.bounds(term)]).T
+    low, high = np.array([pair for term in trial.terms for pair in regression.bounds(term)]).T
     cross, gradient = slopes @ trial.basis.T, slopes @ trial.residuals
     hessian = slopes @ slopes.T - cross @ trial.inverse_gram @ cross.T
     held = np.where(gradient > 0, shape >= high, shape <= low) | (np.diag(hessian) <= 0)
@@ -157,7 +159,7 @@ def _step(trial: Trial, damping: float, negligible: float) -> tuple[Trial | None
         moved = shape.copy()
         moved[~held] += step
         parts = zip(trial.terms, np.split(moved, ends), strict=True)
-        candidate = Trial(problem, [replace(t, shape=tuple(part.tolist())) for t, part in parts])
+        candidate = Trial(regression, [replace(t, shape=tuple(part.tolist())) for t, part in parts])
         if candidate.cost < trial.cost:
             as_promised = trial.cost - candidate.cost > step @ gradient / 3
             return candidate, max(damping / 10, 1e-9) if as_promised else damping * 3

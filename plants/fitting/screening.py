@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from ..arrays import Array, Mask
 from .record import Gap, Record
-from .regression import Problem, Trial
+from .regression import Regression, Trial
 from .response import Moves
 from .terms import START, Term
 
@@ -55,23 +55,23 @@ def after_unseen_moves(record: Record, terms: tuple[Term, ...]) -> Mask:
 
 
 def retimed(
-    problem: Problem, terms: tuple[Term, ...], unseen: Sequence[tuple[Gap, ...]]
+    regression: Regression, terms: tuple[Term, ...], unseen: Sequence[tuple[Gap, ...]]
 ) -> tuple[Moves, ...]:
     """The inputs, with each move that was made during a gap put where it fits best."""
     from scipy.optimize import minimize_scalar
 
-    def moved_to(time: float, problem: Problem, source: int, seen: float) -> Problem:
-        inputs = list(problem.inputs)
+    def moved_to(time: float, regression: Regression, source: int, seen: float) -> Regression:
+        inputs = list(regression.inputs)
         times = np.where(inputs[source].times == seen, time, inputs[source].times)
         inputs[source] = replace(inputs[source], times=times)
-        return replace(problem, inputs=tuple(inputs))
+        return replace(regression, inputs=tuple(inputs))
 
-    def cost(time: float, problem: Problem, source: int, seen: float) -> float:
-        return Trial(moved_to(time, problem, source, seen), terms).cost
+    def cost(time: float, regression: Regression, source: int, seen: float) -> float:
+        return Trial(moved_to(time, regression, source, seen), terms).cost
 
     for source in sorted({term.source for term in terms} - {START}):
         for start, seen in unseen[source][:_MAX_RETIMED]:
-            best = minimize_scalar(cost, bounds=(start, seen), args=(problem, source, seen))
-            if best.success and best.fun < cost(seen, problem, source, seen):
-                problem = moved_to(best.x, problem, source, seen)
-    return problem.inputs
+            best = minimize_scalar(cost, bounds=(start, seen), args=(regression, source, seen))
+            if best.success and best.fun < cost(seen, regression, source, seen):
+                regression = moved_to(best.x, regression, source, seen)
+    return regression.inputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from .noise import Noise, is_white
 from .pruning import TO_KEEP_LAG, needed_evidence, prune
-from .regression import Problem, Trial, refine
+from .regression import Regression, Trial, refine
 from .scan import Scanner
 from .terms import DRIFT, START, Term, Terms, make_term, richer, swap
 
@@ -19,18 +19,18 @@ _MAX_SWEEPS = 6
 _SURVEY_ROWS = 4000
 
 
-def search(problem: Problem) -> Trial:
+def search(regression: Regression) -> Trial:
     """The best model that the data support. The test is taken to start at rest unless it shows."""
-    rested = _search(replace(problem, at_rest=True), ())
-    if problem.at_rest:
+    rested = _search(replace(regression, at_rest=True), ())
+    if regression.at_rest:
         return rested
-    free = replace(problem, at_rest=False)
+    free = replace(regression, at_rest=False)
     hint = min(Trial(free, [*rested.terms, term]).cost for term in _start_terms(rested))
-    is_clear = is_white(rested) and not _has_slow(rested.terms, problem.duration)
+    is_clear = is_white(rested) and not _has_slow(rested.terms, regression.duration)
     if is_clear and rested.cost - hint < _TO_TRY * rested.variance:
         return rested
     moving = _search(free, rested.terms)
-    return moving if problem.at_rest is False or _prefers(moving, rested) else rested
+    return moving if regression.at_rest is False or _prefers(moving, rested) else rested
 
 
 def _prefers(moving: Trial, rested: Trial) -> bool:
@@ -54,8 +54,8 @@ def _prefers(moving: Trial, rested: Trial) -> bool:
     return bool(is_white(moving, skip=early) or at_start or rested.cost > _GROSS * moving.cost)
 
 
-def _search(problem: Problem, guess: Terms) -> Trial:
-    survey = _thinned(problem)
+def _search(regression: Regression, guess: Terms) -> Trial:
+    survey = _thinned(regression)
     scanner = Scanner(survey)
     firsts = sorted(_first_trials(survey, scanner, guess), key=lambda first: first.cost)
     trial = _grow(firsts[0], scanner)
@@ -63,8 +63,8 @@ def _search(problem: Problem, guess: Terms) -> Trial:
         if not is_white(trial) and first.cost > 1.02 * previous.cost:
             trial = min(trial, _grow(first, scanner), key=lambda grown: grown.cost)
     trial = prune(trial)
-    if survey is not problem:
-        trial, scanner = refine(problem, trial.terms), Scanner(problem)
+    if survey is not regression:
+        trial, scanner = refine(regression, trial.terms), Scanner(regression)
     # What was pruned no longer distracts the scan, and all the rows may show more than the survey.
     grown = _grow(trial, scanner, strict=True)
     return _soonest(trial if grown is trial else prune(grown))
@@ -73,7 +73,7 @@ def _search(problem: Problem, guess: Terms) -> Trial:
 def rivals(trial: Trial) -> Iterator[tuple[int, Trial]]:
     """Each term that an input with no channel could stand in for, with the fit where it does."""
     if absent := _absent_inputs(trial):
-        scanner, noise = Scanner(trial.problem), Noise(trial)
+        scanner, noise = Scanner(trial.regression), Noise(trial)
         for index, term in enumerate(trial.terms):
             for source in absent if term.source != START else ():
                 (found,) = scanner.candidates(source, trial.jacobian(without=index), 1)
@@ -85,7 +85,7 @@ def rivals(trial: Trial) -> Iterator[tuple[int, Trial]]:
 
 def _soonest(trial: Trial) -> Trial:
     """Of two inputs that explain a response equally well, credit the one that moved last."""
-    for _ in range(len(trial.terms) * len(trial.problem.inputs)):
+    for _ in range(len(trial.terms) * len(trial.regression.inputs)):
         sooner = (new for i, new in rivals(trial) if new.terms[i].delay < trial.terms[i].delay)
         if (swapped := next(sooner, None)) is None:
             break
@@ -93,38 +93,40 @@ def _soonest(trial: Trial) -> Trial:
     return trial
 
 
-def _thinned(problem: Problem) -> Problem:
-    count = len(problem.time)
+def _thinned(regression: Regression) -> Regression:
+    count = len(regression.time)
     if count <= 1.5 * _SURVEY_ROWS:
-        return problem
+        return regression
     # Unevenly, so that a periodic input cannot hide between the rows.
     rows = np.sort(np.random.default_rng(0).choice(count, _SURVEY_ROWS, replace=False))
-    return replace(problem, time=problem.time[rows], readings=problem.readings[rows])
+    return replace(regression, time=regression.time[rows], readings=regression.readings[rows])
 
 
-def _first_trials(problem: Problem, scanner: Scanner, guess: Terms) -> Iterator[Trial]:
+def _first_trials(regression: Regression, scanner: Scanner, guess: Terms) -> Iterator[Trial]:
     """Starts: each input against loose models of the others, one input at a time, and the guess."""
-    sources = range(len(problem.inputs))
-    shares = () if problem.at_rest else (15, 4, 50)
-    decays = [make_term(START, 0, (problem.duration / share,)) for share in shares]
+    sources = range(len(regression.inputs))
+    shares = () if regression.at_rest else (15, 4, 50)
+    decays = [make_term(START, 0, (regression.duration / share,)) for share in shares]
     loose = [make_term(source, 0, (lag,)) for source in sources for lag in scanner.ladder[1::2]]
     loose += [make_term(source, 0, (), integrator=True) for source in sources]
     loose += [*decays, DRIFT] if decays else []
-    basis = Trial(problem, loose).basis
+    basis = Trial(regression, loose).basis
     owners = np.array([START, *(term.source for term in loose)])
-    for longest in (problem.duration, problem.duration / 16):
+    for longest in (regression.duration, regression.duration / 16):
         terms = [scanner.candidates(i, basis[owners != i], 1, longest)[0] for i in sources]
-        drifts = decays and _has_slow(terms, problem.duration)
-        yield refine(problem, terms + decays[:1] + ([DRIFT] if drifts else []))
+        drifts = decays and _has_slow(terms, regression.duration)
+        yield refine(regression, terms + decays[:1] + ([DRIFT] if drifts else []))
 
-    trial = Trial(problem, decays[:1])
+    trial = Trial(regression, decays[:1])
     while absent := _absent_inputs(trial):
         found = [scanner.candidates(source, trial.basis, 1)[0] for source in absent]
-        best = min((Trial(problem, [*trial.terms, term]) for term in found), key=lambda t: t.cost)
-        trial = refine(problem, best.terms, tolerance=5)
-    yield refine(problem, trial.terms)
+        best = min(
+            (Trial(regression, [*trial.terms, term]) for term in found), key=lambda t: t.cost
+        )
+        trial = refine(regression, best.terms, tolerance=5)
+    yield refine(regression, trial.terms)
     if guess:
-        yield refine(problem, [*guess, *decays[:1]])
+        yield refine(regression, [*guess, *decays[:1]])
 
 
 def _has_slow(terms: Sequence[Term], duration: float) -> bool:
@@ -133,11 +135,11 @@ def _has_slow(terms: Sequence[Term], duration: float) -> bool:
 
 
 def _absent_inputs(trial: Trial) -> list[int]:
-    return sorted(set(range(len(trial.problem.inputs))) - {term.source for term in trial.terms})
+    return sorted(set(range(len(trial.regression.inputs))) - {term.source for term in trial.terms})
 
 
 def _best(current: Trial, options: Sequence[Terms]) -> Trial:
-    trials = (refine(current.problem, terms, goal=current.cost) for terms in options)
+    trials = (refine(current.regression, terms, goal=current.cost) for terms in options)
     return min(trials, key=lambda trial: trial.cost)
 
 
@@ -160,12 +162,12 @@ def _grow(trial: Trial, scanner: Scanner, *, strict: bool = False) -> Trial:
         before = trial
         for index in range(len(trial.terms)):
             trial = improved(trial, _moved(trial, index, scanner))
-            enriched = richer(trial.terms[index], trial.problem.duration)
+            enriched = richer(trial.terms[index], trial.regression.duration)
             trial = improved(trial, [swap(trial.terms, index, term) for term in enriched])
         for source in _absent_inputs(trial):
             found = scanner.candidates(source, trial.jacobian(), 1)
             trial = improved(trial, [(*trial.terms, *found)])
-        if not trial.problem.at_rest:
+        if not trial.regression.at_rest:
             found = _start_terms(trial)
             trial = improved(trial, [(*trial.terms, term) for term in found])
         if trial.cost > 0.97 * before.cost:
@@ -184,11 +186,11 @@ def _moved(trial: Trial, index: int, scanner: Scanner) -> list[Terms]:
 
 def _start_terms(trial: Trial) -> list[Term]:
     """Ways in which the past may show: a drift, or a decay like that of one of the channels."""
-    duration = trial.problem.duration
+    duration = trial.regression.duration
     decays = [make_term(START, 0, (duration / share,)) for share in (4, 15, 50, 200)]
     for term in trial.terms:
         if term.source != START and term.lags:
             decays += [make_term(START, delay, term.lags[:1]) for delay in (0, term.delay)]
-    best = min(decays, key=lambda term: Trial(trial.problem, [*trial.terms, term]).cost)
+    best = min(decays, key=lambda term: Trial(trial.regression, [*trial.terms, term]).cost)
     has_room = sum(term.source == START and term != DRIFT for term in trial.terms) < _MAX_DECAYS
     return ([best] if has_room else []) + ([] if DRIFT in trial.terms else [DRIFT])

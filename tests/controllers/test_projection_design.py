@@ -17,7 +17,7 @@ from mpcsim.controllers.estimators.projection import (
     reduced_order_estimator,
     solve_mdare,
 )
-from mpcsim.controllers.estimators.projection.model import Model, Problem
+from mpcsim.controllers.estimators.projection.estimation import EstimationProblem, Model
 from mpcsim.controllers.estimators.projection.starts import projection_sweeps
 
 CHECKED = {
@@ -50,7 +50,7 @@ def test_checked_costs(order):
 
 
 def test_sweeps_alone_approach_the_checked_cost():
-    first, *_, last = projection_sweeps(Model(Problem.of(**CHECKED, L=None)), 2)
+    first, *_, last = projection_sweeps(Model(EstimationProblem.of(**CHECKED, L=None)), 2)
     optimum = CHECKED_COSTS[1]
     assert -1e-7 < last.cost - optimum < 0.5 * (first.cost - optimum)
 
@@ -212,7 +212,7 @@ def test_a_design_cut_short_says_so_and_has_its_true_cost():
 
 @pytest.mark.parametrize("order", [2, 4])
 def test_a_cost_that_fails_its_check_is_reported(monkeypatch, order):
-    monkeypatch.setattr(Problem, "cost", lambda *_: 7.0)
+    monkeypatch.setattr(EstimationProblem, "cost", lambda *_: 7.0)
     assert reduced_order_estimator(**CHECKED, order=order).status == "numerical_error"
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ....plants.arrays import Array
+from .estimation import Model
 from .gramians import Balancing, inverse_root, pseudo_inverse, square_root
-from .model import Model
 from .stein import SchurForm, symmetric
 
 

@@ -10,7 +10,7 @@ from ...arguments import as_count
 from ...status import Status
 from .candidate import Candidate
 from .descent import decrement, descend, rebalanced
-from .model import Model, Problem
+from .estimation import EstimationProblem, Model
 from .starts import projection_sweeps, random_projections, truncations
 
 SCREENING_TOLERANCE = 1e-8
@@ -65,12 +65,12 @@ def reduced_order_estimator(
     `max_iterations` limits the descent from each start.
     """
     order, max_iterations = as_count("order", order), as_count("max_iterations", max_iterations)
-    problem = Problem.of(A, C, V1, V2, L)
+    problem = EstimationProblem.of(A, C, V1, V2, L)
     return design(problem, problem.model(), order, max_iterations)
 
 
 def design(
-    problem: Problem, model: Model, order: int, max_iterations: int = 1000
+    problem: EstimationProblem, model: Model, order: int, max_iterations: int = 1000
 ) -> ReducedEstimator:
     if order >= len(problem.A):
         return _kalman_filter(problem, model)
@@ -96,7 +96,7 @@ def design(
 
 
 def _checked(
-    problem: Problem, candidate: Candidate, order: int, status: Status
+    problem: EstimationProblem, candidate: Candidate, order: int, status: Status
 ) -> ReducedEstimator:
     """Return to the caller's units, and find the cost again there by another method."""
     model = candidate.model
@@ -123,7 +123,7 @@ def _checked(
     )
 
 
-def _kalman_filter(problem: Problem, model: Model) -> ReducedEstimator:
+def _kalman_filter(problem: EstimationProblem, model: Model) -> ReducedEstimator:
     Be = model.embedding @ model.gain @ model.whitening
     Ae, n = problem.A - Be @ problem.C, len(problem.A)
     cost = problem.cost(Ae, Be, problem.L)

@@ -10,7 +10,7 @@ from ....plants.arrays import Array, Indices
 from ...arguments import as_count
 from .descent import descend
 from .design import SCREENING_TOLERANCE
-from .model import Model, Problem
+from .estimation import EstimationProblem, Model
 from .starts import truncations
 
 _QUICK_STEPS = 10
@@ -48,7 +48,7 @@ def cost_by_order(
     """
     if not (orders is None or isinstance(orders, Iterable)):
         raise ValueError(f"orders must be a list of whole numbers, but is {orders!r}")
-    model = Problem.of(A, C, V1, V2, L).model()
+    model = EstimationProblem.of(A, C, V1, V2, L).model()
     if orders is None:
         orders = default_orders(model.minimal_order)
     chosen = [as_count("each of orders", order) for order in orders]

@@ -10,8 +10,8 @@ from ...status import Status
 from .candidate import Candidate
 from .continuation import Continuation
 from .equation import Equation, Perturbation, Point
+from .estimation import Model
 from .gramians import Balancing, gramian_factor
-from .model import Model
 
 _SWEEPS = 6
 

@@ -11,8 +11,8 @@ from ....plants.arrays import Array
 from ....plants.settings import SettingError
 from ...status import Status
 from ..projection.descent import descend
+from ..projection.estimation import EstimationProblem as Problem
 from ..projection.gramians import Balancing, pseudo_inverse
-from ..projection.model import Problem
 from ..projection.orders import default_orders
 from ..projection.starts import projection_sweeps
 from .candidate import Candidate

@@ -19,7 +19,7 @@ from .stein import SchurForm
 
 
 @dataclass(frozen=True)
-class Problem:
+class EstimationProblem:
     """The caller's matrices, checked."""
 
     A: Array
@@ -31,7 +31,7 @@ class Problem:
     @classmethod
     def of(
         cls, A: ArrayLike, C: ArrayLike, V1: ArrayLike, V2: ArrayLike, L: ArrayLike | None
-    ) -> "Problem":
+    ) -> "EstimationProblem":
         A = as_square("A", A)
         n = len(A)
         C = as_filled("C", C, (None, n))
@@ -68,7 +68,7 @@ class Model:
     y is `whitening` times the caller's measurement.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: EstimationProblem) -> None:
         A, basis, inverse = tame(problem.A)
         noise = inverse @ square_root(problem.V1)
         sizes = state_sizes(A, np.sum(gramian_factor(A, noise) ** 2, axis=1))
