@@ -4,54 +4,123 @@ Compiled code has no runtime for arrays, so a kernel that would allocate fails t
 passing an array costs no reference counting. Division by zero gives infinity or NaN, as in NumPy.
 """
 
+import functools
 import hashlib
 import inspect
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LOG = logging.getLogger("mpcsim.compiled")
+# `_nrt` has no public equivalent, and is the reason for the upper bound on numba's version.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
 
 
 def compiled(purpose: str) -> Callable[[Function], Function]:
     """Compile a function that Python calls, and keep the machine code on disk where possible.
 
     `purpose` completes the notice "Compiling ...", which is logged when there is no stored code.
+    Every call must pass arguments of the same types.
     """
 
     def decorate(function: Function) -> Function:
-        dispatcher = _jit(function)
-        dispatcher._cache = _Cache(function, purpose)
-        return cast(Function, dispatcher)
+        dispatcher = None
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal dispatcher
+            if dispatcher is None:
+                with _jit_enabled():
+                    dispatcher = _load(function, purpose, tuple(map(numba.typeof, arguments)))
+            return dispatcher(*arguments)
+
+        return cast(Function, call)
 
     return decorate
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only compiled code may call. It is stored with its callers."""
-    return cast(Function, _jit(function, no_cpython_wrapper=True))
+    # Unlike `njit`, this does not compile once more for each constant that a caller passes.
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Like `kernel`, for a function so short that a call would cost as much as its work."""
-    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
+    return cast(Function, register_jitable(**_OPTIONS, forceinline=True)(function))
 
 
-def _jit(function: Callable[..., Any], **options: bool) -> Any:
-    import numba
+def pasted(function: Function) -> Function:
+    """Paste a function into its caller: each level of calls would compile all below it again."""
+    with _jit_enabled():
+        return cast(Function, numba.njit(inline="always")(function))
 
-    shared = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
-    dispatcher = numba.njit(**shared, **options)(function)
-    # numba would compile a kernel once more for each constant that a caller passes.
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda types, keywords: template(
-        tuple(map(numba.types.unliteral, types)), keywords
-    )
-    return dispatcher
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Set NUMBA_DISABLE_JIT aside: kernels hold vector instructions, which Python cannot run."""
+    was_disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = was_disabled
+
+
+def _load(function: Callable[..., Any], purpose: str, types: tuple[Any, ...]) -> Any:
+    """Return a dispatcher with code for these types. The cache is never a reason to fail."""
+    # numba notices edits in the function's own file alone, but it files the code by this name.
+    function.__qualname__ = f"{function.__name__}.{_source_digest(function)}"
+    try:
+        dispatcher = numba.njit(**_OPTIONS, cache=True)(function)
+    except (RuntimeError, OSError):
+        remedy = "No folder is writable, so every start will: set NUMBA_CACHE_DIR to one that is."
+    else:
+        with event.install_listener("numba:compile", _CacheMiss(dispatcher, purpose)):
+            for _ in range(2):
+                try:
+                    dispatcher.compile(types)
+                except Exception:  # A damaged file can raise anything, and a full disk OSError.
+                    if dispatcher.stats.cache_misses and not dispatcher.signatures:
+                        raise  # The fault is in the source.
+                if dispatcher.signatures:
+                    dispatcher.disable_compile()
+                    return dispatcher
+                _delete_stored(dispatcher)
+        remedy = f"The code stored in {dispatcher.stats.cache_path} cannot be used: delete it."
+    _LOG.warning("Compiling %s. %s", purpose, remedy)
+    return numba.njit([types], **_OPTIONS)(function)
+
+
+class _CacheMiss(event.Listener):  # type: ignore[misc]
+    """Gives the notice, and clears away the code of earlier sources."""
+
+    def __init__(self, dispatcher: Any, purpose: str) -> None:
+        self._dispatcher, self._purpose = dispatcher, purpose
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._dispatcher:
+            _LOG.warning("Compiling %s. This happens once, and takes some seconds.", self._purpose)
+            _delete_stored(self._dispatcher, keep=self._dispatcher.py_func.__qualname__)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+def _delete_stored(dispatcher: Any, keep: str | None = None) -> None:
+    function = dispatcher.py_func
+    pattern = f"{Path(inspect.getfile(function)).stem}.{function.__name__}.*.nb[ic]"
+    for file in Path(dispatcher.stats.cache_path).glob(pattern):
+        if keep is None or keep not in file.name:
+            with suppress(OSError):
+                file.unlink()
 
 
 def _source_digest(function: Callable[..., Any]) -> str:
@@ -60,56 +129,11 @@ def _source_digest(function: Callable[..., Any]) -> str:
     while waiting:
         caller = waiting.pop()
         for name in caller.__code__.co_names:
-            callee = getattr(caller.__globals__.get(name), "py_func", None)
+            callee = caller.__globals__.get(name)
+            callee = getattr(callee, "py_func", callee)
             if inspect.isfunction(callee) and callee not in reached:
                 reached.add(callee)
                 waiting.append(callee)
     folders = {Path(inspect.getfile(each)).parent for each in reached}
-    files = sorted(file for folder in folders for file in folder.glob("*.py"))
-    return hashlib.sha256(b"".join(f.read_bytes() for f in (Path(__file__), *files))).hexdigest()
-
-
-class _Cache:
-    """numba's disk cache, stamped with all the sources, and never a reason for a call to fail."""
-
-    def __init__(self, function: Callable[..., Any], purpose: str) -> None:
-        self._function, self._purpose = function, purpose
-        self._disk: Any = None
-        self.cache_path: str | None = None
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        self._open()
-        if self._disk is None:
-            _LOG.warning(
-                "Compiling %s. No folder is writable, so every start will: "
-                "set NUMBA_CACHE_DIR to one that is.",
-                self._purpose,
-            )
-            return None
-        try:
-            stored = self._disk.load_overload(signature, context)
-        except Exception:  # Unpickling a damaged or outdated file can raise anything.
-            stored = None
-            self.flush()
-        if stored is None:
-            _LOG.warning("Compiling %s. This happens once, and takes some seconds.", self._purpose)
-        return stored
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if self._disk is not None:
-            with suppress(OSError):
-                self._disk.save_overload(signature, result)
-
-    def flush(self) -> None:
-        if self._disk is not None:
-            with suppress(OSError):
-                self._disk.flush()
-
-    def _open(self) -> None:
-        from numba.core.caching import FunctionCache
-
-        with suppress(RuntimeError, OSError):  # numba found no folder to write in.
-            disk = FunctionCache(self._function)
-            # numba's own stamp covers the function's file alone.
-            disk._cache_file._source_stamp = _source_digest(self._function)
-            self._disk, self.cache_path = disk, disk.cache_path
+    files = [Path(__file__), *sorted(file for folder in folders for file in folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]

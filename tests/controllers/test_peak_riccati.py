@@ -19,12 +19,12 @@ def test_recursion_equals_a_dense_solve(sizes, monkeypatch):
     )
     problem = reference.random_problem(0, outputs=2, M=7, **sizes)
     solve_peak_tracking(**problem, max_iterations=1)
-    _, signals, groups, _, _ = programs[0]._workspace
+    signals, groups = programs[0]._workspace.signals, programs[0]._workspace.groups
 
     m, N, rows = problem["B"].shape[1], len(problem["y_des"]), 2 * len(problem["C"])
     _, slope = reference.affine(lambda u: reference.signals(problem, u), (7, m))
-    weight, tilt = (a[:rows, :N].reshape(2, -1, N) for a in (signals.weight, signals.tilt))
-    blend, stiffness = np.einsum("git,tigv->gtv", tilt, slope), groups.stiffness[:, :N]
+    weight, coupling = (a[:rows, :N].reshape(2, -1, N) for a in (signals.weight, signals.coupling))
+    blend, stiffness = np.einsum("git,tigv->gtv", coupling, slope), groups.stiffness[:, :N]
     hessian = np.einsum("git,tigv,tigw->vw", weight, slope, slope)
     hessian += np.einsum("gt,gtv,gtw->vw", stiffness, blend, blend)
     hessian += np.diag(signals.weight[rows:, :7].T.ravel())

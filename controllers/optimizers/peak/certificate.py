@@ -7,11 +7,10 @@ it was given. A squared cost is reported as the root of its sum of squares.
 import math
 
 from ....plants.arrays import Array
-from ...compiled import kernel
+from ...compiled import kernel, pasted
 from .lanes import LANES, entry, larger, largest, load, put, spread, store, total
-from .layout import LOWER, UPPER, Inputs, Model, Pairs, Sizes
+from .layout import LOWER, UPPER, Inputs, Model, Pairs, Sizes, fill, times_column, transform
 from .limits import FAR, PINNED, REACH, ROUNDING
-from .products import fill, times_column, transform
 
 
 @kernel
@@ -78,13 +77,7 @@ def evaluate(
 
 @kernel
 def lower_bound(
-    sizes: Sizes,
-    model: Model,
-    pairs: Pairs,
-    inputs: Inputs,
-    move_costs: Array,
-    y: Array,
-    slope: Array,
+    sizes: Sizes, model: Model, pairs: Pairs, inputs: Inputs, y: Array, slope: Array
 ) -> float:
     """Bound the cost from below by a function that is affine in the outputs, and minimise that.
 
@@ -98,48 +91,42 @@ def lower_bound(
             if abs(edge) < FAR:
                 put(slope, r, t, net)
                 value += net * (entry(y, r, t) - edge)
-    value += _best_change(sizes, model, pairs.limit, inputs, move_costs, y, slope)
+    value += _best_change(sizes, model, pairs.limit, inputs, y, slope)
     if not value > 0.0:
         return 0.0
     return math.sqrt(2.0 * value) if sizes.squared else value
 
 
-@kernel
+@pasted
 def _support_groups(sizes: Sizes, pairs: Pairs, y: Array, slope: Array) -> float:
     """Rescale the groups' multipliers to be exactly feasible, and return their term at y."""
     z, limit, steps = pairs.z, pairs.limit, y.shape[1]
     fill(slope, 0.0)
-    prices = value = spread(0.0)
+    duals = value = spread(0.0)
     for g in range(sizes.shared):
         for t in range(0, steps, LANES):
-            prices += load(z, UPPER, g * sizes.width, t) + load(z, LOWER, g * sizes.width, t)
-    peak_price = total(prices)
+            duals += load(z, UPPER, g * sizes.width, t) + load(z, LOWER, g * sizes.width, t)
+    peak_dual = total(duals)
     for g in range(sizes.groups):
         first = g * sizes.width
         for t in range(0, steps, LANES):
-            price = load(z, UPPER, first, t) + load(z, LOWER, first, t)
+            dual = load(z, UPPER, first, t) + load(z, LOWER, first, t)
             if not sizes.squared:
-                price = price / peak_price if g < sizes.shared else spread(1.0)
+                dual = dual / peak_dual if g < sizes.shared else spread(1.0)
             elif g >= sizes.shared:
-                value -= 0.5 * price * price
+                value -= 0.5 * dual * dual
             for r in range(first, first + sizes.width):
                 up, down, signal = load(z, UPPER, r, t), load(z, LOWER, r, t), load(y, r, t)
-                scale = price / (up + down)
+                scale = dual / (up + down)
                 value += scale * up * (signal - load(limit, UPPER, r, t))
                 value += scale * down * (load(limit, LOWER, r, t) - signal)
                 store(slope, r, t, scale * (up - down))
-    return float(total(value) - (0.5 * peak_price * peak_price if sizes.squared else 0.0))
+    return float(total(value) - (0.5 * peak_dual * peak_dual if sizes.squared else 0.0))
 
 
-@kernel
+@pasted
 def _best_change(
-    sizes: Sizes,
-    model: Model,
-    limit: Array,
-    inputs: Inputs,
-    move_costs: Array,
-    y: Array,
-    slope: Array,
+    sizes: Sizes, model: Model, limit: Array, inputs: Inputs, y: Array, slope: Array
 ) -> float:
     """Return the least of the move costs plus the affine function's change, within the limits."""
     vectors, least = model.vectors, 0.0
@@ -152,16 +139,12 @@ def _best_change(
         put(vectors, reach, k, REACH * size)
     for t in range(sizes.N - 1, -1, -1):
         for j in range(0, sizes.n, LANES):
-            store(
-                vectors, costate, j, times_column(model.C, j, slope, t) + load(vectors, pulled, j)
-            )
+            value = times_column(model.C, j, slope, t) + load(vectors, pulled, j)
+            store(vectors, costate, j, value)
         transform(model.F, vectors, costate, pulled)
         for k in range(sizes.m if t < sizes.M else 0):
-            r, rise, cost = (
-                sizes.outputs + k,
-                entry(vectors, pulled, sizes.n + k),
-                entry(move_costs, k),
-            )
+            r, cost = sizes.outputs + k, entry(inputs.move_costs, k)
+            rise = entry(vectors, pulled, sizes.n + k)
             low, high = entry(limit, LOWER, r, t), entry(limit, UPPER, r, t)
             u = entry(y, r, t)
             if entry(inputs.curvature, k, t) >= PINNED:

@@ -1,4 +1,4 @@
-"""The program that the compiled solver works on, and the arrays that hold it.
+"""The program that the compiled solver works on, the arrays that hold it, and their products.
 
 The model is x(t+1) = A x(t) + B u(t) for t = 0..N-1, with n states and m inputs, and u(t) = 0 from
 t = M on. F = [A B]. Column t of a signal array holds C x(t+1) above u(t), a row for each signal:
@@ -13,7 +13,8 @@ so the least e is the worst-case distance from the group's band. The first `shar
 the same e at all steps: the peak w. The cost is w + sum(e) over the other groups or, if `squared`,
 (w^2 + sum(e^2) + sum(curvature u^2)) / 2.
 
-Sizes marked * are padded to a multiple of LANES.
+Sizes marked * are padded to a multiple of LANES. Products skip zeros, so that a shift register
+costs n^2 a stage and not n^3.
 """
 
 import math
@@ -22,7 +23,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....plants.arrays import Array, Indices
-from .lanes import LANES
+from ...compiled import inlined, kernel
+from .lanes import LANES, Lanes, Tile, add_outer, entry, index, load, spread, store
 
 UPPER, LOWER = 0, 1
 
@@ -74,22 +76,26 @@ class Signals(NamedTuple):
     dy_dw: Array  # the part of dy that is proportional to dw
     gradient: Array
     weight: Array  # 4ab / (a + b) in a group, else a + b
-    tilt: Array  # (a - b) / (a + b)
-    give: Array  # 1 / (a + b)
+    coupling: Array  # (a - b) / (a + b): how far tau follows y
+    compliance: Array  # 1 / (a + b)
 
 
 class Groups(NamedTuple):
-    """Each is (groups, N*). A group's new z+ + z- is price + stiffness (sum(tilt dy) - dw)."""
+    """Each is (groups, N*). A group's multiplier is z+ + z- of any of its rows.
+
+    After a full step it is dual + stiffness (sum(coupling dy) - dw).
+    """
 
     e: Array
     stiffness: Array
-    price: Array
-    price_dw: Array
+    dual: Array
+    dual_dw: Array
     scratch: Array
 
 
 class Inputs(NamedTuple):
     curvature: Array  # (m, N*); PINNED for an input that may not change
+    move_costs: Array  # (m,)
     unit: Array  # (m,), a typical size, which matters only where there is no limit
     x0: Array  # (n,)
     best: Array  # (signals, N*), the signals of the best plan so far
@@ -108,6 +114,16 @@ class Factors(NamedTuple):
     QC: Array  # (outputs, n*): the stage cost is C' QC
     scaled: Array  # (m, (n + m)*): -inv(D) inv(L) [Hux Huu]
     identity: Array  # (m + 1, (n + m)*): [0 I], then the sum of those rows
+
+
+class Workspace(NamedTuple):
+    given: Model  # on which the bounds are proven
+    model: Model  # the same in any coordinates, for the Newton steps
+    pairs: Pairs
+    signals: Signals
+    groups: Groups
+    inputs: Inputs
+    factors: Factors
 
 
 def padded(size: int) -> int:
@@ -139,7 +155,7 @@ def make_model(A: Array, B: Array, C: Array) -> Model:
     return Model(parts[0], parts[1], parts[2], parts[3], vectors)
 
 
-def make_workspace(sizes: Sizes) -> tuple[Pairs, Signals, Groups, Inputs, Factors]:
+def make_workspace(sizes: Sizes, given: Model, model: Model) -> Workspace:
     n, m, M, outputs = sizes.n, sizes.m, sizes.M, sizes.outputs
     steps, states, both = padded(sizes.N), padded(n), padded(n + m)
     signal = (outputs + m, steps)
@@ -147,11 +163,76 @@ def make_workspace(sizes: Sizes) -> tuple[Pairs, Signals, Groups, Inputs, Factor
         (len(Pairs._fields), 2, *signal),
         (len(Signals._fields), *signal),
         (len(Groups._fields), sizes.groups, steps),
-        *((m, steps), (m,), (n,), signal, signal),
+        *((m, steps), (m,), (m,), (n,), signal, signal),
         *((M, m, both), (M, m), (M, m), (states, states), (states, both), (both, both)),
         *((outputs, states), (m, both), (m + 1, both)),
     )
-    inputs, factors = Inputs(*rest[:5]), Factors(*rest[5:])
+    inputs, factors = Inputs(*rest[:6]), Factors(*rest[6:])
     factors.identity.reshape(-1)[n : m * both : both + 1] = 1.0
     factors.identity[m, n : n + m] = 1.0
-    return Pairs(*pairs), Signals(*signals), Groups(*groups), inputs, factors
+    return Workspace(
+        given, model, Pairs(*pairs), Signals(*signals), Groups(*groups), inputs, factors
+    )
+
+
+@kernel
+def list_rows(S: Sparse) -> None:
+    """Fill `S.rows` from `S.values`."""
+    values, rows = S
+    for strip in range(len(rows)):
+        end = 1
+        for r in range(len(values)):
+            is_used = False
+            for lane in range(LANES):
+                is_used |= entry(values, r, strip * LANES + lane) != 0.0
+            rows[strip, end] = r
+            end += is_used
+        rows[strip, 0] = end
+
+
+@inlined
+def add_product(tile: Tile, S: Sparse, i: int, X: Array, j: int) -> Tile:
+    """Add the tile of S'X that starts at (i, j)."""
+    values, rows = S
+    strip = i // LANES
+    for position in range(1, index(rows, strip, 0)):
+        r = index(rows, strip, position)
+        tile = add_outer(tile, values, r, i, load(X, r, j))
+    return tile
+
+
+@inlined
+def times_column(S: Sparse, i: int, X: Array, t: int) -> Lanes:
+    """Return the entries of S' X[:, t] that start at i."""
+    values, rows = S
+    strip, result = i // LANES, spread(0.0)
+    for position in range(1, index(rows, strip, 0)):
+        r = index(rows, strip, position)
+        result += entry(X, r, t) * load(values, r, i)
+    return result
+
+
+@inlined
+def transform(S: Sparse, vectors: Array, source: int, target: int) -> None:
+    """vectors[target] = S' vectors[source]."""
+    values, rows = S
+    for strip in range(len(rows)):
+        result = spread(0.0)
+        for position in range(1, index(rows, strip, 0)):
+            r = index(rows, strip, position)
+            result += entry(vectors, source, r) * load(values, r, strip * LANES)
+        store(vectors, target, strip * LANES, result)
+
+
+@kernel
+def fill(array: Array, value: float) -> None:
+    for r in range(len(array)):
+        for t in range(0, array.shape[1], LANES):
+            store(array, r, t, value)
+
+
+@kernel
+def copy(source: Array, target: Array) -> None:
+    for r in range(len(source)):
+        for t in range(0, source.shape[1], LANES):
+            store(target, r, t, load(source, r, t))

@@ -1,4 +1,4 @@
-"""Reduce a Newton step to the Riccati problem, and recover the whole step from its answer.
+"""The first iterate, and a Newton step: reduced to the Riccati problem, recovered, and taken.
 
 The step minimises the cost plus sum((z / s) ds^2 / 2 - aim ds) over all sides, where a pair has
 ds = dtau -+ dy. Minimising over the dtau of each group leaves a problem in dy and dw alone.
@@ -7,9 +7,45 @@ ds = dtau -+ dy. Minimising over the dtau of each group leaves a problem in dy a
 from ....plants.arrays import Array
 from ...compiled import kernel
 from .lanes import LANES, entry, larger, largest, load, spread, store, total
-from .layout import LOWER, UPPER, Groups, Inputs, Pairs, Signals, Sizes
+from .layout import LOWER, UPPER, Groups, Inputs, Pairs, Signals, Sizes, fill
 from .limits import FAR, REACH
-from .products import fill
+
+_HEADROOM = 1.5  # The first peak, over the starting plan's.
+
+
+@kernel
+def start(
+    sizes: Sizes, pairs: Pairs, y: Array, groups: Groups, worst: float
+) -> tuple[float, float]:
+    """Choose a feasible s for the errors in `groups.scratch`, and z = mu / s. Return w and mu."""
+    s, limit, steps = pairs.s, pairs.limit, y.shape[1]
+    w, closeness = _HEADROOM * worst, spread(0.0)
+    for r in range(len(y)):
+        g = r // sizes.width
+        for t in range(0, steps, LANES):
+            over = load(y, r, t) - load(limit, UPPER, r, t)
+            under = load(limit, LOWER, r, t) - load(y, r, t)
+            outside = margin = spread(0.0)
+            if g < sizes.groups:
+                outside = larger(over, under)
+                margin = (w - load(groups.scratch, g, t)) / float(sizes.width)
+                store(groups.e, g, t, w)
+            s_up, s_down = margin + (outside - over), margin + (outside - under)
+            store(s, UPPER, r, t, s_up)
+            store(s, LOWER, r, t, s_down)
+            if g < sizes.shared:
+                closeness += 1.0 / s_up + 1.0 / s_down
+    # This mu makes the multipliers add up to about the cost's slope.
+    mu = (w if sizes.squared else 1.0) * 0.5 * w / sizes.width
+    if sizes.shared and not sizes.squared:
+        mu = sizes.width / total(closeness)
+    for side in range(2):
+        for r in range(len(y)):
+            for t in range(0, steps, LANES):
+                store(pairs.z, side, r, t, mu / load(s, side, r, t))
+                store(pairs.ds, side, r, t, 0.0)
+                store(pairs.dz, side, r, t, 0.0)
+    return w, mu
 
 
 @kernel
@@ -20,25 +56,25 @@ def weigh(
     s, z, steps = pairs.s, pairs.z, signals.y.shape[1]
     for g in range(sizes.groups):
         for t in range(0, steps, LANES):
-            slack = spread(0.0)
+            in_series = spread(0.0)
             for r in range(g * sizes.width, (g + 1) * sizes.width):
                 a = load(z, UPPER, r, t) / load(s, UPPER, r, t)
                 b = load(z, LOWER, r, t) / load(s, LOWER, r, t)
-                give = 1.0 / (a + b)
-                store(signals.give, r, t, give)
-                store(signals.tilt, r, t, (a - b) * give)
-                store(signals.weight, r, t, 4.0 * a * (b * give))
-                slack += give
+                compliance = 1.0 / (a + b)
+                store(signals.compliance, r, t, compliance)
+                store(signals.coupling, r, t, (a - b) * compliance)
+                store(signals.weight, r, t, 4.0 * a * (b * compliance))
+                in_series += compliance
             if g < sizes.shared:
-                stiffness = 1.0 / slack
+                stiffness = 1.0 / in_series
                 pull = -1.0 * stiffness
             else:
-                stiffness = 1.0 / (1.0 + slack) if sizes.squared else spread(0.0)
+                stiffness = 1.0 / (1.0 + in_series) if sizes.squared else spread(0.0)
                 pull = spread(0.0)
             store(groups.stiffness, g, t, stiffness)
-            store(groups.price_dw, g, t, pull)
+            store(groups.dual_dw, g, t, pull)
             for r in range(g * sizes.width, (g + 1) * sizes.width):
-                store(signals.gradient, r, t, pull * load(signals.tilt, r, t))
+                store(signals.gradient, r, t, pull * load(signals.coupling, r, t))
     for r in range(sizes.groups * sizes.width, len(signals.y)):
         k = r - sizes.outputs
         # Damping that fades with mu keeps an input without limits or effect from running away.
@@ -80,37 +116,39 @@ def reduce(
             store(aim, LOWER, r, t, down)
             if r < grouped:
                 a, b = load(z, UPPER, r, t) * over, load(z, LOWER, r, t) * under
-                give = load(signals.give, r, t)
-                store(signals.gradient, r, t, 2.0 * give * (b * up - a * down))
-                store(groups.scratch, g, t, load(groups.scratch, g, t) + give * (up + down))
+                compliance = load(signals.compliance, r, t)
+                store(signals.gradient, r, t, 2.0 * compliance * (b * up - a * down))
+                store(groups.scratch, g, t, load(groups.scratch, g, t) + compliance * (up + down))
             else:
                 store(signals.gradient, r, t, up - down + cost * load(signals.y, r, t))
     for g in range(sizes.groups):
         for t in range(0, steps, LANES):
             wanted, stiffness = load(groups.scratch, g, t), load(groups.stiffness, g, t)
             if g < sizes.shared:
-                price = stiffness * wanted
+                multiplier = stiffness * wanted
+            elif sizes.squared:
+                multiplier = stiffness * (wanted + load(groups.e, g, t))
             else:
-                price = (
-                    stiffness * (wanted + load(groups.e, g, t)) if sizes.squared else spread(1.0)
-                )
-            store(groups.price, g, t, price)
+                multiplier = spread(1.0)
+            store(groups.dual, g, t, multiplier)
             for r in range(g * sizes.width, (g + 1) * sizes.width):
                 own = load(signals.gradient, r, t)
-                store(signals.gradient, r, t, own + price * load(signals.tilt, r, t))
+                store(signals.gradient, r, t, own + multiplier * load(signals.coupling, r, t))
 
 
 @kernel
-def reprice(sizes: Sizes, tilt: Array, stiffness: Array, dy: Array, price: Array) -> float:
-    """Add the effect of dy to the groups' prices, and return the sum of those that share w."""
+def update_multipliers(
+    sizes: Sizes, coupling: Array, stiffness: Array, dy: Array, multiplier: Array
+) -> float:
+    """Add the effect of dy to the groups' multipliers, and return the sum of those that share w."""
     shared = spread(0.0)
     for g in range(sizes.groups):
         for t in range(0, dy.shape[1], LANES):
             rise = spread(0.0)
             for r in range(g * sizes.width, (g + 1) * sizes.width):
-                rise += load(tilt, r, t) * load(dy, r, t)
-            new = load(price, g, t) + load(stiffness, g, t) * rise
-            store(price, g, t, new)
+                rise += load(coupling, r, t) * load(dy, r, t)
+            new = load(multiplier, g, t) + load(stiffness, g, t) * rise
+            store(multiplier, g, t, new)
             if g < sizes.shared:
                 shared += new
     return float(total(shared))
@@ -120,7 +158,7 @@ def reprice(sizes: Sizes, tilt: Array, stiffness: Array, dy: Array, price: Array
 def recover(
     sizes: Sizes, pairs: Pairs, signals: Signals, groups: Groups, dw: float, keep: bool
 ) -> tuple[float, float, float, float, float]:
-    """Complete dy, ds and dz. Unless `keep`, what `reduce` and `solve` left is taken as zero.
+    """Complete dy, ds and dz. Unless `keep`, what `reduce` and the sweeps left is taken as zero.
 
     Return 1 / the longest steps that keep s and z positive, then z'ds, s'dz and ds'dz.
     """
@@ -134,17 +172,20 @@ def recover(
             over, under = 1.0 / (s_up * z_up), 1.0 / (s_down * z_down)
             a, b = z_up * (z_up * over), z_down * (z_down * under)
             dy = dw * load(signals.dy_dw, r, t)
-            up = down = price = spread(0.0)
+            up = down = multiplier = spread(0.0)
             if keep:
                 dy += load(signals.dy, r, t)
                 up, down = load(aim, UPPER, r, t), load(aim, LOWER, r, t)
                 store(signals.dy, r, t, dy)
             if g < sizes.groups:
                 if keep:
-                    price = load(groups.price, g, t)
-                spare = up + down - price - dw * load(groups.price_dw, g, t)
-                give = load(signals.give, r, t)
-                ds_up, ds_down = give * (spare - 2.0 * b * dy), give * (spare + 2.0 * a * dy)
+                    multiplier = load(groups.dual, g, t)
+                spare = up + down - multiplier - dw * load(groups.dual_dw, g, t)
+                compliance = load(signals.compliance, r, t)
+                ds_up, ds_down = (
+                    compliance * (spare - 2.0 * b * dy),
+                    compliance * (spare + 2.0 * a * dy),
+                )
             else:
                 ds_up, ds_down = -1.0 * dy, dy
             dz_up, dz_down = up - z_up - a * ds_up, down - z_down - b * ds_down
@@ -186,7 +227,7 @@ def advance(
             store(signals.y, r, t, load(signals.y, r, t) + primal * load(signals.dy, r, t))
     for g in range(sizes.shared, sizes.groups if sizes.squared else 0):
         for t in range(0, steps, LANES):
-            # Under the cost e^2 / 2, a full step makes an error equal to its price.
-            full = load(groups.price, g, t) + dw * load(groups.price_dw, g, t)
+            # Under the cost e^2 / 2, a full step makes an error equal to its multiplier.
+            full = load(groups.dual, g, t) + dw * load(groups.dual_dw, g, t)
             store(groups.e, g, t, (1.0 - primal) * load(groups.e, g, t) + primal * full)
     return float(total(gap))

@@ -6,15 +6,15 @@ import numpy as np
 
 from ....plants.arrays import Array, Mask
 from ...status import Status
-from .blas import dgemm_address
+from .lanes import LANES, dgemm_address
 from .layout import LOWER, UPPER, Sizes, make_model, make_workspace
 from .limits import FAR, PINNED, Limits, enforce, first_plan, inside
-from .mehrotra import minimise
-from .modes import modal_form
+from .mehrotra import Stopping, minimise
 
 # From this order on, BLAS multiplies by a dense A faster than the tiles do.
 _BLAS_ORDER = 224
 _STATUSES = (Status.OPTIMAL, Status.ITERATION_LIMIT, Status.STALLED, Status.NUMERICAL_ERROR)
+_WORST_CONDITION = 1e4  # of the eigenvectors
 
 
 class Outcome(NamedTuple):
@@ -50,21 +50,22 @@ class TrackingProgram:
         (groups, width, columns), (n, m) = C.shape, B.shape
         rows, direct = np.hsplit(C.reshape(-1, columns), [n])
         self._hold, self._grouped = hold, groups * width
-        matrices, modal = (A, B, rows), modal_form(A, B, rows, N)
+        matrices, modal = (A, B, rows), _modal_form(A, B, rows, N)
         if hold:
             matrices = _with_held_input(*matrices, direct)
             modal = modal and _with_held_input(*modal, direct)
-        self._given = make_model(*matrices)
-        self._model = make_model(*modal) if modal else self._given
+        given = make_model(*matrices)
+        model = make_model(*modal) if modal else given
         outputs, states = matrices[2].shape
         squared = move_costs is not None
         use_blas = n >= _BLAS_ORDER and not modal and np.count_nonzero(A) > n * n / 2
         dgemm = dgemm_address() if use_blas else 0
-        self._sizes = Sizes(states, m, N, M, groups, shared, width, outputs, squared, dgemm)
-        self._move_costs = np.zeros(m) if move_costs is None else move_costs
-        self._workspace = make_workspace(self._sizes)
-        self._pairs, self._signals, _, self._inputs, _ = self._workspace
-        limit = self._pairs.limit
+        self._sizes = Sizes(
+            states, m, int(N), int(M), groups, int(shared), width, outputs, squared, dgemm
+        )
+        self._workspace = make_workspace(self._sizes, given, model)
+        self._workspace.inputs.move_costs[:] = 0.0 if move_costs is None else move_costs
+        limit = self._workspace.pairs.limit
         limit[UPPER, self._grouped :], limit[LOWER, self._grouped :] = FAR, -FAR
         if squared:  # A padded step with a band of no width would be degenerate, which is slow.
             limit[UPPER, : self._grouped : width], limit[LOWER, : self._grouped : width] = FAR, -FAR
@@ -80,10 +81,10 @@ class TrackingProgram:
         data_size: float,
         tolerance: float,
         max_iterations: int,
-        lingers: bool = False,
+        cautious: bool = False,
     ) -> Outcome:
         """`unit` is a typical size of each input, and `data_size` one of the outputs."""
-        sizes, inputs = self._sizes, self._inputs
+        sizes, inputs = self._sizes, self._workspace.inputs
         inputs.x0[: len(x0)], inputs.unit[:] = x0, unit
         if self._hold:
             inputs.x0[len(x0) :] = u_previous - u_base
@@ -92,10 +93,8 @@ class TrackingProgram:
             start, pinned = inside(np.zeros(sizes.m), limits.lower, limits.upper, unit)
             self._start(start[:, None], pinned[:, None], limits.lower, limits.upper)
         inputs.proof.fill(0.0)
-        code, iterations, cost, bound = minimise(
-            sizes, self._given, self._model, *self._workspace,
-            self._move_costs, data_size, tolerance, max_iterations, lingers,
-        )  # fmt: skip
+        stop = Stopping(float(tolerance), int(max_iterations), float(data_size), cautious)
+        code, iterations, cost, bound = minimise(sizes, self._workspace, stop)
         u = inputs.best[sizes.outputs :, : sizes.M].T.copy()
         if self._hold:
             u = enforce(limits, u_previous, u_previous + u.cumsum(axis=0))
@@ -117,13 +116,13 @@ class TrackingProgram:
         self._limit(self._grouped, pinned.T, limits.lower - u_base, limits.upper - u_base)
 
     def _start(self, values: Array, pinned: Mask, low: Array, high: Array) -> None:
-        outputs, M = self._sizes.outputs, self._sizes.M
-        self._signals.y[outputs:, :M] = values
-        self._inputs.curvature[:, :M] = self._move_costs[:, None] + PINNED * pinned
+        outputs, M, inputs = self._sizes.outputs, self._sizes.M, self._workspace.inputs
+        self._workspace.signals.y[outputs:, :M] = values
+        inputs.curvature[:, :M] = inputs.move_costs[:, None] + PINNED * pinned
         self._limit(outputs, pinned, low, high)
 
     def _limit(self, row: int, pinned: Mask, low: Array, high: Array) -> None:
-        limit = self._pairs.limit[:, row : row + self._sizes.m, : self._sizes.M]
+        limit = self._workspace.pairs.limit[:, row : row + self._sizes.m, : self._sizes.M]
         limit[UPPER] = np.where(pinned, FAR, np.minimum(high, FAR)[:, None])
         limit[LOWER] = np.where(pinned, -FAR, np.maximum(low, -FAR)[:, None])
 
@@ -136,3 +135,28 @@ def _with_held_input(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Arr
     C_held[: len(C), :n], C_held[len(C) :, n:] = C, np.eye(m)
     C_held[: len(C), n : n + D.shape[1]] = D
     return A_held, A_held[:, n:], C_held
+
+
+def _modal_form(A: Array, B: Array, C: Array, N: int) -> tuple[Array, Array, Array] | None:
+    """Return the model with a block-diagonal A, or None if that would not pay or be safe."""
+    n = len(A)
+    if n <= 2 * LANES or N < 50 or np.count_nonzero(A) < 4 * n:
+        return None
+    try:
+        poles, vectors = np.linalg.eig(A)
+        # Conjugate pairs go first, so that no 2 x 2 block straddles two strips.
+        upper, real = np.flatnonzero(poles.imag > 0), np.flatnonzero(poles.imag == 0)
+        paired = 2 * len(upper)
+        V = np.empty((n, n))
+        V[:, :paired:2], V[:, 1:paired:2] = vectors[:, upper].real, vectors[:, upper].imag
+        V[:, paired:] = vectors[:, real].real
+        inverse = np.linalg.inv(V)
+    except np.linalg.LinAlgError:
+        return None
+    # The columns of V have length one at most, so this is about its condition number.
+    if not np.abs(inverse).max() < _WORST_CONDITION / n or np.abs(poles).max() > 1:
+        return None
+    blocks = np.diag(np.concatenate((np.repeat(poles[upper].real, 2), poles[real].real)))
+    first = np.arange(0, paired, 2)
+    blocks[first, first + 1], blocks[first + 1, first] = poles[upper].imag, -poles[upper].imag
+    return blocks, inverse @ B, C @ V

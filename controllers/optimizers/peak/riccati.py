@@ -2,12 +2,13 @@
 
 From x(0) = 0, minimise over the signals dy (see `layout`)
 
-    sum(weight dy^2) / 2 + sum over groups of stiffness sum(tilt dy)^2 / 2 + sum(gradient dy).
+    sum(weight dy^2) / 2 + sum over groups of stiffness sum(coupling dy)^2 / 2 + sum(gradient dy).
+
+`factor` finds the gains. Each further gradient then takes a sweep backwards and one forwards.
 """
 
 from ....plants.arrays import Array
-from ...compiled import inlined, kernel
-from .blas import multiply
+from ...compiled import inlined, kernel, pasted
 from .lanes import (
     LANES,
     add_outer,
@@ -16,21 +17,33 @@ from .lanes import (
     load,
     load_tile,
     mirrored,
+    multiply,
+    prefetch,
     put,
     spread,
     store,
     store_tile,
+    total,
     transposed,
     zero_tile,
 )
-from .layout import Factors, Model, Signals, Sizes, Sparse
-from .products import add_product, fill
-from .sweeps import step_backwards
+from .layout import (
+    Factors,
+    Model,
+    Signals,
+    Sizes,
+    Sparse,
+    add_product,
+    fill,
+    times_column,
+    transform,
+)
 
 # Inputs that repeat each other leave pivots that are all rounding error. Inflating the diagonal
 # lifts most of them clear, and an input whose pivot is still lost sits out this step.
 _INFLATION = 1.0 + 1e-14
 _LOST_PIVOT = 1e-15
+_AHEAD = 3  # The gains of a long horizon outgrow the cache, so they are fetched stages ahead.
 
 
 @kernel
@@ -44,7 +57,7 @@ def factor(sizes: Sizes, model: Model, signals: Signals, stiffness: Array, f: Fa
     keep_loops_rolled()
     fill(model.vectors, 0.0)
     for t in range(sizes.N - 1, -1, -1):
-        _weigh_outputs(sizes, model.C.values, signals.weight, signals.tilt, stiffness, t, f.QC)
+        _weigh_outputs(sizes, model.C.values, signals.weight, signals.coupling, stiffness, t, f.QC)
         _cost_to_go(n, m if t + 1 < sizes.M else 0, model.C, f.QC, f.H, f.scaled, f.P)
         if sizes.dgemm:
             multiply(sizes.dgemm, f.P, model.F.values, f.PF)
@@ -53,27 +66,27 @@ def factor(sizes: Sizes, model: Model, signals: Signals, stiffness: Array, f: Fa
             _propagate(n, n + m if t < sizes.M else n, model.F, f.P, f.PF, f.H)
         if t < sizes.M:
             _eliminate_inputs(sizes, signals.weight, t, f)
-        step_backwards(sizes, model, f, signals.gradient, t)
+        _step_backwards(sizes, model, f, signals.gradient, t)
 
 
-@inlined
+@pasted
 def _weigh_outputs(
-    sizes: Sizes, C: Array, weight: Array, tilt: Array, stiffness: Array, t: int, QC: Array
+    sizes: Sizes, C: Array, weight: Array, coupling: Array, stiffness: Array, t: int, QC: Array
 ) -> None:
     for j in range(0, sizes.n, LANES):
         for g in range(sizes.groups):
             first, last = g * sizes.width, (g + 1) * sizes.width
             blend = spread(0.0)
             for r in range(first, last):
-                blend += entry(tilt, r, t) * load(C, r, j)
+                blend += entry(coupling, r, t) * load(C, r, j)
             blend *= entry(stiffness, g, t)
             for r in range(first, last):
-                store(QC, r, j, entry(weight, r, t) * load(C, r, j) + entry(tilt, r, t) * blend)
+                store(QC, r, j, entry(weight, r, t) * load(C, r, j) + entry(coupling, r, t) * blend)
         for r in range(sizes.groups * sizes.width, sizes.outputs):
             store(QC, r, j, entry(weight, r, t) * load(C, r, j))
 
 
-@inlined
+@pasted
 def _cost_to_go(n: int, m: int, C: Sparse, QC: Array, H: Array, scaled: Array, P: Array) -> None:
     """Form P from the later stage's H. Exact symmetry keeps an unstable A from growing errors."""
     for i in range(0, n, LANES):
@@ -88,7 +101,7 @@ def _cost_to_go(n: int, m: int, C: Sparse, QC: Array, H: Array, scaled: Array, P
                 store_tile(P, j, i, transposed(tile))
 
 
-@inlined
+@pasted
 def _propagate(n: int, size: int, F: Sparse, P: Array, PF: Array, H: Array) -> None:
     """Form the upper triangle of H = F'PF, and its rows for the inputs in full."""
     for i in range(0, size, LANES):
@@ -102,7 +115,7 @@ def _propagate(n: int, size: int, F: Sparse, P: Array, PF: Array, H: Array) -> N
                 store_tile(H, j, i, transposed(tile))
 
 
-@inlined
+@pasted
 def _eliminate_inputs(sizes: Sizes, weight: Array, t: int, f: Factors) -> None:
     """Factor Huu + R = L D L', applying inv(L) to the inputs' rows of H and to the identity."""
     n, m, H, scaled, gains, identity = sizes.n, sizes.m, f.H, f.scaled, f.gains, f.identity
@@ -130,3 +143,70 @@ def _eliminate_inputs(sizes: Sizes, weight: Array, t: int, f: Factors) -> None:
             store(H, n + k, j, row)
             store(scaled, k, j, row * -inverse)
             store(gains, t, k, j, gain)
+
+
+@kernel
+def sweep_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array) -> None:
+    fill(model.vectors, 0.0)
+    keep_loops_rolled()
+    for t in range(sizes.N - 1, -1, -1):
+        _step_backwards(sizes, model, f, gradient, t)
+
+
+@inlined
+def _step_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array, t: int) -> None:
+    """Carry the costate, which stays in `model.vectors`, over stage t, and set its feedforward."""
+    n, m, vectors, gains, identity = sizes.n, sizes.m, model.vectors, f.gains, f.identity
+    costate, pulled, of_inputs = 0, 1, 2
+    mixed = n - n % LANES  # The first strip with an input's column.
+    active = m if t + 1 < sizes.M else 0
+    for j in range(0, n, LANES):
+        value = times_column(model.C, j, gradient, t) + load(vectors, pulled, j)
+        for k in range(active):
+            value -= entry(f.feedforward, t + 1, k) * load(gains, t + 1, k, j)
+            prefetch(gains, t - _AHEAD, k, j)
+        store(vectors, costate, j, value)
+    transform(model.F, vectors, costate, pulled)
+    if t >= sizes.M:
+        return
+    for j in range(mixed, n + m, LANES):
+        value = spread(0.0)
+        for k in range(max(j - n, 0), min(j + LANES - n, m)):
+            value += entry(gradient, sizes.outputs + k, t) * load(identity, k, j)
+        store(vectors, of_inputs, j, value + load(vectors, pulled, j) * load(identity, m, j))
+    for k in range(m):
+        value = spread(0.0)
+        for j in range(mixed, n + k + 1, LANES):
+            value += load(gains, t, k, j) * load(vectors, of_inputs, j)
+            prefetch(gains, t - _AHEAD, k, j)
+        put(f.feedforward, t, k, total(value) * entry(f.pivots, t, k))
+
+
+@kernel
+def sweep_forwards(sizes: Sizes, model: Model, f: Factors, dy: Array) -> None:
+    """Apply the gains and the feedforward from x(0) = 0, which gives the minimiser dy."""
+    n, m, vectors, gains = sizes.n, sizes.m, model.vectors, f.gains
+    state, both, output = 0, 1, 2
+    mixed = n - n % LANES
+    fill(vectors, 0.0)
+    for t in range(sizes.N):
+        active = m if t < sizes.M else 0
+        for k in range(active):
+            value = spread(0.0)
+            for j in range(0, n, LANES):
+                value += load(gains, t, k, j) * load(vectors, state, j)
+                prefetch(gains, t + _AHEAD, k, j)
+            feedback = total(value) * entry(f.pivots, t, k)
+            put(vectors, output, k, feedback + entry(f.feedforward, t, k))
+        for j in range(0, n + m, LANES):
+            value = spread(0.0)
+            for k in range(max(j - n, 0), active if j >= mixed else 0):
+                value += entry(vectors, output, k) * load(gains, t, k, j)
+                prefetch(gains, t + _AHEAD, k, j)
+            store(vectors, both, j, load(vectors, state, j) - value * load(f.identity, m, j))
+        transform(model.Ft, vectors, both, state)
+        transform(model.Ct, vectors, state, output)
+        for r in range(sizes.outputs):
+            put(dy, r, t, entry(vectors, output, r))
+        for k in range(m):
+            put(dy, sizes.outputs + k, t, entry(vectors, both, n + k))

@@ -11,7 +11,7 @@ from ....plants.arrays import Array, as_array
 from ...arguments import as_choice, as_count, as_flag, as_fraction, as_weights, per_item
 from ...status import Status
 from .limits import FAR, checked_limits
-from .problem import Answer, Problem, by_step, checked_model, data_size, input_units
+from .open_loop import Answer, OpenLoopProblem, by_step, checked_model, data_size, input_units
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def solve_peak_tracking(
     if len(y_des) == 0:
         raise ValueError("y_des must have at least one step, but is empty")
     weights = as_weights("weights", weights, outputs)
-    problem = Problem(
+    problem = OpenLoopProblem(
         A, B, C.transpose(1, 0, 2) * weights[:, None, None], as_array("x0", x0, (n,)),
         (y_des * weights).T, as_count("control_horizon", control_horizon, 1, len(y_des)),
         checked_limits(m, u_min, u_max, max_move), per_item("u_previous", u_previous, m),
@@ -92,17 +92,19 @@ def solve_peak_tracking(
     return PeakSolution(status, u, peak, cost, min(bound, cost), iterations, errors.T, multipliers)
 
 
-def _solve_by_riccati(problem: Problem, tolerance: float, max_iterations: int) -> Answer:
+def _solve_by_riccati(problem: OpenLoopProblem, tolerance: float, max_iterations: int) -> Answer:
     """Take the quick way, and if that stalls, the careful one."""
-    quick = _attempt(problem, tolerance, max_iterations, lingers=False)
+    quick = _attempt(problem, tolerance, max_iterations, cautious=False)
     if quick.status is not Status.STALLED or quick.iterations == max_iterations:
         return quick
-    careful = _attempt(problem, tolerance, max_iterations - quick.iterations, lingers=True)
+    careful = _attempt(problem, tolerance, max_iterations - quick.iterations, cautious=True)
     better = careful if careful.status is Status.OPTIMAL else quick
     return better._replace(iterations=quick.iterations + careful.iterations)
 
 
-def _attempt(problem: Problem, tolerance: float, max_iterations: int, *, lingers: bool) -> Answer:
+def _attempt(
+    problem: OpenLoopProblem, tolerance: float, max_iterations: int, *, cautious: bool
+) -> Answer:
     from .program import TrackingProgram
 
     A, B, C, x0, y_des, M, limits, u_previous, hold, objective = problem
@@ -118,7 +120,7 @@ def _attempt(problem: Problem, tolerance: float, max_iterations: int, *, lingers
     units = limits.upper if is_even else input_units(problem, size)
     u_base = np.zeros(len(units))
     found = program.solve(
-        x0, limits, u_previous, u_base, units, size, tolerance, max_iterations, lingers
+        x0, limits, u_previous, u_base, units, size, tolerance, max_iterations, cautious
     )
     if math.isfinite(found.cost):
         errors = np.abs(found.y - program.upper).sum(axis=1)
@@ -129,12 +131,12 @@ def _attempt(problem: Problem, tolerance: float, max_iterations: int, *, lingers
     )
 
 
-def _cannot_reach_limits(problem: Problem) -> bool:
+def _cannot_reach_limits(problem: OpenLoopProblem) -> bool:
     (lower, upper, max_move), u = problem.limits, problem.u_previous
     return bool(((u + max_move < lower) | (u - max_move > upper)).any())
 
 
-def _infeasible(problem: Problem) -> PeakSolution:
+def _infeasible(problem: OpenLoopProblem) -> PeakSolution:
     (outputs, N), width = problem.y_des.shape, problem.C.shape[1]
     u = np.full((problem.M, problem.B.shape[1]), np.nan)
     errors, multipliers = np.full((N, outputs), np.nan), np.full((N, width, outputs), np.nan)

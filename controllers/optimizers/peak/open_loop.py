@@ -1,4 +1,4 @@
-"""A checked open-loop tracking problem, and what its inputs cost."""
+"""A checked open-loop tracking problem, its answer, and the sizes of its data."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ...status import Status
 from .limits import Limits
 
 
-class Problem(NamedTuple):
+class OpenLoopProblem(NamedTuple):
     """The output weights are already in C (outputs, 1 + p, n) and y_des (outputs, N)."""
 
     A: Array
@@ -73,7 +73,7 @@ def input_gains(A: Array, B: Array, C: Array, N: int) -> Array:
     return np.where((gains > 0) & np.isfinite(gains), gains, 1.0)
 
 
-def data_size(problem: Problem) -> float:
+def data_size(problem: OpenLoopProblem) -> float:
     """Return the size of the outputs in the data, against which an error can count as zero."""
     size = max(np.abs(problem.y_des).max(), (np.abs(problem.C) @ np.abs(problem.x0)).max())
     if size == 0:
@@ -84,7 +84,7 @@ def data_size(problem: Problem) -> float:
     return float(size)
 
 
-def input_units(problem: Problem, size: float) -> Array:
+def input_units(problem: OpenLoopProblem, size: float) -> Array:
     """Return how much of each input moves an output by `size`."""
     gains = input_gains(problem.A, problem.B, problem.C, problem.y_des.shape[1])
     return np.asarray((size or 1.0) / gains)
