@@ -211,6 +211,25 @@ def test_ellipsoid_with_redundant_inputs_in_any_units(seed, limit):
     assert found.peak / y == pytest.approx(reference.optimum(problem), rel=2e-6)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"hold": True, "u_min": -1e6, "u_max": 1e6}, {"radius": 1.3, "N": 40, "M": 40}],
+    ids=["wide limits", "unstable"],
+)
+def test_ellipsoid_is_proven_where_the_multipliers_must_be_accurate(options):
+    for seed in range(10):
+        found = solve_peak_tracking(**random_problem(seed, **options), uncertainty="ellipsoid")
+        assert found.status == "optimal"
+
+
+def test_ellipsoid_is_not_optimal_on_the_cone_solvers_word(monkeypatch):
+    monkeypatch.setattr("mpcsim.controllers.optimizers.peak.ellipsoid._ACCURACY", 1e-2)
+    problem = random_problem(0, p=1)
+    found = solve_peak_tracking(**split_direction(problem))
+    assert found.status == "stalled"
+    assert found.lower_bound < reference.optimum(problem) < found.cost
+
+
 def test_ellipsoid_reports_how_it_ended():
     problem = split_direction(random_problem(0, p=1))
     short = solve_peak_tracking(**problem, max_iterations=2)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....plants.arrays import Array
+from ...solvers.riccati import spectral_radius, stabilising_covariance
 from ...status import Status
 from .equation import Equation, ModifiedLyapunov, Point
 from .gramians import EPSILON, square_root
-from .riccati import solve_riccati, spectral_radius
 
 _PREDICTOR_RESIDUAL = 0.1  # the paper's eps1
 _PATH_RESIDUAL = 1e-8  # points on the way need not be exact
@@ -45,7 +45,7 @@ class Continuation:
         equation = self._equation
         random = np.random.default_rng(0)
         if X0 is None:
-            X0 = solve_riccati(equation.A, equation.C, equation.V1 + Z, equation.V2)
+            X0 = stabilising_covariance(equation.A, equation.C, equation.V1 + Z, equation.V2)
         start = equation.at(X0)
         point, status = self._follow(start, Z)
         while status != Status.CONVERGED and self._restart < restarts:
@@ -56,7 +56,7 @@ class Continuation:
             Z = 4 * root @ root.T + 1e-3 * np.linalg.norm(start.X) * factor @ factor.T
             try:
                 start = equation.at(
-                    solve_riccati(equation.A, equation.C, equation.V1 + Z, equation.V2)
+                    stabilising_covariance(equation.A, equation.C, equation.V1 + Z, equation.V2)
                 )
             except np.linalg.LinAlgError:
                 break

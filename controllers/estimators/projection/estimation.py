@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 
 from ....plants.arrays import Array
 from ...arguments import as_covariance, as_filled, as_square
+from ...solvers.riccati import kalman_gain, spectral_radius, stabilising_covariance
 from .gramians import EPSILON, Balancing, gramian_factor, square_root, state_sizes, tame
-from .riccati import kalman_error_factor, kalman_gain, spectral_radius
 from .stein import SchurForm
 
 
@@ -86,7 +86,7 @@ class Model:
         self.schur = SchurForm.of(A)
         self.schur_transposed = self.schur.transposed()
 
-        error = kalman_error_factor(A, C, noise)
+        error = _kalman_error_factor(A, C, noise)
         Q = error @ error.T
         self.full_cost = float(np.sum((L @ error) ** 2))
 
@@ -112,3 +112,24 @@ class Model:
         inputs = (self._innovations, self.gain @ self.whitening)
         others = [Balancing.of(gramian_factor(self.closed, B), self._Zp) for B in inputs]
         return [self.balancing, *others]
+
+
+def _kalman_error_factor(A: Array, C: Array, noise: Array) -> Array:
+    """Return a factor of the filter's covariance for a stable A, V1 = noise noise' and V2 = I.
+
+    Newton's method in square roots makes the small variances accurate, not only the large ones.
+    """
+    V2 = np.eye(len(C))
+    try:
+        X = stabilising_covariance(A, C, noise @ noise.T, V2)
+    except np.linalg.LinAlgError:
+        X = np.zeros_like(A)  # no gain at all is a slow start, but a stabilising one
+    for step in range(60):
+        gain = kalman_gain(A, C, V2, X)
+        factor = gramian_factor(A - gain @ C, np.hstack([noise, gain]))
+        previous, X = X, factor @ factor.T
+        fall = np.trace(previous - X) / (np.trace(X) or 1.0)
+        # After the first step the variances can only fall, until rounding error takes over.
+        if (fall if step else abs(fall)) <= 1e-11:
+            return factor
+    raise np.linalg.LinAlgError("Newton's method did not converge")

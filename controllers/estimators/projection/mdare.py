@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from ....plants.arrays import Array, as_array
 from ...arguments import as_count, as_covariance, as_filled, as_fraction, as_square
+from ...solvers.riccati import kalman_gain, spectral_radius, stabilising_covariance
 from ...status import Status
 from .continuation import Continuation, PathPoint, relative
 from .equation import Equation, Perturbation
 from .gramians import state_sizes
-from .riccati import kalman_gain, solve_riccati, spectral_radius
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def solve_mdare(
     tau = as_array("tau", tau, (n, n))
     tolerance, restarts = as_fraction("tolerance", tolerance), as_count("restarts", restarts)
     try:
-        X0 = solve_riccati(A, C, V1, V2)
+        X0 = stabilising_covariance(A, C, V1, V2)
         sizes = state_sizes(A - kalman_gain(A, C, V2, X0) @ C, np.diag(X0))
     except np.linalg.LinAlgError:
         raise ValueError(
