@@ -1,4 +1,4 @@
-"""Write the two synthetic tables of the `refinery` scenario: `python benchmarks/refinery_tables.py`.
+"""Write the two synthetic tables of channels of the `refinery` scenario.
 
 Eight columns stand in a ring, linked by their products and by heat exchange. Each has the same
 pattern of gains, scattered by a seeded factor. A column also feels the two before it, more weakly

@@ -49,10 +49,10 @@ class Lti:
 
 def balanced(A: Array) -> tuple[Array, Array]:
     """A with rows and columns of like size, and the scale of each state that makes it so."""
-    if A.size:
+    if A.size and np.isfinite(A).all():
         A, _, _, scale, _ = linalg.lapack.dgebal(A, scale=1)
         return A, scale
-    return A, np.ones(0)
+    return A, np.ones(len(A))
 
 
 def hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:

@@ -78,9 +78,10 @@ def _follow(parts: Parts, plant: System, rest: Instant, kick: Array) -> Growth |
         return None  # the optimizer would not rest here
     x, u, state.periods = plant.advance(0 * plant.x0, kick, no_loads), 0 * kick, 0
     sizes, inputs, removed, quiet = [], [], 0.0, 0
-    steps = _STEPS if m < _WIDE else _STEPS_IF_WIDE
-    steps = max(steps, 12 * plant.states // (m + len(outputs)), 60 * every)
-    for period in range(min(steps, _MOST_STEPS)):
+    steps = max(_STEPS, 12 * plant.states // (m + len(outputs)))
+    if m >= _WIDE:
+        steps = max(_STEPS_IF_WIDE, 3 * plant.depth)
+    for period in range(min(max(steps, 60 * every), _MOST_STEPS)):
         y = plant.outputs(x)
         u = step(y, u)
         x = plant.advance(x, u, no_loads)

@@ -61,7 +61,8 @@ class ScaledModel:
                     return noise, P
         raise SettingError(
             "the model has a mode that does not decay and that no sensor shows, so its state "
-            "cannot be estimated. Measure an output that shows it, or take it out of the model."
+            "cannot be estimated. Measure an output that shows it, or take it out of the model. "
+            "If there is none, the sensors are too exact for rounding: raise measurement_noise."
         )
 
     def steady_cross_covariance(self) -> Array:

@@ -11,7 +11,7 @@ from ....plants.arrays import Array
 from ....plants.settings import SettingError
 from ...status import Status
 from ..projection.descent import descend
-from ..projection.estimation import EstimationProblem as Problem
+from ..projection.estimation import EstimationProblem
 from ..projection.gramians import Balancing, pseudo_inverse
 from ..projection.orders import default_orders
 from ..projection.starts import projection_sweeps
@@ -138,7 +138,7 @@ class Search:
         V2 = np.diag(np.repeat([1.0, _EXACT], [p, m]))
         L = np.pad(split.L[:, k:] - split.L[:, :k] @ self._stand_in, ((0, 0), (0, m)))
         with suppress(np.linalg.LinAlgError, ValueError):
-            model = Problem(A, linalg.block_diag(split.Cs, np.eye(m)), V1, V2, L).model()
+            model = EstimationProblem(A, linalg.block_diag(split.Cs, np.eye(m)), V1, V2, L).model()
             best = min(projection_sweeps(model, order), key=lambda sweep: sweep.excess)
             G = (model.embedding @ best.G)[:n]
             Gamma = (best.Gamma @ model.restriction)[:, :n]
