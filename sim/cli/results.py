@@ -31,7 +31,7 @@ def run(
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
     from ..report.content import Section
-    from ..report.run import metrics_table, outcomes
+    from ..report.run import brief_metrics, outcomes
     from ..report.terminal import print_sections
     from ..results import runner
     from ..results.folder import FILES, REPORT, summarise
@@ -46,7 +46,7 @@ def run(
                 result = runner.run(loaded, progress=progress)
         if not as_json:
             print_sections(
-                Console(), [Section(loaded.name, [*outcomes(result), metrics_table(result)])]
+                Console(), [Section(loaded.name, [*outcomes(result), *brief_metrics(result)])]
             )
         had_result = (folder / SUMMARY).exists()
         with prints_to_stderr():  # the report's review calls the plant too

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_BIASES, _MOST_NAMES = 4, 16
+_MOST_BIASES, _FEW_NAMES, _MOST_NAMES = 4, 16, 120
 _BAND: dict[str, Any] = {"color": "#009E73", "alpha": 0.18, "linewidth": 0}
 _STATES = {
     Active.MIN: ("at min", "#56B4E9"),
@@ -40,7 +40,8 @@ def margin_plots(result: Result) -> Iterator[Plot]:
         if not outputs and np.isin(active, (0, Active.FIXED)).all():
             continue  # setpoints alone hold the target, and no bias can change that
         held = np.flatnonzero(active.any(axis=0))
-        heights = [1.45] * len(outputs) + [0.35 + 0.24 * np.clip(len(held), 1, _MOST_NAMES)]
+        bars = max(0.24 * np.clip(len(held), 1, _FEW_NAMES), 0.16 * min(len(held), _MOST_NAMES))
+        heights = [1.45] * len(outputs) + [0.35 + bars]
         yield Plot(
             f"margins-{number}-{slug(run.name)}",
             f"The margins of {run.name}",
@@ -123,7 +124,8 @@ def _timeline(axes: "Axes", time: Array, sample: float, names: list[str], active
                 bar = (row - thickness / 2, thickness)
                 axes.broken_barh(own.tolist(), bar, color=colour, linewidth=0)
     named = np.unique(np.linspace(0, len(names) - 1, min(len(names), _MOST_NAMES)).round())
-    axes.set_yticks(named, [label(names[int(row)], width=24) for row in named])
+    width = 24 if len(names) <= _FEW_NAMES else 48  # close rows have no room for a second line
+    axes.set_yticks(named, [label(names[int(row)], width=width) for row in named])
     axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
     axes.set_title("active constraints" if names else "no constraint is active")
     axes.grid(axis="y", visible=False)

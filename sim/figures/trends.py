@@ -20,6 +20,7 @@ LONGEST_VECTOR = 12
 """Longer vectors are drawn as profiles instead."""
 
 _PANELS_A_PAGE = 16
+_FEW_PAGES = 2
 _MOST_EVENT_MARKS = 40
 _BEHIND = {"zorder": 2.5, "alpha": 0.45, "linewidth": 0.9}  # a stopped run must not hide the rest
 LOOKS: dict[str, dict[str, Any]] = {
@@ -42,35 +43,55 @@ def trend_plots(result: Result) -> Iterator[Plot]:
         if (signal.count or 1) <= LONGEST_VECTOR and (name not in spec.d or element in moved)
     ]
     pages = math.ceil(len(names) / _PANELS_A_PAGE)
+    is_large = pages > _FEW_PAGES
     for page in range(pages):
         shown = names[len(names) * page // pages : len(names) * (page + 1) // pages]
         columns = 1 if len(shown) <= 5 else 2
         rows = math.ceil(len(shown) / columns)
+        title = result.scenario.name + (f" ({page + 1} of {pages})" if pages > 1 else "")
         yield Plot(
             "trends" if page == 0 else f"trends-{page + 1}",
-            result.scenario.name + (f" ({page + 1} of {pages})" if pages > 1 else ""),
+            f"{title}: {shown[0]} to {shown[-1]}" if is_large else title,
             "The true outputs, then the inputs, then the disturbances that change.",
             (7 + 2.5 * columns, 1.1 + rows * (2.3 if rows <= 2 else 1.6)),
-            partial(_draw, result, shown, columns),
+            partial(_draw, result, shown, columns, is_large),
+            is_detail=is_large and page > 0,
         )
 
 
-def _draw(result: Result, names: list[str], columns: int, figure: "Figure") -> None:
+def _draw(result: Result, names: list[str], columns: int, is_large: bool, figure: "Figure") -> None:
     spec, runs = result.scenario.spec, runs_of(result)
     rows = math.ceil(len(names) / columns)
+    if is_large:  # fitting the margins to the labels takes longer than the drawing
+        figure.set_layout_engine(None)
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel()
     if len(grid) > len(names):  # the spare panel goes on top, so that the time axes line up
         grid[rows].remove()
         grid = np.delete(grid, rows)
+    grid[0].set_xlim(0, _end(result))
     used: set[str] = set()
     for axes, name in zip(grid, names, strict=False):
         used |= _panel(axes, result, runs, name)
     for axes in (grid[rows - 1], grid[-1]):
         axes.set_xlabel(label("time", spec.time.unit))
-    grid[0].set_xlim(0, _end(result))
-    figure.align_ylabels()
     looks = [(kind, look) for kind, look in LOOKS.items() if kind in used]
     add_legend(figure, [*legend_entries(runs), *looks])
+    if is_large:
+        _fix_margins(figure)
+    else:
+        figure.align_ylabels()
+
+
+def _fix_margins(figure: "Figure") -> None:
+    """Leave room for tick labels of eight characters, and a name of three lines."""
+    height, legend = (
+        figure.get_figheight(),
+        figure.legends[0].get_window_extent().height / figure.dpi,
+    )
+    bottom, top = (legend + 0.55) / height, 1 - 0.6 / height
+    figure.subplots_adjust(0.105, bottom, 0.98, top, wspace=0.28, hspace=0.16)
+    for axes in figure.axes:
+        axes.yaxis.set_label_coords(-0.16, 0.5)
 
 
 def _end(result: Result) -> float:

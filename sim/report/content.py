@@ -9,6 +9,7 @@ from ..results.findings import Finding, Table
 from ..scenario import yaml_text
 
 _LONGEST_LISTING = 100_000
+_MOST_CHANNELS = 200
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,16 @@ class Report:
 
 def scenario_listing(data: dict[str, Any]) -> Listing:
     """A scenario as text, cut short if it is huge."""
-    text = yaml_text.render(data)
+    text = yaml_text.render({key: _without_many_channels(part) for key, part in data.items()})
     if len(text) > _LONGEST_LISTING:
         text = f"{text[:_LONGEST_LISTING]}\n... The whole of it is in scenario.yaml."
     return Listing("The file, with all that it refers to read in", text)
+
+
+def _without_many_channels(section: Any) -> Any:
+    """They would push the controllers and the events off the page."""
+    match section:
+        case {"type": str(), "channels": dict(rows)}:
+            if (count := sum(map(len, rows.values()))) > _MOST_CHANNELS:
+                return {**section, "channels": f"... All {count} are in scenario.yaml."}
+    return section

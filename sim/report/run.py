@@ -8,12 +8,15 @@ import pandas as pd
 
 from ..figures.plot import Plot
 from ..results.findings import Finding, Table, number
+from ..results.folder import REPORT
 from ..results.result import Result
+from ..results.staging import SUMMARY
 from .content import Block, Group, Report, Section, scenario_listing
 
 _MOST_EVENTS = 200
 _MOST_OPEN_EVENTS = 12
 _MOST_WARNINGS = 5
+_MOST_SHARES, _LARGEST_SHARES = 12, 5
 _TOTALS = {
     "iae": "IAE",
     "peak_error": "peak error",
@@ -40,7 +43,7 @@ def run_report(result: Result, plots: Sequence[Plot], review: Sequence[Block]) -
         scenario.spec.description,
         [
             Section("Outcome", outcomes(result)),
-            Section("Metrics", [metrics_table(result), explanation]),
+            Section("Metrics", [*_metrics(result), explanation]),
             Section("Figures", _figures(plots)),
             Section("Design review", [_folded_unless_failed(block) for block in review]),
             Section("Events", _events(result)),
@@ -90,17 +93,19 @@ def _stuck(result: Result, controller: str) -> str:
     """A loop that runs away until a limit stops it neither cycles nor diverges, yet is not well."""
     spec, timeline = result.scenario.spec, result.scenario.timeline
     rows = result.trajectories[result.trajectories["controller"] == controller]
-    closing = rows.tail(len(rows) // 10 + 1)
-    for output in spec.y.names:
-        errors = (rows[output] - rows[f"{output}.setpoint"]).abs()
-        if errors.tail(len(closing)).min() > 0.5 * errors.max() > 0:
-            for name in spec.u.names:
-                lower, upper = timeline.last_limits(name, timeline.rows)
-                for side, limit in (("min", lower), ("max", upper)):
-                    near = 1e-6 * (np.ptp(rows[name]) + abs(closing[name].iloc[-1]))
-                    if (closing[name] - limit).abs().max() <= near:
-                        error = f"{output} {number(errors.iloc[-1], 3)} off its setpoint"
-                        return f"ends with {error}, and {name} at its {side}."
+    closing, outputs = len(rows) // 10 + 1, spec.y.names
+    errors = np.abs(rows[outputs].to_numpy() - rows[[f"{y}.setpoint" for y in outputs]].to_numpy())
+    half_peaks = 0.5 * np.fmax.reduce(errors)
+    off = np.flatnonzero((np.fmin.reduce(errors[-closing:]) > half_peaks) & (half_peaks > 0))
+    for name in spec.u.names if len(off) else ():
+        values = rows[name].to_numpy()
+        near = 1e-6 * (np.ptp(values) + abs(values[-1]))
+        for side, limit in zip(
+            ("min", "max"), timeline.last_limits(name, timeline.rows), strict=True
+        ):
+            if np.abs(values[-closing:] - limit).max() <= near:
+                error = f"{outputs[off[0]]} {number(errors[-1, off[0]], 3)} off its setpoint"
+                return f"ends with {error}, and {name} at its {side}."
     return ""
 
 
@@ -116,7 +121,21 @@ def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:
     return findings
 
 
-def metrics_table(result: Result) -> Table:
+def brief_metrics(result: Result) -> list[Block]:
+    """For a terminal, which has no room for a large unit's shares."""
+    table = _metrics_table(result, is_whole=False)
+    rest = f"Only the largest shares are shown. All are in {REPORT} and {SUMMARY}."
+    return [table] if table == _metrics_table(result, is_whole=True) else [table, rest]
+
+
+def _metrics(result: Result) -> list[Block]:
+    brief, whole = (_metrics_table(result, is_whole=each) for each in (False, True))
+    return (
+        [brief] if brief == whole else [brief, Group("Every signal's share", [whole], folded=True)]
+    )
+
+
+def _metrics_table(result: Result, is_whole: bool) -> Table:
     """The controllers side by side. A total of several signals is followed by their shares."""
     metrics, rows = result.metrics, []
     for total, title in _TOTALS.items():
@@ -124,10 +143,11 @@ def metrics_table(result: Result) -> Table:
             continue
         rows.append([title, *map(number, metrics[total])])
         shares = [name for name in metrics if name.endswith(f".{_SHARES.get(total)}")]
-        if len(shares) > 1:
-            rows += [
-                [f"  {name.rpartition('.')[0]}", *map(number, metrics[name])] for name in shares
-            ]
+        shown = shares if len(shares) > 1 else []
+        if len(shares) > _MOST_SHARES and not is_whole:
+            largest = metrics[shares].max().nlargest(_LARGEST_SHARES)
+            shown = list(largest.index[largest > 0])
+        rows += [[f"  {name.rpartition('.')[0]}", *map(number, metrics[name])] for name in shown]
     stopped = metrics["status"] != "finished"
     names = [f"{name} (until it stopped)" if early else name for name, early in stopped.items()]
     return Table(["", *names], rows)

@@ -33,6 +33,8 @@ class Copier:
         """The copy. An object that is not data stays as it is."""
         if depth > MAX_DEPTH:
             raise SettingError(TOO_DEEP)
+        if type(value) in (float, int, str):  # nearly all values, and the tests below are slow
+            return value
         if hasattr(value, "derivatives"):  # a plant's equations, whatever else they are
             return value
         if isinstance(value, BaseModel):

@@ -1,11 +1,17 @@
 """YAML text to plain data with line numbers, and back."""
 
 import io
+import json
+import math
 import re
+import secrets
+import textwrap
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.emitter import Emitter
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
@@ -15,7 +21,9 @@ from ...plants.settings import Key
 from .errors import ScenarioError
 from .plain import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
 
-_TEXT, _MERGE, _DATE = (f"tag:yaml.org,2002:{name}" for name in ("str", "merge", "timestamp"))
+_TEXT, _LIST, _MERGE, _DATE = (
+    f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "merge", "timestamp")
+)
 _ODD_SPACE = re.compile("[\u00a0\u2002-\u200a\u202f\u3000]")
 _REMEDIES = {
     "duplicate key": "Keep one of the two.",
@@ -25,6 +33,13 @@ _REMEDIES = {
     "single document": "Remove the '---' line.",
 }
 
+# The library is far slower than JSON on numbers, so a long list of them goes round it:
+# the library sees a list of one word, which no file can hold by chance.
+_STAND_IN = f"numbers{secrets.token_hex(8)}_"
+_LONG_LIST = re.compile(r"\[[-+.,0-9eE \n]{200,}\]")
+_MANY_NUMBERS = 50
+_WIDTH = 100
+
 Lines = dict[tuple[Key, ...], int]
 
 
@@ -32,15 +47,9 @@ def parse(text: str, name: str) -> tuple[Any, Lines]:
     """The data, and the line of each key. Keys are always text, however they look."""
     if max(text.count(","), text.count("\n")) >= MAX_VALUES:  # parsing them would take minutes
         raise ScenarioError(f"{name}: {TOO_MANY}")
-    yaml = YAML(typ="safe", pure=True)
-    lines: Lines = {(): 1}
     try:
         with warnings.catch_warnings(action="ignore"):
-            root = yaml.compose(text)
-            if root is None:
-                return None, lines
-            _survey(root, (), lines, {}, name)
-            return yaml.constructor.construct_document(root), lines
+            return _parse(text, name, _long_lists(text))
     except MarkedYAMLError as error:
         mark, problem = error.problem_mark or error.context_mark, str(error.problem)
         said = f"{error.context} {problem}"
@@ -56,8 +65,41 @@ def parse(text: str, name: str) -> tuple[Any, Lines]:
         raise ScenarioError(f"{name}: {TOO_DEEP}") from None
     except ScenarioError:
         raise
-    except (YAMLError, ValueError, TypeError, KeyError, AssertionError) as error:
+    except (YAMLError, ValueError, TypeError, KeyError, AttributeError, AssertionError) as error:
         raise ScenarioError(f"{name}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _long_lists(text: str) -> dict[str, list[float]]:
+    """What look like long lists of numbers, by their stand-ins."""
+    lists = {}
+    for match in _LONG_LIST.finditer(text):
+        with suppress(ValueError):
+            lists[f"{_STAND_IN}{match.start()}"] = json.loads(match[0])
+    return lists
+
+
+def _parse(text: str, name: str, lists: dict[str, list[float]]) -> tuple[Any, Lines]:
+    def shorten(match: re.Match[str]) -> str:
+        word, breaks = f"{_STAND_IN}{match.start()}", "".join(re.findall(r"\n *", match[0]))
+        return f"[{word}{breaks}]" if word in lists else match[0]
+
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _Constructor
+    lines: Lines = {(): 1}
+    if (root := yaml.compose(_LONG_LIST.sub(shorten, text))) is None:
+        return None, lines
+    unseen = dict(lists)
+    _survey(root, (), lines, {}, name, unseen)
+    if unseen:  # they were part of a text or a comment
+        return _parse(text, name, {word: lists[word] for word in lists.keys() - unseen})
+    return yaml.constructor.construct_document(root), lines
+
+
+class _Constructor(SafeConstructor):
+    """Its own class, so that the library's is left as it is."""
+
+
+_Constructor.add_constructor(_STAND_IN, lambda _, node: node.value)
 
 
 def _odd_space(text: str, line: int) -> int | None:
@@ -67,15 +109,21 @@ def _odd_space(text: str, line: int) -> int | None:
 
 
 def _survey(
-    node: Node, path: tuple[Key, ...], lines: Lines, sizes: dict[int, int], name: str
+    node: Node,
+    path: tuple[Key, ...],
+    lines: Lines,
+    sizes: dict[int, int],
+    name: str,
+    lists: dict[str, list[float]],
 ) -> int:
-    """Record lines, and return how many values the node stands for."""
+    """Record lines, put long lists back, and return how many values the node stands for."""
     if id(node) in sizes:
         return sizes[id(node)]
     place = f"{name}:{node.start_mark.line + 1}"
     if len(path) > MAX_DEPTH:
         raise ScenarioError(f"{place}: {TOO_DEEP}")
     children: list[tuple[Key, Node, Node]] = []
+    size = 1
     if isinstance(node, MappingNode):
         for key, value in node.value:
             if not isinstance(key, ScalarNode):
@@ -87,18 +135,27 @@ def _survey(
                 )
             key.tag = key.tag if key.tag == _MERGE else _TEXT
             children.append((key.value, key, value))
+    elif node.tag == _LIST and (word := _only_word(node)) in lists:
+        node.tag, node.value = _STAND_IN, lists.pop(word)
+        size += len(node.value)
     elif isinstance(node, SequenceNode):
         children = [(position, item, item) for position, item in enumerate(node.value)]
     elif node.tag == _DATE:
         node.tag = _TEXT
-    size = 1
     for step, marked, child in children:
         lines[(*path, step)] = marked.start_mark.line + 1
-        size += _survey(child, (*path, step), lines, sizes, name)
+        size += _survey(child, (*path, step), lines, sizes, name, lists)
     if size > MAX_VALUES:
         raise ScenarioError(f"{place}: {TOO_MANY}")
     sizes[id(node)] = size
     return size
+
+
+def _only_word(node: Node) -> str:
+    match node.value:
+        case [ScalarNode(value=str(word))]:
+            return word
+    return ""
 
 
 class _Representer(SafeRepresenter):
@@ -122,6 +179,28 @@ def render(data: Any) -> str:
     yaml.Representer, yaml.Emitter = _Representer, _Emitter
     yaml.default_flow_style = None
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    yaml.width = 100
-    yaml.dump(data, text)
-    return text.getvalue()
+    yaml.width = _WIDTH
+    lists: list[list[float]] = []
+    yaml.dump(_with_stand_ins(data, lists), text)
+
+    def write_out(match: re.Match[str]) -> str:
+        start, indent = match[0].rpartition("[")[0], " " * (len(match[1]) + 2)
+        wrapper = textwrap.TextWrapper(_WIDTH, start, indent, break_long_words=False)
+        return wrapper.fill(repr(lists[int(match[2])]))
+
+    return re.sub(rf"(?m)^([ :-]*+).*\[\s*{_STAND_IN}(\d+)\]", write_out, text.getvalue())
+
+
+def _with_stand_ins(data: Any, lists: list[list[float]]) -> Any:
+    if isinstance(data, dict):
+        return {key: _with_stand_ins(value, lists) for key, value in data.items()}
+    if not isinstance(data, list):
+        return data
+    if len(data) >= _MANY_NUMBERS and all(map(_is_plain_number, data)):
+        lists.append(data)
+        return [f"{_STAND_IN}{len(lists) - 1}"]
+    return [_with_stand_ins(item, lists) for item in data]
+
+
+def _is_plain_number(value: Any) -> bool:
+    return type(value) is int or (type(value) is float and math.isfinite(value))
