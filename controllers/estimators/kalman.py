@@ -72,7 +72,7 @@ class ScaledModel:
         is_plain = np.all((np.abs(poles) < 1 - 1e-9) | (np.abs(poles - 1) < NEAR_ONE))
         if is_plain and self.model_states > _SMALL:
             has_fallback = self.model_states <= MAX_DENSE_STATES
-            steps = self.system.depth + (2 * self.model_states if has_fallback else _MOST_STEPS)
+            steps = self.system.depth + (10 * self.model_states if has_fallback else _MOST_STEPS)
             if (found := self._by_chandrasekhar(steps)) is not None:
                 return found
         require_dense(

@@ -144,6 +144,8 @@ def _left_out(subject: Subject) -> list[Finding]:
     spec, gaps = subject.scenario.spec, []
     if subject.unreviewed_from is not None:
         gaps.append(f"the events from time {subject.time(subject.unreviewed_from)} on")
+    if any(isinstance(m, Modes) and not m.free.are_all for m in subject.modes.values()):
+        gaps.append("quick ringing, as only the slowest poles of so large a loop are sought")
     if any(event.sensor or event.valve for event in spec.events):
         gaps.append("sensor and valve faults")
     if any(hasattr(value, "times") for event in spec.events for _, _, value in event.changes):

@@ -8,12 +8,12 @@ from typing import Any
 from ...controllers.parts import NoLinearLawError
 from ...controllers.robustness.loop import nominal_loop
 from ...controllers.stack import Stack
-from ...plants.dynamics import Dynamics
+from ...plants.dynamics import Dynamics, LinearDynamics
 from ...plants.model import Model
 from ...plants.plant import Plant
 from ...plants.settings import SettingError, unknown, within
 from ...plants.system import System
-from ...plants.variation import Variation
+from ...plants.variation import Variation, Varied
 from .code import Objects
 from .source import Source
 from .spec import OWN_COLUMNS, ScenarioFile
@@ -142,6 +142,8 @@ class Scenario:
             return plant.model_copy(update={"parameters": {**plant.parameters, **values}}).of(
                 self.model
             )
+        if isinstance(plant, LinearDynamics) and not values:  # sampled once, for every run
+            return Varied(system=plant.linearised(self.spec, self.spec.time.sample))
         with within("parameters"):
             return plant.with_parameters(values) if values else plant
 
