@@ -7,7 +7,7 @@ The residuals of a terminal cost may follow.
 p holds what is known: the parts of `Known`, end to end.
 """
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Layout:
 
     def split(self, p: Array, *, steady: bool = False) -> Known:
         """The parts of p."""
-        ends = np.cumsum([0, *(self.steady_sizes if steady else self.sizes)]).tolist()
+        ends = accumulate(self.steady_sizes if steady else self.sizes, initial=0)
         estimate, previous, d, target, r = (p[start:stop] for start, stop in pairwise(ends))
         d = d.reshape(1 if steady else self._load_steps, self.steady_sizes[2], *p.shape[1:])
         return Known(estimate, previous, d, target, r.reshape(-1, len(self.reach), *p.shape[1:]))
@@ -79,6 +79,15 @@ class Layout:
         parts = inputs, moves, np.tensordot(self.pairs, inputs, 1), outputs
         w = np.concatenate([part.reshape(-1, *inputs.shape[2:]) for part in parts])
         return np.asarray((w.T / self.scales).T)
+
+    def aims(self, known: Known, length: int) -> Array:
+        """Where the cost pulls each row of w: to the input target, the reference, or zero."""
+        columns = known.previous.shape[1:]
+        aims = np.zeros((length, *columns))
+        aims[self.inputs] = (known.input_target.T / self.input_scales).T.repeat(self.blocks, axis=0)
+        outputs = aims[self.outputs].reshape(-1, self.horizon, *columns)
+        outputs[:] = (known.reference.swapaxes(0, 1).T / self.reach).T
+        return aims
 
     def weights(self, tuning: Tuning) -> Array:
         """The weight on each row of w. An input's counts for every period of its block."""
