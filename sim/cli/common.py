@@ -35,7 +35,7 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as time.duration=100."),
 ]
 AllowCodeOption = Annotated[
-    bool, typer.Option("--allow-code", help="Let the scenario run the Python file that it names.")
+    bool, typer.Option("--allow-code", help="Let the scenario run the Python files that it names.")
 ]
 
 

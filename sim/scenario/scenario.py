@@ -105,7 +105,8 @@ class Scenario:
                 first = self._dynamics(plant, {})
                 first.process(spec, spec.time.sample)  # it must be able to start
             changes = [timed for timed in self.timeline.events if timed.event.parameters]
-            _require_few(len(changes), "changes of parameters", self.model.discrete(), "events")
+            if isinstance(plant, Variation):
+                _require_few(len(changes), "changes of parameters", self.model.discrete(), "events")
             switches: dict[int, Dynamics] = {}
             values: dict[str, float] = {}
             for tick, position, event in changes:
