@@ -71,7 +71,9 @@ class Timing:
     is_bound: bool = False
 
     def __str__(self):
-        return f"{'> ' * self.is_bound}{figure(1e3 * self.seconds)}" if self.seconds else "no set-up"
+        return (
+            f"{'> ' * self.is_bound}{figure(1e3 * self.seconds)}" if self.seconds else "no set-up"
+        )
 
 
 def figure(value):

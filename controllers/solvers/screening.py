@@ -143,7 +143,9 @@ class ScreenedLeastDistance:
         """Whether the KKT residual asks for no further step, beyond its own round-off."""
         step = self._hessian.solve(t + self._rows.transposed_times(multipliers))
         round_off = _ROUND_OFF * np.abs(multipliers).dot(self._kinds.lengths)
-        return math.sqrt(step.dot(step)) <= _TOLERANCE * (1 + math.sqrt(t.dot(t))) + float(round_off)
+        return math.sqrt(step.dot(step)) <= _TOLERANCE * (1 + math.sqrt(t.dot(t))) + float(
+            round_off
+        )
 
     def _failure(self, status: Status) -> QpSolution:
         self.forget()

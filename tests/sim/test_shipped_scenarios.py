@@ -96,3 +96,19 @@ def test_wood_berry_saves_steam_by_riding_the_limit():
     assert economic["steam"].mean() < tracking["steam"].mean()
     for table in (economic, tracking):
         assert_allclose(table["top"].loc[[79, 179, 299, 400]], [96.25, *[96.5] * 3], atol=0.02)
+
+
+def test_the_refinery_rides_its_limits_and_holds_its_levels():
+    result = sim.run("refinery")
+    spec, table = result.scenario.spec, result.trajectories.set_index("time")
+    assert (len(spec.u), len(spec.d), len(spec.y), len(table)) == (40, 8, 80, 601)
+    assert set(table["status"]) == {"ok"}
+    assert not result.metrics["cycling"].item()
+    assert_allclose(vector(table, "level").iloc[-1], 50, atol=0.1)
+    outputs, closing = spec.y, table.loc[570:].mean(numeric_only=True)
+    room = np.minimum(
+        outputs.upper - closing[outputs.names], closing[outputs.names] - outputs.lower
+    )
+    assert (room > -2 * outputs.field("noise")).all()
+    assert (room < 3 * outputs.field("noise")).sum() >= 20
+    assert vector(table, "feed").loc[100:].to_numpy().mean() > 115

@@ -31,14 +31,19 @@ CASES = {
     "signals": (vectors(2000, disturbances={"d": {}}), "4000 signals"),
     "controllers": (siso(controllers={f"c{n}": qp() for n in range(101)}), "may have 100"),
     "large controllers": (
-        siso({**LATE, "delay": 1999}, controllers={f"c{n}": qp() for n in range(26)}),
-        "25 controllers",
+        vectors(70, LATE, controllers={f"c{n}": qp() for n in range(11)}),
+        "10 controllers",
     ),
     "uncertainty": (
         siso(uncertainty={f"w{n}": {"at": "inputs", "weight": 1} for n in range(2001)}),
         "may have 2000",
     ),
-    "dead time": (siso({"gain": 1, "lags": [1], "delay": 3000}), "3001 states"),
+    "dead time": (siso({"gain": 1, "lags": [1], "delay": 10_001}), "10001 states"),
+    "coefficients": (
+        siso(model={"type": "fir", "channels": {"y": {"u": {"step": [1], "interval": 10_001}}}}),
+        "10001 states",
+    ),
+    "states": (vectors(11, {**LATE, "delay": 9999}), "limit is 100000"),
     "vector of dead times": (vectors(2000, LATE), "states"),
     "vector of FIRs": (
         vectors(2000, model={"type": "fir", "channels": {"y": {"u": {"step": [1] * 3001}}}}),
@@ -52,13 +57,13 @@ CASES = {
         ),
         "states",
     ),
-    "paper machine": (vectors(2000, model={"type": "paper_machine"}), "states"),
+    "paper machine": (vectors(2000, model={"type": "paper_machine", "delay": 2}), "states"),
     "matrix": (with_matrix(np.broadcast_to(0.0, (1414, 1414))), "2000000 values"),
     "range": (siso({"gain": 1, "lags": range(10**9)}), "2000000 values"),
     "weight": (weighted([1] * 101), "100"),
-    "weight on a vector": (weighted(np.poly([-1] * 10), 300), "3300 states"),
+    "weight on a vector": (weighted(np.poly([-1] * 11), 300), "dense matrices.* has 3300"),
     "sensor delay": (siso(y={"delay": 10_001}), "10000 samples"),
-    "delays of a vector": (siso(y={"count": 30, "delay": 100}), "states"),
+    "delays of a vector": (siso(y={"count": 30, "delay": 4000}), "states"),
     "horizon": (siso(controller=qp(5001)), "equal to 5000"),
     "qp plan": (vectors(100, controller=qp(1000)), "too large"),
     "peak plan": (
@@ -75,12 +80,13 @@ CASES = {
         "1002000 changes",
     ),
     "changes of parameters": (
-        siso(
+        vectors(
+            70,
             LATE,
             uncertainty={"p": {"gains": {"y": {"u": 0.1}}}},
-            events=[{"at": n, "parameters": {"p": 1}} for n in range(101)],
+            events=[{"at": n, "parameters": {"p": 1}} for n in range(11)],
         ),
-        "100 changes",
+        "10 changes",
     ),
 }
 
