@@ -57,8 +57,8 @@ def require_memory(samples: float) -> None:
     """Refuse a dead time or an FIR that is too long."""
     if samples > MAX_MEMORY:
         raise SettingError(
-            f"this channel needs {samples:.6g} states for its dead time or its coefficients, and "
-            f"the limit is {MAX_MEMORY}. Lengthen the sample time, or shorten them."
+            f"this channel needs {samples:.6g} states, and the limit is {MAX_MEMORY}. Each sample "
+            "of dead time or of an FIR is a state: lengthen the sample time, or shorten them."
         )
 
 
