@@ -63,7 +63,7 @@ def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
         return state
 
     n = stages[0].states
-    start = power(np.random.default_rng(0).normal(size=n))
+    start = power(np.random.default_rng(0).standard_normal((n,)))
     try:
         operator = LinearOperator((n, n), power, dtype=float)
         _, modes = eigs(operator, _FEW, ncv=min(_BASIS, n), v0=start, tol=1e-10, maxiter=_RESTARTS)

@@ -43,7 +43,7 @@ class Pattern:
         self.pairs = np.ix_(self.columns, self.rows)
 
 
-class Layout:
+class LmiLayout:
     """Where each block's X and Y sit in x, and the patterns of the matrix inequalities."""
 
     def __init__(self, structure: Structure) -> None:
@@ -99,8 +99,8 @@ class Layout:
 
 
 @lru_cache(maxsize=64)
-def _layout_of(structure: Structure) -> Layout:
-    return Layout(structure)
+def _layout_of(structure: Structure) -> LmiLayout:
+    return LmiLayout(structure)
 
 
 class MatrixCone:
@@ -159,7 +159,7 @@ class MatrixCone:
 class LinearCone:
     """The constraints that each scalar X is positive and that Y stays in its box."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: LmiLayout) -> None:
         self.index = np.concatenate([layout.scalar_X, layout.all_Y, layout.all_Y])
         counts = [len(layout.scalar_X), len(layout.all_Y), len(layout.all_Y)]
         self.sign = np.repeat([1.0, 1.0, -1.0], counts)
@@ -262,7 +262,7 @@ def solve_scalings(
     )
 
 
-def _provable(Ms: ComplexArray, layout: Layout, x: Array, enough: float) -> Scalings:
+def _provable(Ms: ComplexArray, layout: LmiLayout, x: Array, enough: float) -> Scalings:
     """Return the scalings at x, or a little back from a singular X if rounding spoils them."""
     best = layout.scalings(x)
     if max(np.abs(G).max() for G in best.G) < 1e6:

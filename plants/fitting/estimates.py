@@ -6,13 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from .noise import Noise
-from .record import Record
+from .record import StepTest
 from .regression import Trial, gram_inverse
 from .results import ChannelFit
-from .terms import START, Term
+from .terms import START, UnitChannel
 
 
-def channels_of(trial: Trial, record: Record, spread: float) -> dict[str, ChannelFit]:
+def channels_of(trial: Trial, record: StepTest, spread: float) -> dict[str, ChannelFit]:
     """The channels, in the order of the inputs. `spread` is what the output was divided by."""
     jacobian = trial.jacobian()
     # The estimates' error is (J'J)^-1 J' times the noise, for any covariance of the noise.
@@ -39,7 +39,7 @@ def channels_of(trial: Trial, record: Record, spread: float) -> dict[str, Channe
     return channels
 
 
-def _lag_errors(term: Term, covariance: Array) -> list[float]:
+def _lag_errors(term: UnitChannel, covariance: Array) -> list[float]:
     """The errors of the lags T (1 +- sqrt(1 - b)) / 2, from the covariance of log T and b."""
     if len(term.lags) < 2:
         return [lag * math.sqrt(covariance[0, 0]) for lag in term.lags]

@@ -13,7 +13,7 @@ from .estimates import channels_of
 from .notes import output_notes
 from .record import (
     MIN_READINGS,
-    Record,
+    StepTest,
     as_series,
     entangled_inputs,
     listed,
@@ -68,7 +68,7 @@ def fit_step_test(
 
 
 def _fit_output(
-    name: str, values: Array, record: Record, longest: float, at_rest: bool | None
+    name: str, values: Array, record: StepTest, longest: float, at_rest: bool | None
 ) -> tuple[OutputFit, Trial]:
     readings = record.averaged(values)
     read = np.isfinite(readings)
@@ -136,7 +136,7 @@ def _curves(regression: Regression, trial: Trial) -> tuple[Array, Array]:
     return fitted, transient
 
 
-def _input_notes(record: Record, entangled: list[str]) -> list[str]:
+def _input_notes(record: StepTest, entangled: list[str]) -> list[str]:
     notes = [
         f"{each.name!r} moved during a gap in the data, at a time that is not known exactly."
         for each in record.inputs
@@ -147,7 +147,7 @@ def _input_notes(record: Record, entangled: list[str]) -> list[str]:
     return notes
 
 
-def _search_notes(name: str, trial: Trial, record: Record, entangled: list[str]) -> list[str]:
+def _search_notes(name: str, trial: Trial, record: StepTest, entangled: list[str]) -> list[str]:
     """Where the search met its limit, or a second explanation that is as good."""
     names, notes = [each.name for each in record.inputs], []
     for term in trial.terms:
@@ -167,7 +167,7 @@ def _search_notes(name: str, trial: Trial, record: Record, entangled: list[str])
     return notes
 
 
-def _refuse_mere_noise(record: Record, fits: dict[str, OutputFit]) -> None:
+def _refuse_mere_noise(record: StepTest, fits: dict[str, OutputFit]) -> None:
     """A measured input that stood still is not constant, but it is all jitter and has no effect."""
     still = [
         each.name

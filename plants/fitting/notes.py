@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .record import Record, listed
+from .record import StepTest, listed
 from .results import ChannelFit, OutputFit
 
 _MISFIT = 3.0  # the RMS error, over the noise
 _VISIBLE = 0.02  # the RMS error, over the fitted curve's standard deviation
 
 
-def output_notes(name: str, fit: OutputFit, record: Record) -> Iterator[str]:
+def output_notes(name: str, fit: OutputFit, record: StepTest) -> Iterator[str]:
     if absent := [each.name for each in record.inputs if each.name not in fit.channels]:
         yield f"{name!r} shows no effect of {listed(absent)} that stands out from the noise."
     if fit.channels and fit.r_squared < 0.8:
@@ -44,7 +44,7 @@ def output_notes(name: str, fit: OutputFit, record: Record) -> Iterator[str]:
                 yield f"From {source.name!r} to {name!r}, {remark}."
 
 
-def _drift_note(name: str, fit: OutputFit, record: Record) -> str:
+def _drift_note(name: str, fit: OutputFit, record: StepTest) -> str:
     note = f"{name!r} drifts by {fit.drift:.3g} per unit of time at the nominal inputs."
     for source in record.inputs:
         if (channel := fit.channels.get(source.name)) and channel.integrator:

@@ -18,7 +18,7 @@ Gap = tuple[float, float]  # the times of the readings on either side
 
 
 @dataclass(frozen=True, eq=False)
-class Input:
+class RecordedInput:
     """An input's moves from its nominal value, in units of its range."""
 
     name: str
@@ -31,13 +31,13 @@ class Input:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class StepTest:
     """A test on distinct, rising instants, counted in sample intervals from the first."""
 
     time: Array
     sample_time: float
     instants: Indices  # of each given row, or -1 if it has no time
-    inputs: tuple[Input, ...]
+    inputs: tuple[RecordedInput, ...]
     notes: tuple[str, ...]
 
     def averaged(self, values: Array) -> Array:
@@ -66,7 +66,7 @@ def as_series(name: str, values: ArrayLike, length: int | None = None) -> Array:
     return np.where(np.isfinite(series), series, np.nan)
 
 
-def make_record(time: Array, inputs: Mapping[str, Array]) -> Record:
+def make_record(time: Array, inputs: Mapping[str, Array]) -> StepTest:
     rows = np.flatnonzero(np.isfinite(time))
     distinct, inverse = np.unique(time[rows], return_inverse=True)
     if len(distinct) < MIN_READINGS:
@@ -97,10 +97,10 @@ def make_record(time: Array, inputs: Mapping[str, Array]) -> Record:
     for name, values in inputs.items():
         notes[f"Missing values of {name!r} were taken as unchanged"] = np.isnan(values[rows]).sum()
     counted = tuple(f"{note}: {count}." for note, count in notes.items() if count)
-    return Record(scaled, sample_time, instants, tuple(filter(None, held)), counted)
+    return StepTest(scaled, sample_time, instants, tuple(filter(None, held)), counted)
 
 
-def _hold(name: str, time: Array, instants: Indices, values: Array) -> Input | None:
+def _hold(name: str, time: Array, instants: Indices, values: Array) -> RecordedInput | None:
     """The input as it was held from row to row, or None if it never moved."""
     read = np.isfinite(values)
     if not read.any():
@@ -124,10 +124,10 @@ def _hold(name: str, time: Array, instants: Indices, values: Array) -> Input | N
     unseen = (gaps > _LONG_GAP * np.median(gaps if len(gaps) else 1)) & (abs(np.diff(levels)) > 0.1)
     moves = Moves(time[moved], sizes[moved])
     sides = zip(time[instants[:-1][unseen]], time[instants[1:][unseen]], strict=True)
-    return Input(name, nominal, span, held, moves, first_move, tuple(sides))
+    return RecordedInput(name, nominal, span, held, moves, first_move, tuple(sides))
 
 
-def entangled_inputs(record: Record) -> list[str]:
+def entangled_inputs(record: StepTest) -> list[str]:
     """The inputs that mostly moved together. Raises if some cannot be told apart at all."""
     centred = np.array([each.held - each.held.mean() for each in record.inputs])
     centred /= np.linalg.norm(centred, axis=1, keepdims=True) + 1e-100

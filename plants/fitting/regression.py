@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from .response import Moves, respond
-from .terms import SHORTEST_LAG, START, Term
+from .terms import SHORTEST_LAG, START, UnitChannel
 
 _UNIT_STEP = Moves(np.zeros(1), np.ones(1))
 _MAX_ITERATIONS = 100
@@ -40,12 +40,12 @@ class Regression:
         steps = (moves.times[np.abs(moves.sizes) > 0.2] for moves in self.inputs)
         return min([self.duration / 20, *(times[0] / 2 for times in steps if len(times) == 1)])
 
-    def response(self, term: Term, time: Array | None = None) -> Array:
+    def response(self, term: UnitChannel, time: Array | None = None) -> Array:
         moves = _UNIT_STEP if term.source == START else self.inputs[term.source]
         shifted = (self.time if time is None else time) - term.delay
         return respond(moves, shifted, term.lags, term.integrator)
 
-    def bounds(self, term: Term) -> list[tuple[float, float]]:
+    def bounds(self, term: UnitChannel) -> list[tuple[float, float]]:
         """The least and the greatest value of each entry of the term's shape."""
         if term.source != START:
             delay, lags = self.max_delays[term.source], (SHORTEST_LAG, 10 * self.duration)
@@ -53,7 +53,7 @@ class Regression:
             delay, lags = 0 if term.integrator else self._longest_echo, (1, self.duration / 4)
         return [(0, delay), (math.log(lags[0]), math.log(lags[1])), (1e-6, 1)][: len(term.shape)]
 
-    def clipped(self, term: Term) -> Term:
+    def clipped(self, term: UnitChannel) -> UnitChannel:
         pairs = zip(term.shape, self.bounds(term), strict=True)
         return replace(term, shape=tuple(min(max(x, low), high) for x, (low, high) in pairs))
 
@@ -61,7 +61,7 @@ class Regression:
 class Trial:
     """A set of terms with their best gains. `basis` is (1 + terms, n): ones, then each response."""
 
-    def __init__(self, regression: Regression, terms: Sequence[Term]) -> None:
+    def __init__(self, regression: Regression, terms: Sequence[UnitChannel]) -> None:
         self.regression = regression
         self.terms = tuple(map(regression.clipped, terms))
         self.basis = np.array(
@@ -122,7 +122,11 @@ def gram_inverse(rows: Array) -> Array:
 
 
 def refine(
-    regression: Regression, terms: Sequence[Term], *, goal: float = math.inf, tolerance: float = 0.5
+    regression: Regression,
+    terms: Sequence[UnitChannel],
+    *,
+    goal: float = math.inf,
+    tolerance: float = 0.5,
 ) -> Trial:
     """Descend until a step gains less than `tolerance` variances, or `goal` is out of reach."""
     trial, damping = Trial(regression, terms), 1e-4

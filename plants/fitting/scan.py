@@ -7,7 +7,7 @@ from scipy import fft
 
 from ..arrays import Array
 from .regression import Regression, whitener
-from .terms import Term, make_term
+from .terms import UnitChannel, make_term
 
 _MAX_BINS = 8192
 
@@ -39,7 +39,7 @@ class Scanner:
 
     def candidates(
         self, source: int, others: Array, count: int, longest: float = math.inf
-    ) -> list[Term]:
+    ) -> list[UnitChannel]:
         """The best unlike terms for an input, when the rows of `others` are fitted alongside."""
         basis = whitener(others) @ others
         unexplained = self._regression.readings - (basis @ self._regression.readings) @ basis
@@ -52,7 +52,7 @@ class Scanner:
         scores *= np.linspace(1, 0.98, scores.shape[1])  # in a near tie, the shorter dead time
         delays = np.arange(scores.shape[1]) * self._width
         scores[:, delays > longest] = -1
-        found: list[Term] = []
+        found: list[UnitChannel] = []
         while len(found) < count and scores.max() >= 0:
             row, column = np.unravel_index(scores.argmax(), scores.shape)
             lags, integrator = self._shapes[row]

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ..arrays import Array, Mask
-from .record import Gap, Record
+from .record import Gap, StepTest
 from .regression import Regression, Trial
 from .response import Moves
-from .terms import START, Term
+from .terms import START, UnitChannel
 
 _SPIKE = 6.0  # standard deviations
 _MAX_RETIMED = 20
@@ -40,7 +40,7 @@ def find_spikes(readings: Array, residuals: Array | None = None) -> Mask:
     return np.asarray((prominence(residuals, _WINDOW) > _SPIKE) & is_sharp)
 
 
-def after_unseen_moves(record: Record, terms: tuple[Term, ...]) -> Mask:
+def after_unseen_moves(record: StepTest, terms: tuple[UnitChannel, ...]) -> Mask:
     """The instants that still feel a move made during a gap, if the test can do without them."""
     unsettled = np.zeros(len(record.time), dtype=bool)
     for term in terms:
@@ -55,7 +55,7 @@ def after_unseen_moves(record: Record, terms: tuple[Term, ...]) -> Mask:
 
 
 def retimed(
-    regression: Regression, terms: tuple[Term, ...], unseen: Sequence[tuple[Gap, ...]]
+    regression: Regression, terms: tuple[UnitChannel, ...], unseen: Sequence[tuple[Gap, ...]]
 ) -> tuple[Moves, ...]:
     """The inputs, with each move that was made during a gap put where it fits best."""
     from scipy.optimize import minimize_scalar

@@ -10,7 +10,7 @@ from .noise import Noise, is_white
 from .pruning import TO_KEEP_LAG, needed_evidence, prune
 from .regression import Regression, Trial, refine
 from .scan import Scanner
-from .terms import DRIFT, START, Term, Terms, make_term, richer, swap
+from .terms import DRIFT, START, Terms, UnitChannel, make_term, richer, swap
 
 _TO_TRY = 4.0
 _GROSS = 100.0  # a ratio of costs
@@ -129,7 +129,7 @@ def _first_trials(regression: Regression, scanner: Scanner, guess: Terms) -> Ite
         yield refine(regression, [*guess, *decays[:1]])
 
 
-def _has_slow(terms: Sequence[Term], duration: float) -> bool:
+def _has_slow(terms: Sequence[UnitChannel], duration: float) -> bool:
     """Whether some response does not settle, and so may be confused with a drift."""
     return any(term.integrator or sum(term.lags) > duration / 3 for term in terms)
 
@@ -184,7 +184,7 @@ def _moved(trial: Trial, index: int, scanner: Scanner) -> list[Terms]:
     return [swap(trial.terms, index, new) for new in found]
 
 
-def _start_terms(trial: Trial) -> list[Term]:
+def _start_terms(trial: Trial) -> list[UnitChannel]:
     """Ways in which the past may show: a drift, or a decay like that of one of the channels."""
     duration = trial.regression.duration
     decays = [make_term(START, 0, (duration / share,)) for share in (4, 15, 50, 200)]

@@ -11,7 +11,7 @@ SHORTEST_LAG = 0.05
 
 
 @dataclass(frozen=True)
-class Term:
+class UnitChannel:
     """A unit-gain channel from the input numbered `source`.
 
     `shape` is (delay,), (delay, log T) or (delay, log T, b). T is the sum of the lags, and the
@@ -43,26 +43,28 @@ class Term:
         return 1 if self.source == START and self.integrator else 1 + len(self.shape)
 
 
-Terms = tuple[Term, ...]
+Terms = tuple[UnitChannel, ...]
 
 
-def swap(terms: Terms, index: int, *new: Term) -> Terms:
+def swap(terms: Terms, index: int, *new: UnitChannel) -> Terms:
     return (*terms[:index], *new, *terms[index + 1 :])
 
 
-def make_term(source: int, delay: float, lags: tuple[float, ...], integrator: bool = False) -> Term:
+def make_term(
+    source: int, delay: float, lags: tuple[float, ...], integrator: bool = False
+) -> UnitChannel:
     shape = [delay]
     if lags:
         shape.append(math.log(sum(lags)))
     if len(lags) == 2:
         shape.append(4 * lags[0] * lags[1] / sum(lags) ** 2)
-    return Term(source, integrator, tuple(shape))
+    return UnitChannel(source, integrator, tuple(shape))
 
 
 DRIFT = make_term(START, 0, (), integrator=True)
 
 
-def richer(term: Term, duration: float) -> list[Term]:
+def richer(term: UnitChannel, duration: float) -> list[UnitChannel]:
     """Terms with one more parameter and much the same response."""
     source, delay, lags = term.source, term.delay, term.lags
     if source == START or len(lags) == 2:
@@ -77,7 +79,7 @@ def richer(term: Term, duration: float) -> list[Term]:
     return [lagged, make_term(source, delay, (2 * duration,))] if term.integrator else [lagged]
 
 
-def simpler(term: Term, duration: float) -> list[Term]:
+def simpler(term: UnitChannel, duration: float) -> list[UnitChannel]:
     """Terms with fewer parameters that may do as well."""
     source, delay, lags = term.source, term.delay, term.lags
     options = []

@@ -10,7 +10,7 @@ from ..results.runner import run
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from .data import StepTest
-from .tuning import Tuning, tune
+from .tuning import FirstTuning, tune
 from .writing import scenario_text
 
 _PATIENCES = (1, 2, 4, 8, 16)  # inputs that act alike are slower together than any one channel
@@ -23,7 +23,7 @@ class Draft:
 
     test: StepTest
     fit: StepTestFit
-    tuning: Tuning
+    tuning: FirstTuning
     notes: list[str]
     text: str
 
@@ -79,7 +79,7 @@ def _rehearse(test: StepTest, text: str) -> Result:
         ) from None
 
 
-def _settles(result: Result, tuning: Tuning) -> bool:
+def _settles(result: Result, tuning: FirstTuning) -> bool:
     """Whether every setpoint is met before each later event, and at the end."""
     if result.metrics["status"].item() != "finished" or result.metrics["cycling"].item():
         return False

@@ -22,7 +22,7 @@ _DISTINCT = 0.03  # the share of an output's response that the other outputs mus
 
 
 @dataclass(frozen=True)
-class Tuning:
+class FirstTuning:
     """Numbers for the scenario, in engineering units and by signal name."""
 
     sample: float
@@ -43,7 +43,7 @@ def round_down(time: float) -> float:
     return next(t for t in (float(f"{k}e{power}") for k in (5, 2, 1)) if t <= 1.0201 * time)
 
 
-def tune(test: StepTest, fit: StepTestFit, sample: float | None, patience: int) -> Tuning:
+def tune(test: StepTest, fit: StepTestFit, sample: float | None, patience: int) -> FirstTuning:
     """Left out, the sample time is a tenth of the fastest response, as far as the data allow.
 
     The horizon covers `patience` times the settling time of the single channels.
@@ -73,7 +73,7 @@ def tune(test: StepTest, fit: StepTestFit, sample: float | None, patience: int) 
 
     changes = trial_events(model, held)
     inputs, stage = model.sources[: model.m], 2 * horizon * sample
-    return Tuning(
+    return FirstTuning(
         sample=sample,
         duration=10 * sample + (len(changes) + 0.5) * stage,
         limits=dict(zip(inputs, zip(model.lower, model.upper, strict=True), strict=False)),

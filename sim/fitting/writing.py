@@ -9,7 +9,7 @@ from typing import Any
 
 from ...plants.fitting import ChannelFit, StepTestFit
 from .data import Series, StepTest, one_line
-from .tuning import Tuning
+from .tuning import FirstTuning
 from .uncertainty import WIDTH, parameters_of, rounded
 
 _PLAIN = re.compile(r"(?!(?:true|false|null)$)[a-z](?:[\w /.-]*\w)?", re.ASCII | re.IGNORECASE)
@@ -20,7 +20,9 @@ _PURPOSES = {
 }
 
 
-def scenario_text(test: StepTest, fit: StepTestFit, tuning: Tuning, notes: Sequence[str]) -> str:
+def scenario_text(
+    test: StepTest, fit: StepTestFit, tuning: FirstTuning, notes: Sequence[str]
+) -> str:
     """A whole scenario file."""
     parts = (
         _heading(test, tuning, notes),
@@ -33,7 +35,7 @@ def scenario_text(test: StepTest, fit: StepTestFit, tuning: Tuning, notes: Seque
     return "\n\n".join("\n".join(lines) for lines in parts) + "\n"
 
 
-def _heading(test: StepTest, tuning: Tuning, notes: Sequence[str]) -> Iterator[str]:
+def _heading(test: StepTest, tuning: FirstTuning, notes: Sequence[str]) -> Iterator[str]:
     yield from _comment(
         f"A model fitted to the step test in {test.path.name}, and a first controller."
     )
@@ -48,7 +50,7 @@ def _heading(test: StepTest, tuning: Tuning, notes: Sequence[str]) -> Iterator[s
     yield f"time: {_flow(time)}"
 
 
-def _signals(test: StepTest, fit: StepTestFit, tuning: Tuning) -> Iterator[str]:
+def _signals(test: StepTest, fit: StepTestFit, tuning: FirstTuning) -> Iterator[str]:
     yield from _comment(
         "The operating point is where the test began, at rest. The limits stand for the range that "
         "it covered: put in the real ones, and max_move."
@@ -125,7 +127,7 @@ def _uncertainty(fit: StepTestFit) -> Iterator[str]:
     yield f"# plant: {_flow({'parameters': {next(iter(parameters)): 1}})}"
 
 
-def _controller(tuning: Tuning) -> Iterator[str]:
+def _controller(tuning: FirstTuning) -> Iterator[str]:
     def weights(table: Mapping[str, float]) -> str:
         return _flow({name: rounded(weight, 2) for name, weight in table.items()})
 
@@ -142,7 +144,7 @@ def _controller(tuning: Tuning) -> Iterator[str]:
     yield f"      move_weights: {weights(tuning.move_weights)}"
 
 
-def _events(test: StepTest, fit: StepTestFit, tuning: Tuning) -> Iterator[str]:
+def _events(test: StepTest, fit: StepTestFit, tuning: FirstTuning) -> Iterator[str]:
     nominal = {each.name: _nominal(each, fit) for each in test.of("outputs")} | fit.nominal_inputs
     yield "events:"
     for time, kind, changes in tuning.events:

@@ -9,7 +9,7 @@ from pathlib import Path
 from .errors import fault, quoted
 from .names import count_headers
 from .numerals import is_number
-from .rows import Row, require_few_cells
+from .rows import CellRow, require_few_cells
 from .stamps import stamp_parts
 from .text import decode, read_bytes
 from .workbook import workbook_rows
@@ -31,7 +31,7 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV|#+(?:[,;\t]|$))")  # but not a s
 class Grid:
     """A file's rows that are not empty, and what separated their cells."""
 
-    rows: list[Row]
+    rows: list[CellRow]
     separator: str
 
 
@@ -124,7 +124,7 @@ def _split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator), [])]
 
 
-def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
+def _split(path: Path, lines: list[str], separator: str) -> list[CellRow]:
     comments = {number for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
     for number in comments:
         lines[number - 1] = lines[number - 1].lstrip("# ").replace('"', "")
@@ -133,7 +133,7 @@ def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
         numbered = _rejoin_names(numbered, lines)
     else:
         numbered = _split_quoted(path, lines, separator)
-    return [Row(number, cells, number in comments) for number, cells in numbered if any(cells)]
+    return [CellRow(number, cells, number in comments) for number, cells in numbered if any(cells)]
 
 
 def _split_quoted(path: Path, lines: list[str], separator: str) -> list[tuple[int, list[str]]]:

@@ -11,7 +11,7 @@ from .cells import MOST_ABOVE, SPACES, WORKBOOK, Grid, is_value, read_grid
 from .errors import fault, quoted
 from .names import count_headers
 from .numerals import is_number, marks_shown
-from .rows import MAX_CELLS, Row
+from .rows import MAX_CELLS, CellRow
 
 _NO_READING = re.compile(
     r"|[-?]+|#.*|[+-]?(nan|inf(inity)?)|nat|n/?a|null|none|bad.*|no data|err(or)?", re.IGNORECASE
@@ -37,7 +37,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A file's columns, the line of each row and of the header, and the decimal mark if known."""
 
     columns: list[Column]
@@ -63,11 +63,11 @@ def read_layout(
     sheet: str | None,
     most_cells: int = MAX_CELLS,
     headers: Sequence[str] = (),
-) -> Layout:
+) -> TableLayout:
     if decimal not in (None, ".", ","):
         raise fault(path, f"the decimal mark must be '.' or ',', not {quoted(str(decimal))}.")
     grid = read_grid(path, encoding, decimal, sheet, most_cells, headers)
-    header: Row | None
+    header: CellRow | None
     if headers:
         header, units, data = _under_headers(path, grid.rows, headers)
         others, width = [header], len(header.cells)
@@ -78,7 +78,7 @@ def read_layout(
         data = [row for row in data if row.cells != header.cells and row != units]
     _check_widths(path, grid, header, data, width)
     columns = _columns(header, units, others, data)
-    return Layout(
+    return TableLayout(
         columns,
         tuple(row.line for row in data),
         header.line if header else None,
@@ -95,8 +95,8 @@ def _used(cells: list[str]) -> int:
 
 
 def _under_headers(
-    path: Path, rows: list[Row], headers: Sequence[str]
-) -> tuple[Row, Row | None, list[Row]]:
+    path: Path, rows: list[CellRow], headers: Sequence[str]
+) -> tuple[CellRow, CellRow | None, list[CellRow]]:
     """The first row that has most of the headers, the row of units, and the data."""
     found = [count_headers(row.cells, headers) for row in rows[:MOST_ABOVE]]
     if max(found, default=0) < 2:
@@ -113,7 +113,7 @@ def _under_headers(
     return header, units, data
 
 
-def _find_data(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row], int]:
+def _find_data(path: Path, rows: list[CellRow]) -> tuple[list[CellRow], list[CellRow], int]:
     """Split the rows into those above the data and the data, and find the data's usual width."""
     plain = [row for row in rows if not row.comment]
     valued = [row.cells for row in plain[:: len(plain) // 500 + 1] if any(map(is_value, row.cells))]
@@ -123,16 +123,16 @@ def _find_data(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row], int]:
     counts = Counter(i for cells in valued for i, cell in enumerate(cells) if is_value(cell))
     numeric = sorted(i for i, count in counts.items() if count >= max(counts.values()) / 2)
 
-    def leads_with_value(row: Row) -> bool:
+    def leads_with_value(row: CellRow) -> bool:
         return not row.comment and any(map(is_value, row.cells[numeric[0] : numeric[0] + 1]))
 
-    def is_data(row: Row) -> bool:
+    def is_data(row: CellRow) -> bool:
         cells = [row.cells[i] for i in numeric if i < len(row.cells)]
         if row.comment or _counts_columns(row.cells) or not any(cells):
             return False
         return leads_with_value(row) or all(is_value(c) or _NO_READING.fullmatch(c) for c in cells)
 
-    def is_full(row: Row) -> bool:
+    def is_full(row: CellRow) -> bool:
         return leads_with_value(row) and sum(map(is_value, row.cells)) > len(numeric) / 2
 
     anchors = (i for test in (is_full, leads_with_value) for i, r in enumerate(rows) if test(r))
@@ -152,7 +152,7 @@ def _counts_columns(cells: list[str]) -> bool:
     return len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
 
 
-def _is_spoilt(row: Row, above: Row, width: int) -> bool:
+def _is_spoilt(row: CellRow, above: CellRow, width: int) -> bool:
     """Whether a row is data with a word in its first cell, since the header is above it."""
     return (
         not row.comment
@@ -163,21 +163,21 @@ def _is_spoilt(row: Row, above: Row, width: int) -> bool:
     )
 
 
-def _is_footer(row: Row, top: Row) -> bool:
+def _is_footer(row: CellRow, top: CellRow) -> bool:
     if _SUMMARY.fullmatch(row.cells[0]) and is_value(top.cells[0]):  # and so no row label
         return True
     return _used(row.cells) == 1 and not is_value(row.cells[0])
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: CellRow) -> bool:
     filled = [cell for cell in row.cells if cell]
     like_units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
     return like_units >= len(filled) / 2 and not any(is_value(c) for c in filled if c != "1")
 
 
 def _find_header(
-    above: list[Row], data: list[Row], width: int
-) -> tuple[Row | None, Row | None, list[Row]]:
+    above: list[CellRow], data: list[CellRow], width: int
+) -> tuple[CellRow | None, CellRow | None, list[CellRow]]:
     """The row of names, the row of units, and every row that may name the columns."""
     filled = sum(map(bool, data[0].cells))
     wide = [
@@ -201,7 +201,9 @@ def _find_header(
     return wide[-1], (below[0] if below else None), wide
 
 
-def _check_widths(path: Path, grid: Grid, header: Row | None, data: list[Row], width: int) -> None:
+def _check_widths(
+    path: Path, grid: Grid, header: CellRow | None, data: list[CellRow], width: int
+) -> None:
     """Refuse rows whose cells may have slipped into the wrong columns."""
     if header and _used(header.cells) == width - 1 == len(header.cells) and _has_row_labels(data):
         header.cells.insert(0, "")  # R and pandas write no name above the row labels
@@ -223,16 +225,16 @@ def _check_widths(path: Path, grid: Grid, header: Row | None, data: list[Row], w
             )
 
 
-def _has_row_labels(data: list[Row]) -> bool:
+def _has_row_labels(data: list[CellRow]) -> bool:
     first = [row.cells[0] for row in data]
     counted = any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
     return counted or not any(map(is_number, first))
 
 
 def _columns(
-    header: Row | None, units: Row | None, others: list[Row], data: list[Row]
+    header: CellRow | None, units: CellRow | None, others: list[CellRow], data: list[CellRow]
 ) -> list[Column]:
-    def cell(row: Row | None, index: int) -> str:
+    def cell(row: CellRow | None, index: int) -> str:
         return row.cells[index] if row and index < len(row.cells) else ""
 
     transposed = list(zip_longest(*(row.cells for row in data), fillvalue=""))
@@ -244,7 +246,7 @@ def _columns(
     ]
 
 
-def _decimal_mark(grid: Grid, data: list[Row]) -> str | None:
+def _decimal_mark(grid: Grid, data: list[CellRow]) -> str | None:
     """The mark that the whole file uses, or None if each column must speak for itself."""
     if grid.separator == WORKBOOK:  # numbers stored as text need not match the true ones
         return None

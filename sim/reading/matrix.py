@@ -6,7 +6,7 @@ import numpy as np
 
 from ...plants.arrays import Array
 from .errors import fault, quoted
-from .layout import Column, Layout, read_layout
+from .layout import Column, TableLayout, read_layout
 from .numerals import is_number, parse_numbers
 
 _MAX_ENTRIES = 2_000_000
@@ -33,7 +33,7 @@ def read_matrix(
     return matrix
 
 
-def _labels_rows(layout: Layout, column: Column) -> bool:
+def _labels_rows(layout: TableLayout, column: Column) -> bool:
     if column is layout.columns[0] and len(layout.columns) > 1:
         words = all(cell and not is_number(cell) for cell in column.cells)
         if words and (layout.header_line is not None or len(set(column.cells)) > 1):
@@ -41,7 +41,7 @@ def _labels_rows(layout: Layout, column: Column) -> bool:
     return layout.is_index(column)
 
 
-def _refuse_doubtful_header(path: Path, layout: Layout, columns: list[Column]) -> None:
+def _refuse_doubtful_header(path: Path, layout: TableLayout, columns: list[Column]) -> None:
     """A first row with a slip of the keyboard must not pass for a header, nor 0, 1, 2 for data."""
     names = [column.name for column in columns]
     counting = [str(index) for index in range(len(columns))]

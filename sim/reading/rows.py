@@ -8,7 +8,7 @@ from .errors import fault
 MAX_CELLS = 20_000_000
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False

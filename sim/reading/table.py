@@ -10,7 +10,7 @@ import numpy as np
 
 from ...plants.arrays import Array
 from .errors import ReadError, fault, quoted
-from .layout import Column, Layout, read_layout
+from .layout import Column, TableLayout, read_layout
 from .names import header_key, name_key, split_unit
 from .numerals import is_number, parse_numbers
 from .stamps import parse_stamps, stamp_parts
@@ -27,7 +27,7 @@ class Times:
 class Table:
     """The columns of a file. `column` is a name, or a number counted from 1 as in the file."""
 
-    def __init__(self, path: Path, layout: Layout, day_first: bool | None) -> None:
+    def __init__(self, path: Path, layout: TableLayout, day_first: bool | None) -> None:
         self.path = path
         self._layout = layout
         self._day_first = day_first

@@ -9,13 +9,13 @@ from typing import Any
 
 from .errors import ReadError, fault, quoted
 from .numerals import is_number
-from .rows import Row, require_few_cells
+from .rows import CellRow, require_few_cells
 from .text import MAX_BYTES
 
 _MAX_ROWS = 1_048_576  # the format's own limit
 
 
-def workbook_rows(path: Path, data: bytes, sheet: str | None, most_cells: int) -> list[Row]:
+def workbook_rows(path: Path, data: bytes, sheet: str | None, most_cells: int) -> list[CellRow]:
     """The rows of the named sheet, or of the only one that holds numbers."""
     sheets = _load_sheets(path, data, most_cells)
     chosen = [
@@ -32,11 +32,11 @@ def workbook_rows(path: Path, data: bytes, sheet: str | None, most_cells: int) -
     raise fault(path, f"{problem}. Name one of {names}, or save that sheet alone.")
 
 
-def _holds_numbers(rows: list[Row]) -> bool:
+def _holds_numbers(rows: list[CellRow]) -> bool:
     return any(is_number(cell) for row in rows for cell in row.cells)
 
 
-def _load_sheets(path: Path, data: bytes, most_cells: int) -> dict[str, list[Row]]:
+def _load_sheets(path: Path, data: bytes, most_cells: int) -> dict[str, list[CellRow]]:
     import openpyxl
 
     try:
@@ -52,7 +52,7 @@ def _load_sheets(path: Path, data: bytes, most_cells: int) -> dict[str, list[Row
         raise fault(path, "is not a readable xlsx workbook. Save it as xlsx or CSV.") from error
 
 
-def _rows(path: Path, page: Any, most_cells: int) -> list[Row]:
+def _rows(path: Path, page: Any, most_cells: int) -> list[CellRow]:
     page.reset_dimensions()  # some programs write a wrong size
     rows, cells = [], 0
     for line, values in enumerate(page.iter_rows(values_only=True), 1):
@@ -61,7 +61,7 @@ def _rows(path: Path, page: Any, most_cells: int) -> list[Row]:
         cells += len(values)
         require_few_cells(path, cells, most_cells)
         if any(texts := list(map(_cell_text, values))):
-            rows.append(Row(line, texts))
+            rows.append(CellRow(line, texts))
     return rows
 
 

@@ -32,7 +32,7 @@ class Cycle:
 
 
 @dataclass(frozen=True)
-class Record:
+class RunTables:
     """A run, as tables with a row for each sample. Signals are the inputs and then the outputs."""
 
     inputs: Array
@@ -47,7 +47,7 @@ class Record:
     """How many samples before an event the controller may start to answer it."""
 
 
-def find_cycle(record: Record) -> Cycle | None:
+def find_cycle(record: RunTables) -> Cycle | None:
     """The last sustained oscillation that neither noise nor the scenario's events explain."""
     ranges = np.concatenate([np.ptp(record.inputs, axis=0), np.ptp(record.outputs, axis=0)])
     sizes = np.abs(np.concatenate([record.inputs[0], record.outputs[0]]))
@@ -70,7 +70,7 @@ def _windows(rows: int, event_ticks: list[int], preview: int) -> Iterator[slice]
                 yield slice(stop - length, stop)
 
 
-def _cycles_in(record: Record, window: slice, floors: Array) -> list[Cycle]:
+def _cycles_in(record: RunTables, window: slice, floors: Array) -> list[Cycle]:
     tables = record.inputs[window], record.outputs[window]
     candidates = _candidates(tables, floors)
     if not len(candidates):

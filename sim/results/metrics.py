@@ -10,7 +10,7 @@ from ...controllers.journal import Event
 from ...plants.arrays import Array
 from ..loop.log import STATUSES, RunLog
 from ..scenario.scenario import Scenario
-from .cycling import Record, find_cycle
+from .cycling import RunTables, find_cycle
 
 if TYPE_CHECKING:
     from ..loop.closed_loop import Outcome
@@ -97,7 +97,7 @@ def _cycling(
 ) -> dict[str, Any]:
     spec, parts = scenario.spec, scenario.stacks[controller].parts
     design = parts.design
-    record = Record(
+    record = RunTables(
         inputs=log.inputs,
         outputs=log.outputs,
         causes=[log.setpoints, log.disturbances, *([] if offsets is None else [offsets])],

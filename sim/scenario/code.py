@@ -1,8 +1,7 @@
 """Python objects on their way in and out of a scenario. Only here is code permitted to run."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial, reduce
-from operator import getitem
+from functools import partial
 from typing import Any
 
 from ...controllers.own import PythonEstimator, PythonMonitor, PythonOptimizer, PythonTarget
@@ -14,7 +13,11 @@ from .source import Source
 Objects = Mapping[tuple[Key, ...], Any]
 """What plain data cannot hold, by the path of its key."""
 
-_PARTS = {"estimator": PythonEstimator, "target": PythonTarget, "optimizer": PythonOptimizer}
+_HOLDERS = {
+    "estimator": PythonEstimator.holder,
+    "target": PythonTarget.holder,
+    "optimizer": PythonOptimizer.holder,
+}
 
 
 def take_objects(data: dict[str, Any], source: Source) -> Objects:
@@ -23,7 +26,7 @@ def take_objects(data: dict[str, Any], source: Source) -> Objects:
         data["plant"] = {"type": "python", "equations": data["plant"]}
     objects = {}
     for (*path, holder), section in python_sections(data):
-        given = section.pop(holder, None)
+        given = section.pop(str(holder), None)
         if given is not None and not isinstance(given, Program):
             arguments = {
                 key: section.pop(key) for key in list(section) if not _is_plain(section[key])
@@ -38,11 +41,15 @@ def with_objects(data: dict[str, Any], objects: Objects) -> dict[str, Any]:
     """A copy of plain data with the objects put back, where it still has a place for them."""
     places = dict(python_sections(data))
     for path, value in objects.items():
-        for depth in reversed(range(len(path)) if path in places else ()):
-            holder = reduce(getitem, path[:depth], data).copy()
-            holder[path[depth]], value = value, holder
-        data = value if path in places else data
+        if path in places:
+            data = _with_entry(data, path, value)
     return data
+
+
+def _with_entry(node: Any, path: tuple[Key, ...], value: Any) -> Any:
+    node = node.copy()
+    node[path[0]] = _with_entry(node[path[0]], path[1:], value) if path[1:] else value
+    return node
 
 
 def python_sections(data: dict[str, Any]) -> Iterator[tuple[tuple[Key, ...], dict[str, Any]]]:
@@ -53,7 +60,7 @@ def python_sections(data: dict[str, Any]) -> Iterator[tuple[tuple[Key, ...], dic
         if not isinstance(stack, dict):
             continue
         found += [
-            (("controllers", name, k, kind.holder), stack.get(k)) for k, kind in _PARTS.items()
+            (("controllers", name, k, holder), stack.get(k)) for k, holder in _HOLDERS.items()
         ]
         monitors = stack["monitors"] if isinstance(stack.get("monitors"), list) else []
         for k, monitor in enumerate(monitors):

@@ -14,7 +14,7 @@ from ...plants.arrays import Array
 from ...plants.signals import element_names
 from ..results.result import Result
 from ..scenario.spec import ScenarioFile
-from .journal import Journal
+from .journal import RunJournal
 from .statistics import quantile
 
 LEVELS = ("min", "p5", "median_low", "median_high", "p95", "max")
@@ -74,7 +74,7 @@ def trace(result: Result) -> bytes:
         return np.stack(edges, axis=-1).astype(_STORED).tobytes()
 
 
-def bands(spec: ScenarioFile, journal: Journal, runs: int) -> pd.DataFrame:
+def bands(spec: ScenarioFile, journal: RunJournal, runs: int) -> pd.DataFrame:
     """A row for each controller, signal and span, with a column for each of LEVELS."""
     signals, starts = banded_signals(spec), _span_starts(spec)
     times = (starts + np.append(starts[1:] - 1, spec.time.steps)) / 2 * spec.time.sample

@@ -12,15 +12,15 @@ import pandas as pd
 
 from ..results.runner import Progress
 from .job import Engine, Job
-from .journal import Journal
-from .plan import NOT_DRAWN, Plan, Point
+from .journal import RunJournal
+from .plan import NOT_DRAWN, Plan, SweepPoint
 from .search import STARTS, climb, run_together, usual_trials
 from .statistics import METRICS
 
 _ROWS_AT_ONCE = 1000
 _SHARES = (".iae", ".peak_error", ".violation", ".travel")
 
-Trial = tuple[Point, int, Job]
+Trial = tuple[SweepPoint, int, Job]
 """A job, with the point and the draw that it comes from."""
 
 
@@ -28,7 +28,7 @@ class Conductor:
     """Hands jobs to an engine, and answers to the journal."""
 
     def __init__(
-        self, plan: Plan, journal: Journal, engine: Engine, progress: Progress | None
+        self, plan: Plan, journal: RunJournal, engine: Engine, progress: Progress | None
     ) -> None:
         self._plan, self._journal, self._engine = plan, journal, engine
         self._progress = progress or (lambda done, total: None)
@@ -74,7 +74,7 @@ class Conductor:
         return _count_stopped_runs(pd.concat(parts, ignore_index=True))
 
     def _rows(
-        self, point: Point, draw: int, job: Job, columns: dict[str, float]
+        self, point: SweepPoint, draw: int, job: Job, columns: dict[str, float]
     ) -> Iterator[dict[str, Any]]:
         start = {"run": next(self._numbers), "controller": ""}
         where = {"point": point.number, **point.labels} if point.labels else {}

@@ -23,7 +23,7 @@ COMMIT;
 """
 
 
-class Journal:
+class RunJournal:
     """The answers so far, by their jobs' keys."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
@@ -62,7 +62,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path | None) -> Iterator[Journal]:
+def open_journal(folder: Path | None) -> Iterator[RunJournal]:
     """The journal of a folder, for this process alone. Without a folder it is temporary."""
     file = folder / JOURNAL if folder else ""
     try:
@@ -70,7 +70,7 @@ def open_journal(folder: Path | None) -> Iterator[Journal]:
             if folder and not _is_ours(connection):
                 raise ScenarioError(f"{file} is not part of a study. Choose another folder.")
             connection.executescript(_SETUP)
-            yield Journal(connection)
+            yield RunJournal(connection)
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorname", "")
         if code.startswith("SQLITE_BUSY"):

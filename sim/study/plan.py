@@ -29,7 +29,7 @@ _MOST_DEFAULT_CORNERS = 1024
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     """The scenario at one point of the sweep, and the plants to try there."""
 
     number: int
@@ -67,7 +67,7 @@ class Plan:
     """The points, the options with every choice made, and what a reader should know of them."""
 
     options: Options
-    points: list[Point]
+    points: list[SweepPoint]
     held: list[str]
     notes: list[str]
 
@@ -147,7 +147,7 @@ def _overrides(base: Scenario, scenario: Scenario, keys: list[str]) -> dict[str,
 
 def _point(
     number: int, base: Scenario, scenario: Scenario, options: Options, labels: dict[str, Any]
-) -> Point:
+) -> SweepPoint:
     overrides = _overrides(base, scenario, list(labels))
     axes, plants = [], None
     if options.runs and options.sampling:
@@ -156,7 +156,9 @@ def _point(
     objects = pack_objects(scenario.objects)
     parcel = Parcel(json.dumps(scenario.data), scenario.source.allows_code, objects, version())
     columns, is_noisy = [axis.column for axis in axes], bool(scenario.spec.y.field("noise").any())
-    point = Point(number, parcel, overrides, labels, scenario.spec.seed, columns, plants, is_noisy)
+    point = SweepPoint(
+        number, parcel, overrides, labels, scenario.spec.seed, columns, plants, is_noisy
+    )
     _rehearse(scenario, point.job(0))
     return point
 

@@ -7,7 +7,7 @@ from mpcsim.controllers.estimators.projection import solve_mdare
 from mpcsim.controllers.estimators.projection.equation import (
     Equation,
     ModifiedLyapunov,
-    Perturbation,
+    PerturbationMap,
 )
 from mpcsim.controllers.estimators.projection.stein import SchurForm
 
@@ -153,7 +153,7 @@ def test_newton_step_equals_the_dense_kronecker_solve(dropped):
     N = oblique_basis(5, n)
     G, Gamma = N[:, dropped:], np.linalg.inv(N)[dropped:]
     tau, X = G @ Gamma, 1.3 * kalman(A, C, V1, V2)[0]
-    equation = Equation(A, C, V1, V2, Perturbation(A, G, Gamma))
+    equation = Equation(A, C, V1, V2, PerturbationMap(A, G, Gamma))
     point = equation.at(X)
     step = ModifiedLyapunov(equation, point).solve(point.R + point.P)
 

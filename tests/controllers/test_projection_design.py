@@ -17,7 +17,7 @@ from mpcsim.controllers.estimators.projection import (
     reduced_order_estimator,
     solve_mdare,
 )
-from mpcsim.controllers.estimators.projection.estimation import EstimationProblem, Model
+from mpcsim.controllers.estimators.projection.estimation import EstimationProblem, WhitenedModel
 from mpcsim.controllers.estimators.projection.starts import projection_sweeps
 
 CHECKED = {
@@ -50,7 +50,7 @@ def test_checked_costs(order):
 
 
 def test_sweeps_alone_approach_the_checked_cost():
-    first, *_, last = projection_sweeps(Model(EstimationProblem.of(**CHECKED, L=None)), 2)
+    first, *_, last = projection_sweeps(WhitenedModel(EstimationProblem.of(**CHECKED, L=None)), 2)
     optimum = CHECKED_COSTS[1]
     assert -1e-7 < last.cost - optimum < 0.5 * (first.cost - optimum)
 

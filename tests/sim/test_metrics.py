@@ -4,7 +4,7 @@ from loops import qp, siso, transfer
 from scipy import signal
 
 from mpcsim import sim
-from mpcsim.sim.results.cycling import Record, find_cycle
+from mpcsim.sim.results.cycling import RunTables, find_cycle
 
 TIME = np.arange(600)
 
@@ -43,7 +43,7 @@ def test_the_metrics_of_a_loop_that_can_be_followed_by_hand():
 
 def cycle_in(values, noise=0.0):
     column = np.asarray(values, dtype=float)[:, None]
-    return find_cycle(Record(0 * column, column, [], [], np.ones(2), np.array([noise])))
+    return find_cycle(RunTables(0 * column, column, [], [], np.ones(2), np.array([noise])))
 
 
 @pytest.mark.parametrize("period", [2, 3, 7.3, 25, 120])

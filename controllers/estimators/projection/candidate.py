@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from ....plants.arrays import Array
-from .estimation import Model
+from .estimation import WhitenedModel
 from .gramians import Balancing, inverse_root, pseudo_inverse, square_root
 from .stein import SchurForm, symmetric
 
 
-class Candidate:
+class ProjectedFilter:
     """The estimator with `dynamics` = [Ae Be], and the best Ce for them.
 
     `excess` is its cost above the full filter's. Raises LinAlgError if Ae is not stable.
     """
 
-    def __init__(self, model: Model, dynamics: Array, Gamma: Array | None = None) -> None:
+    def __init__(self, model: WhitenedModel, dynamics: Array, Gamma: Array | None = None) -> None:
         self.model, self.dynamics, self._known_Gamma = model, dynamics, Gamma
         self.rounding = model.rounding
         self.Ae, self.Be = Ae, Be = np.hsplit(dynamics, [len(dynamics)])
@@ -36,8 +36,8 @@ class Candidate:
 
     @classmethod
     def projected(
-        cls, model: Model, closed: Array, gain: Array, G: Array, Gamma: Array
-    ) -> "Candidate":
+        cls, model: WhitenedModel, closed: Array, gain: Array, G: Array, Gamma: Array
+    ) -> "ProjectedFilter":
         return cls(model, Gamma @ np.hstack([closed @ G, gain]), Gamma)
 
     @property
@@ -72,17 +72,17 @@ class Candidate:
             return self._known_Gamma
         return -self.preconditioner.observability @ self._P12.T
 
-    def moved(self, step: Array) -> "Candidate":
-        return Candidate(self.model, self.dynamics + step)
+    def moved(self, step: Array) -> "ProjectedFilter":
+        return ProjectedFilter(self.model, self.dynamics + step)
 
-    def balanced(self) -> "Candidate":
+    def balanced(self) -> "ProjectedFilter":
         """Return the same estimator in well-conditioned states, if it needs all of them."""
         basis = Balancing.of(square_root(self._X22), square_root(self._P22))
         if len(basis.values) < len(self.Ae):
             return self
         dynamics = basis.Gamma @ np.hstack([self.Ae @ basis.G, self.Be])
         known = self._known_Gamma
-        return Candidate(self.model, dynamics, None if known is None else basis.Gamma @ known)
+        return ProjectedFilter(self.model, dynamics, None if known is None else basis.Gamma @ known)
 
     @cached_property
     def _transposed(self) -> SchurForm:

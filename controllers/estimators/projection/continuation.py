@@ -7,7 +7,7 @@ import numpy as np
 from ....plants.arrays import Array
 from ...solvers.riccati import spectral_radius, stabilising_covariance
 from ...status import Status
-from .equation import Equation, ModifiedLyapunov, Point
+from .equation import Equation, Iterate, ModifiedLyapunov
 from .gramians import EPSILON, square_root
 
 _PREDICTOR_RESIDUAL = 0.1  # the paper's eps1
@@ -40,7 +40,7 @@ class Continuation:
         self._tolerance = tolerance
         self._restart = 0
 
-    def run(self, Z: Array, restarts: int, X0: Array | None = None) -> tuple[Point, Status]:
+    def run(self, Z: Array, restarts: int, X0: Array | None = None) -> tuple[Iterate, Status]:
         """Start at X0, the solution of R(X) + Z = 0, and from another Z whenever the path fails."""
         equation = self._equation
         random = np.random.default_rng(0)
@@ -63,7 +63,7 @@ class Continuation:
             point, status = self._follow(start, Z)
         return point, status
 
-    def _follow(self, point: Point, Z: Array) -> tuple[Point, Status]:
+    def _follow(self, point: Iterate, Z: Array) -> tuple[Iterate, Status]:
         offset = point.P - Z
         bound = _BLOW_UP * (np.linalg.norm(point.X) + np.linalg.norm(point.P))
         s, step = 0.0, 1.0
@@ -81,8 +81,8 @@ class Continuation:
         return point, Status.ITERATION_LIMIT
 
     def _advance(
-        self, point: Point, s: float, step: float, offset: Array
-    ) -> tuple[Point, float, int] | None:
+        self, point: Iterate, s: float, step: float, offset: Array
+    ) -> tuple[Iterate, float, int] | None:
         """Halve the step until the predictor stays near the path and the corrector reaches it."""
         try:
             tangent = ModifiedLyapunov(self._equation, point).solve(offset, 1e-3)
@@ -101,7 +101,7 @@ class Continuation:
             step /= 2
         return None
 
-    def _correct(self, point: Point, shift: Array, final: bool) -> tuple[Point, int]:
+    def _correct(self, point: Iterate, shift: Array, final: bool) -> tuple[Iterate, int]:
         """Newton's method; at s = 1 it goes on past the tolerance for as long as that pays."""
         enough = self._tolerance if final else max(self._tolerance, _PATH_RESIDUAL)
         aim = max(1e-6 * enough, 10 * EPSILON) if final else enough
@@ -121,12 +121,12 @@ class Continuation:
             raise np.linalg.LinAlgError("Newton's method did not converge")
         return point, steps
 
-    def _error(self, point: Point, shift: Array) -> float:
+    def _error(self, point: Iterate, shift: Array) -> float:
         """The relative residual must be small in the caller's units and in the scaled ones."""
         H = point.R + point.P + shift
         return max(relative(H, point.X), relative(H * self._units, point.X * self._units))
 
-    def _record(self, point: Point, s: float, newton_steps: int, shift: Array) -> None:
+    def _record(self, point: Iterate, s: float, newton_steps: int, shift: Array) -> None:
         X, H = point.X * self._units, (point.R + point.P + shift) * self._units
         norm, least = float(np.linalg.norm(X)), float(np.linalg.eigvalsh(X)[0])
         self.path.append(PathPoint(self._restart, s, newton_steps, norm, least, relative(H, X)))
@@ -136,7 +136,7 @@ def relative(H: Array, X: Array) -> float:
     return float(np.linalg.norm(H) / (np.linalg.norm(X) or 1.0))
 
 
-def _is_admissible(point: Point) -> bool:
+def _is_admissible(point: Iterate) -> bool:
     """The equation has other roots; only a semidefinite, stabilising one is a covariance."""
     values = np.linalg.eigvalsh(point.X)
     return bool(values[0] >= -1e-8 * values[-1]) and spectral_radius(point.closed) < 1

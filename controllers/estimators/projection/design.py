@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from ....plants.arrays import Array
 from ...arguments import as_count
 from ...status import Status
-from .candidate import Candidate
+from .candidate import ProjectedFilter
 from .descent import decrement, descend, rebalanced
-from .estimation import EstimationProblem, Model
+from .estimation import EstimationProblem, WhitenedModel
 from .starts import projection_sweeps, random_projections, truncations
 
 SCREENING_TOLERANCE = 1e-8
@@ -70,7 +70,7 @@ def reduced_order_estimator(
 
 
 def design(
-    problem: EstimationProblem, model: Model, order: int, max_iterations: int = 1000
+    problem: EstimationProblem, model: WhitenedModel, order: int, max_iterations: int = 1000
 ) -> ReducedEstimator:
     if order >= len(problem.A):
         return _kalman_filter(problem, model)
@@ -96,7 +96,7 @@ def design(
 
 
 def _checked(
-    problem: EstimationProblem, candidate: Candidate, order: int, status: Status
+    problem: EstimationProblem, candidate: ProjectedFilter, order: int, status: Status
 ) -> ReducedEstimator:
     """Return to the caller's units, and find the cost again there by another method."""
     model = candidate.model
@@ -123,7 +123,7 @@ def _checked(
     )
 
 
-def _kalman_filter(problem: EstimationProblem, model: Model) -> ReducedEstimator:
+def _kalman_filter(problem: EstimationProblem, model: WhitenedModel) -> ReducedEstimator:
     Be = model.embedding @ model.gain @ model.whitening
     Ae, n = problem.A - Be @ problem.C, len(problem.A)
     cost = problem.cost(Ae, Be, problem.L)

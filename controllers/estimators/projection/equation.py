@@ -22,7 +22,7 @@ _MOST_DROPPED_DIRECTLY = 4
 _KRYLOV_VECTORS = 60
 
 
-class Perturbation:
+class PerturbationMap:
     """The linear map from gain W gain' to the (l, l) core S of P = lift S lift'."""
 
     def __init__(self, A: Array, G: Array, Gamma: Array) -> None:
@@ -67,7 +67,7 @@ def _finite_series(drop: Array, step: Array) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """The parts of the equation at one X."""
 
     X: Array
@@ -84,9 +84,9 @@ class Equation:
     C: Array
     V1: Array
     V2: Array
-    perturbation: Perturbation
+    perturbation: PerturbationMap
 
-    def at(self, X: Array) -> Point:
+    def at(self, X: Array) -> Iterate:
         """Raise LinAlgError unless W is positive definite: the equation has a pole on the way."""
         W = symmetric(self.V2 + self.C @ X @ self.C.T)
         np.linalg.cholesky(W)
@@ -96,7 +96,7 @@ class Equation:
         # Joseph's form: an error in the gain enters only squared.
         R = symmetric(closed @ X @ closed.T + gain @ self.V2 @ gain.T) + self.V1 - X
         P = symmetric(self.perturbation.lifted(self.perturbation.core(cross, gain)))
-        return Point(X, W, gain, closed, R, P)
+        return Iterate(X, W, gain, closed, R, P)
 
 
 class ModifiedLyapunov:
@@ -106,7 +106,7 @@ class ModifiedLyapunov:
     That leaves a linear system in S alone, and one Schur form serves every solve.
     """
 
-    def __init__(self, equation: Equation, point: Point) -> None:
+    def __init__(self, equation: Equation, point: Iterate) -> None:
         self._perturbation = equation.perturbation
         self._C, self._gain = equation.C, point.gain
         self._sum = equation.A + point.closed

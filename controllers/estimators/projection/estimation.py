@@ -44,9 +44,9 @@ class EstimationProblem:
             )
         return cls(A, C, V1, V2, L)
 
-    def model(self) -> "Model":
+    def model(self) -> "WhitenedModel":
         try:
-            return Model(self)
+            return WhitenedModel(self)
         except np.linalg.LinAlgError:
             raise ValueError(
                 "A, C, V1 and V2 must give a Kalman filter, but it is lost in rounding error; "
@@ -61,7 +61,7 @@ class EstimationProblem:
         return float(np.sum((np.hstack([self.L, -Ce]) @ factor) ** 2))
 
 
-class Model:
+class WhitenedModel:
     """A problem with unit measurement noise, states of like size, and no states at rest.
 
     The caller's state is `embedding` x, and x is `restriction` times the caller's state;

@@ -10,7 +10,7 @@ from ...arguments import as_count, as_covariance, as_filled, as_fraction, as_squ
 from ...solvers.riccati import kalman_gain, spectral_radius, stabilising_covariance
 from ...status import Status
 from .continuation import Continuation, PathPoint, relative
-from .equation import Equation, Perturbation
+from .equation import Equation, PerturbationMap
 from .gramians import state_sizes
 
 
@@ -71,7 +71,7 @@ def solve_mdare(
     return MdareSolution(X, residual, tuple(continuation.path), status)
 
 
-def _perturbation(A: Array, tau: Array) -> Perturbation:
+def _perturbation(A: Array, tau: Array) -> PerturbationMap:
     left, values, right = np.linalg.svd(tau)
     rank = int(np.sum(values > 0.5))  # a projection's singular values are 0, or at least 1
     G, Gamma = left[:, :rank] * values[:rank], right[:rank]
@@ -81,7 +81,7 @@ def _perturbation(A: Array, tau: Array) -> Perturbation:
             f"tau must be a projection (tau @ tau = tau) to full precision, but is off by {gap:.3g}"
         )
     try:
-        return Perturbation(A, G, Gamma)
+        return PerturbationMap(A, G, Gamma)
     except np.linalg.LinAlgError:
         raise ValueError(
             "tau must make F' tau stable, or (I - tau) (F' tau)^k zero for some k, but no such k "

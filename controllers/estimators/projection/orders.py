@@ -10,7 +10,7 @@ from ....plants.arrays import Array, Indices
 from ...arguments import as_count
 from .descent import descend
 from .design import SCREENING_TOLERANCE
-from .estimation import EstimationProblem, Model
+from .estimation import EstimationProblem, WhitenedModel
 from .starts import truncations
 
 _QUICK_STEPS = 10
@@ -56,7 +56,7 @@ def cost_by_order(
     return OrderCosts(np.array(chosen, dtype=np.intp), costs, model.full_cost, model.minimal_order)
 
 
-def _quick_cost(model: Model, order: int) -> float:
+def _quick_cost(model: WhitenedModel, order: int) -> float:
     """Take the first few steps of the full design's first descent."""
     if order >= model.minimal_order:
         return model.full_cost

@@ -7,16 +7,16 @@ import numpy as np
 
 from ....plants.arrays import Array
 from ...status import Status
-from .candidate import Candidate
+from .candidate import ProjectedFilter
 from .continuation import Continuation
-from .equation import Equation, Perturbation, Point
-from .estimation import Model
+from .equation import Equation, Iterate, PerturbationMap
+from .estimation import WhitenedModel
 from .gramians import Balancing, gramian_factor
 
 _SWEEPS = 6
 
 
-def truncations(model: Model, order: int) -> list[Candidate]:
+def truncations(model: WhitenedModel, order: int) -> list[ProjectedFilter]:
     """Return the stable balanced truncations of the filter, the cheapest first.
 
     If rounding error leaves none at this order, the next lower order stands in.
@@ -25,12 +25,12 @@ def truncations(model: Model, order: int) -> list[Candidate]:
     for balancing in model.balancings:
         with suppress(np.linalg.LinAlgError):
             G, Gamma = balancing.G[:, :order], balancing.Gamma[:order]
-            found.append(Candidate.projected(model, model.closed, model.gain, G, Gamma))
+            found.append(ProjectedFilter.projected(model, model.closed, model.gain, G, Gamma))
     found.sort(key=lambda start: max(start.excess, model.rounding))
     return found or truncations(model, order - 1)
 
 
-def random_projections(model: Model, order: int, count: int) -> Iterator[Candidate]:
+def random_projections(model: WhitenedModel, order: int, count: int) -> Iterator[ProjectedFilter]:
     """Yield projections of the filter on random mixtures of its stronger balanced states.
 
     They are orthogonal where the filter's observability Gramian is I, which keeps them stable.
@@ -43,10 +43,10 @@ def random_projections(model: Model, order: int, count: int) -> Iterator[Candida
         basis = np.linalg.qr(weights * random.standard_normal((len(roots), order))).Q
         G, Gamma = balancing.G / roots @ basis, basis.T * roots @ balancing.Gamma
         with suppress(np.linalg.LinAlgError):
-            yield Candidate.projected(model, model.closed, model.gain, G, Gamma).balanced()
+            yield ProjectedFilter.projected(model, model.closed, model.gain, G, Gamma).balanced()
 
 
-def projection_sweeps(model: Model, order: int) -> Iterator[Candidate]:
+def projection_sweeps(model: WhitenedModel, order: int) -> Iterator[ProjectedFilter]:
     """Yield the iterates of the optimal projection equations, while the cost falls by 1 % or more.
 
     Each sweep solves the modified Riccati equation for Q at a fixed tau, then the Lyapunov
@@ -56,13 +56,13 @@ def projection_sweeps(model: Model, order: int) -> Iterator[Candidate]:
     with suppress(np.linalg.LinAlgError):
         for _ in range(_SWEEPS):
             G, Gamma = balancing.G[:, :order], balancing.Gamma[:order]
-            perturbation = Perturbation(model.A, G, Gamma)
+            perturbation = PerturbationMap(model.A, G, Gamma)
             equation = Equation(model.A, model.C, model.V1, model.V2, perturbation)
             # With the last sweep's P as Z, the path starts next to its end.
             point, status = Continuation(equation, np.ones(len(Z)), 1e-3).run(Z, restarts=0)
             if status != Status.CONVERGED:
                 return
-            candidate = Candidate.projected(model, point.closed, point.gain, G, Gamma)
+            candidate = ProjectedFilter.projected(model, point.closed, point.gain, G, Gamma)
             yield candidate
             if not model.rounding < candidate.excess < 0.99 * excess:
                 return
@@ -73,7 +73,7 @@ def projection_sweeps(model: Model, order: int) -> Iterator[Candidate]:
             )
 
 
-def _next_balancing(model: Model, point: Point, G: Array, Gamma: Array) -> Balancing:
+def _next_balancing(model: WhitenedModel, point: Iterate, G: Array, Gamma: Array) -> Balancing:
     """Both Lyapunov equations reduce to the kept states: Gamma Qh Gamma' and G' Ph G."""
     innovations = point.gain @ np.linalg.cholesky(point.W)
     kept_Zq = gramian_factor(Gamma @ model.A @ G, Gamma @ innovations)

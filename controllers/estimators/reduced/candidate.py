@@ -117,11 +117,11 @@ class Candidate:
         return np.hstack([slow @ by_x @ per_x - from_d @ Cx, from_d, white @ by_m])
 
     @cached_property
-    def _inverse_curvatures(self) -> tuple[Array, Array, Array, Array]:
+    def _inverse_curvatures(self) -> list[Array]:
         r, weight = self.order, self._weights[0]
         slow = pseudo_inverse(self._schur.transposed().lyapunov(weight))
         per_x, per_innovation = pseudo_inverse(self._hh[:r, :r]), np.linalg.inv(self.expectation[1])
-        return pseudo_inverse(weight), slow, per_x, per_innovation
+        return [pseudo_inverse(weight), slow, per_x, np.asarray(per_innovation, dtype=float)]
 
     @cached_property
     def _weights(self) -> tuple[Array, Array]:

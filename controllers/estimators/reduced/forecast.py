@@ -14,7 +14,7 @@ _LONGEST_TAIL = 200  # periods, beyond those that dead time could take
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForecastCost:
     """An error z of the augmented state costs |L z|^2, the weighted mean of (C A^j z / spread)^2.
 
     The mean is over the outputs and the periods j = 0 .. horizon. The weights are 1 / (1 + j), so
@@ -27,7 +27,7 @@ class Forecast:
     """The most that a unit step of each drive moves any output, in spreads."""
 
     @classmethod
-    def of(cls, noise: NoiseModel, kalman_error: Array, horizon: int) -> "Forecast":
+    def of(cls, noise: NoiseModel, kalman_error: Array, horizon: int) -> "ForecastCost":
         """`kalman_error` is the covariance of the error of the Kalman filter's estimate."""
         augmented, floor = noise.augmented.whole.dense(), noise.sensor_noise
         advance, rows = compact(augmented.A.T), augmented.C.T

@@ -20,7 +20,7 @@ from ..kalman import ScaledModel
 from ..noise_model import NoiseModel
 from ..projection.gramians import EPSILON
 from ..projection.stein import SchurForm
-from .forecast import Forecast, settling_time
+from .forecast import ForecastCost, settling_time
 
 _PERSISTENT = 1 - 1e-4  # round-off splits a repeated pole at 1 by about this much
 _SLOW = 0.99
@@ -86,7 +86,7 @@ class Split:
             noise.augmented.outputs(self.lift[:, self.persistent :]) / noise.sensor_noise[:, None]
         )
         self.horizon = settling_time(self.As, transients, shown)
-        forecast = Forecast.of(noise, self.lift @ self.full_error @ self.lift.T, self.horizon)
+        forecast = ForecastCost.of(noise, self.lift @ self.full_error @ self.lift.T, self.horizon)
         self.L, self._effects = forecast.L @ self.lift, forecast.effects * noise.drive_scales
         self.full_cost = float(np.vdot(self.L @ self.full_error, self.L))
 

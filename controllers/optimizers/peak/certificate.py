@@ -9,12 +9,12 @@ import math
 from ....plants.arrays import Array
 from ...compiled import kernel, pasted
 from .lanes import LANES, entry, larger, largest, load, put, spread, store, total
-from .layout import LOWER, UPPER, Inputs, Model, Pairs, Sizes, fill, times_column, transform
+from .layout import LOWER, UPPER, Inputs, KernelModel, Pairs, Sizes, fill, times_column, transform
 from .limits import FAR, PINNED, REACH, ROUNDING
 
 
 @kernel
-def simulate(sizes: Sizes, model: Model, x0: Array, limit: Array, y: Array) -> None:
+def simulate(sizes: Sizes, model: KernelModel, x0: Array, limit: Array, y: Array) -> None:
     """Clip the inputs, the last rows of y, to their limits, and fill in the other rows."""
     n, vectors = sizes.n, model.vectors
     state, following, output = 0, 1, 2
@@ -77,7 +77,7 @@ def evaluate(
 
 @kernel
 def lower_bound(
-    sizes: Sizes, model: Model, pairs: Pairs, inputs: Inputs, y: Array, slope: Array
+    sizes: Sizes, model: KernelModel, pairs: Pairs, inputs: Inputs, y: Array, slope: Array
 ) -> float:
     """Bound the cost from below by a function that is affine in the outputs, and minimise that.
 
@@ -126,7 +126,7 @@ def _support_groups(sizes: Sizes, pairs: Pairs, y: Array, slope: Array) -> float
 
 @pasted
 def _best_change(
-    sizes: Sizes, model: Model, limit: Array, inputs: Inputs, y: Array, slope: Array
+    sizes: Sizes, model: KernelModel, limit: Array, inputs: Inputs, y: Array, slope: Array
 ) -> float:
     """Return the least of the move costs plus the affine function's change, within the limits."""
     vectors, least = model.vectors, 0.0

@@ -13,7 +13,7 @@ from scipy import sparse
 from ....plants.arrays import Array
 from ...status import Status
 from .limits import REACH, RESOLUTION, ROUNDING
-from .open_loop import Answer, OpenLoopProblem, data_size, input_units
+from .open_loop import OpenLoopPlan, OpenLoopProblem, data_size, input_units
 
 # The proof multiplies the dual residual by the limits, so Clarabel runs until rounding stops it.
 _ACCURACY = 1e-14
@@ -21,7 +21,7 @@ _ACCURACY = 1e-14
 _COST_WEIGHT = 1e4
 
 
-def solve_by_cones(problem: OpenLoopProblem, tolerance: float, max_iterations: int) -> Answer:
+def solve_by_cones(problem: OpenLoopProblem, tolerance: float, max_iterations: int) -> OpenLoopPlan:
     """Clarabel's status says why it stopped. Only the proven gap makes an answer optimal."""
     size = data_size(problem) or 1.0
     measure = np.max if problem.objective == "peak" else np.sum
@@ -50,7 +50,7 @@ def solve_by_cones(problem: OpenLoopProblem, tolerance: float, max_iterations: i
         status = Status.ITERATION_LIMIT
     else:
         status = Status.STALLED
-    return Answer(status, found.iterations, bound, u, errors, multipliers.transpose(1, 2, 0))
+    return OpenLoopPlan(status, found.iterations, bound, u, errors, multipliers.transpose(1, 2, 0))
 
 
 def _allowed(problem: OpenLoopProblem, u: Array) -> Array:

@@ -49,7 +49,7 @@ class Sparse(NamedTuple):
     rows: Indices  # (strips, 1 + rows*): where the list ends, then the list
 
 
-class Model(NamedTuple):
+class KernelModel(NamedTuple):
     F: Sparse
     Ft: Sparse  # F'
     C: Sparse
@@ -68,7 +68,7 @@ class Pairs(NamedTuple):
     aim: Array  # z + dz = aim - (z / s) ds
 
 
-class Signals(NamedTuple):
+class SignalRows(NamedTuple):
     """Each is (signals, N*). With a and b the z / s of the two sides:"""
 
     y: Array
@@ -117,10 +117,10 @@ class Factors(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    given: Model  # on which the bounds are proven
-    model: Model  # the same in any coordinates, for the Newton steps
+    given: KernelModel  # on which the bounds are proven
+    model: KernelModel  # the same in any coordinates, for the Newton steps
     pairs: Pairs
-    signals: Signals
+    signals: SignalRows
     groups: Groups
     inputs: Inputs
     factors: Factors
@@ -142,7 +142,7 @@ def aligned_zeros(*shapes: tuple[int, ...]) -> list[Array]:
     return arrays
 
 
-def make_model(A: Array, B: Array, C: Array) -> Model:
+def make_model(A: Array, B: Array, C: Array) -> KernelModel:
     """Lay the matrices out. The solver lists their rows itself, which is quicker than NumPy."""
     F = np.concatenate((A, B), axis=1)
     matrices = (F, F.T, C, C.T)
@@ -152,16 +152,16 @@ def make_model(A: Array, B: Array, C: Array) -> Model:
     for matrix, copy in zip(matrices, copies, strict=True):
         copy[: len(matrix), : matrix.shape[1]] = matrix
         parts.append(Sparse(copy, np.empty((copy.shape[1] // LANES, 1 + len(copy)), np.intp)))
-    return Model(parts[0], parts[1], parts[2], parts[3], vectors)
+    return KernelModel(parts[0], parts[1], parts[2], parts[3], vectors)
 
 
-def make_workspace(sizes: Sizes, given: Model, model: Model) -> Workspace:
+def make_workspace(sizes: Sizes, given: KernelModel, model: KernelModel) -> Workspace:
     n, m, M, outputs = sizes.n, sizes.m, sizes.M, sizes.outputs
     steps, states, both = padded(sizes.N), padded(n), padded(n + m)
     signal = (outputs + m, steps)
     pairs, signals, groups, *rest = aligned_zeros(
         (len(Pairs._fields), 2, *signal),
-        (len(Signals._fields), *signal),
+        (len(SignalRows._fields), *signal),
         (len(Groups._fields), sizes.groups, steps),
         *((m, steps), (m,), (m,), (n,), signal, signal),
         *((M, m, both), (M, m), (M, m), (states, states), (states, both), (both, both)),
@@ -171,7 +171,7 @@ def make_workspace(sizes: Sizes, given: Model, model: Model) -> Workspace:
     factors.identity.reshape(-1)[n : m * both : both + 1] = 1.0
     factors.identity[m, n : n + m] = 1.0
     return Workspace(
-        given, model, Pairs(*pairs), Signals(*signals), Groups(*groups), inputs, factors
+        given, model, Pairs(*pairs), SignalRows(*signals), Groups(*groups), inputs, factors
     )
 
 

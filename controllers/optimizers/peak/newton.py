@@ -7,7 +7,7 @@ ds = dtau -+ dy. Minimising over the dtau of each group leaves a problem in dy a
 from ....plants.arrays import Array
 from ...compiled import kernel
 from .lanes import LANES, entry, larger, largest, load, spread, store, total
-from .layout import LOWER, UPPER, Groups, Inputs, Pairs, Signals, Sizes, fill
+from .layout import LOWER, UPPER, Groups, Inputs, Pairs, SignalRows, Sizes, fill
 from .limits import FAR, REACH
 
 _HEADROOM = 1.5  # The first peak, over the starting plan's.
@@ -50,7 +50,7 @@ def start(
 
 @kernel
 def weigh(
-    sizes: Sizes, pairs: Pairs, signals: Signals, groups: Groups, inputs: Inputs, mu: float
+    sizes: Sizes, pairs: Pairs, signals: SignalRows, groups: Groups, inputs: Inputs, mu: float
 ) -> None:
     """Set the weights of the Riccati problem, and its gradient for dw = 1."""
     s, z, steps = pairs.s, pairs.z, signals.y.shape[1]
@@ -92,7 +92,7 @@ def weigh(
 def reduce(
     sizes: Sizes,
     pairs: Pairs,
-    signals: Signals,
+    signals: SignalRows,
     groups: Groups,
     move_costs: Array,
     target: float,
@@ -156,7 +156,7 @@ def update_multipliers(
 
 @kernel
 def recover(
-    sizes: Sizes, pairs: Pairs, signals: Signals, groups: Groups, dw: float, keep: bool
+    sizes: Sizes, pairs: Pairs, signals: SignalRows, groups: Groups, dw: float, keep: bool
 ) -> tuple[float, float, float, float, float]:
     """Complete dy, ds and dz. Unless `keep`, what `reduce` and the sweeps left is taken as zero.
 
@@ -206,7 +206,7 @@ def recover(
 def advance(
     sizes: Sizes,
     pairs: Pairs,
-    signals: Signals,
+    signals: SignalRows,
     groups: Groups,
     dw: float,
     primal: float,

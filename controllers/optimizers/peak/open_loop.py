@@ -26,7 +26,7 @@ class OpenLoopProblem(NamedTuple):
     objective: str
 
 
-class Answer(NamedTuple):
+class OpenLoopPlan(NamedTuple):
     status: Status
     iterations: int
     lower_bound: float

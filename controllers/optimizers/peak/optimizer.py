@@ -14,8 +14,8 @@ from ...goals import Goals
 from ...parts import Cache, Instant, NoLinearLawError, Optimizer
 from .forecast import Forecast, PastMoves
 from .limits import Limits
-from .planner import Planner
-from .terms import Tuning, make_cost
+from .planner import PeakPlanner
+from .terms import PeakTuning, make_cost
 from .tracking import solve_peak_tracking
 
 
@@ -35,7 +35,7 @@ class PeakOptimizer(Optimizer):
         design: Design,
         augmented: AugmentedModel,
         family: Family,
-        tuning: Tuning,
+        tuning: PeakTuning,
         has_target: bool,
     ) -> None:
         self.family, self.tuning, self.peak = family, tuning, self
@@ -72,16 +72,16 @@ class PeakOptimizer(Optimizer):
     def law(self, goals: Goals, held: Mask) -> Lti:
         raise NoLinearLawError("the peak optimizer is not linear, even away from its limits")
 
-    def _planner_for(self, state: PeakState, goals: Goals) -> Planner | None:
+    def _planner_for(self, state: PeakState, goals: Goals) -> PeakPlanner | None:
         """None if the goals ask for nothing."""
         tracked = goals.in_service if self._has_target else goals.tracked
         limited = np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
         pattern = tracked.tobytes() + limited.tobytes()
         if pattern not in state.planners:
             cost = make_cost(self._design, self.family, self.tuning, tracked, limited)
-            planner = Planner(self.family, cost, self.tuning.moves) if cost.squares else None
+            planner = PeakPlanner(self.family, cost, self.tuning.moves) if cost.squares else None
             state.planners[pattern] = planner
-        return cast(Planner | None, state.planners[pattern])
+        return cast(PeakPlanner | None, state.planners[pattern])
 
     def _bands(self, now: Instant) -> tuple[Array, Array]:
         """The lower and the upper sides, as `Planner.plan` takes them."""

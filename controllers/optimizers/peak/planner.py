@@ -17,7 +17,7 @@ _USABLE_GAP = 1e-4  # A solve that ends early still serves if it is proven this 
 _MAX_ITERATIONS = 100
 
 
-class Planner:
+class PeakPlanner:
     """Holds the solver's memory. The signals are the outputs, and then the inputs."""
 
     def __init__(self, family: Family, cost: Cost, moves: int) -> None:

@@ -17,7 +17,7 @@ _STATUSES = (Status.OPTIMAL, Status.ITERATION_LIMIT, Status.STALLED, Status.NUME
 _WORST_CONDITION = 1e4  # of the eigenvectors
 
 
-class Outcome(NamedTuple):
+class ProgramSolution(NamedTuple):
     status: Status
     iterations: int
     cost: float
@@ -82,7 +82,7 @@ class TrackingProgram:
         tolerance: float,
         max_iterations: int,
         cautious: bool = False,
-    ) -> Outcome:
+    ) -> ProgramSolution:
         """`unit` is a typical size of each input, and `data_size` one of the outputs."""
         sizes, inputs = self._sizes, self._workspace.inputs
         inputs.x0[: len(x0)], inputs.unit[:] = x0, unit
@@ -99,7 +99,7 @@ class TrackingProgram:
         if self._hold:
             u = enforce(limits, u_previous, u_previous + u.cumsum(axis=0))
         y, multipliers = self._by_group(inputs.best), self._by_group(inputs.proof)
-        return Outcome(_STATUSES[code], iterations, cost, bound, u, y, multipliers)
+        return ProgramSolution(_STATUSES[code], iterations, cost, bound, u, y, multipliers)
 
     def _by_group(self, signals: Array) -> Array:
         sizes = self._sizes

@@ -29,8 +29,8 @@ from .lanes import (
 )
 from .layout import (
     Factors,
-    Model,
-    Signals,
+    KernelModel,
+    SignalRows,
     Sizes,
     Sparse,
     add_product,
@@ -47,7 +47,9 @@ _AHEAD = 3  # The gains of a long horizon outgrow the cache, so they are fetched
 
 
 @kernel
-def factor(sizes: Sizes, model: Model, signals: Signals, stiffness: Array, f: Factors) -> None:
+def factor(
+    sizes: Sizes, model: KernelModel, signals: SignalRows, stiffness: Array, f: Factors
+) -> None:
     """Run the recursion P = Q + Hxx - Hxu inv(Huu) Hux backwards, keeping each stage's gains.
 
     The backward sweep for `signals.gradient` runs along, while the gains are still in the cache.
@@ -146,7 +148,7 @@ def _eliminate_inputs(sizes: Sizes, weight: Array, t: int, f: Factors) -> None:
 
 
 @kernel
-def sweep_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array) -> None:
+def sweep_backwards(sizes: Sizes, model: KernelModel, f: Factors, gradient: Array) -> None:
     fill(model.vectors, 0.0)
     keep_loops_rolled()
     for t in range(sizes.N - 1, -1, -1):
@@ -154,7 +156,7 @@ def sweep_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array) -> 
 
 
 @inlined
-def _step_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array, t: int) -> None:
+def _step_backwards(sizes: Sizes, model: KernelModel, f: Factors, gradient: Array, t: int) -> None:
     """Carry the costate, which stays in `model.vectors`, over stage t, and set its feedforward."""
     n, m, vectors, gains, identity = sizes.n, sizes.m, model.vectors, f.gains, f.identity
     costate, pulled, of_inputs = 0, 1, 2
@@ -183,7 +185,7 @@ def _step_backwards(sizes: Sizes, model: Model, f: Factors, gradient: Array, t: 
 
 
 @kernel
-def sweep_forwards(sizes: Sizes, model: Model, f: Factors, dy: Array) -> None:
+def sweep_forwards(sizes: Sizes, model: KernelModel, f: Factors, dy: Array) -> None:
     """Apply the gains and the feedforward from x(0) = 0, which gives the minimiser dy."""
     n, m, vectors, gains = sizes.n, sizes.m, model.vectors, f.gains
     state, both, output = 0, 1, 2

@@ -16,7 +16,7 @@ from ...design import Design
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, spread_weights
 from .optimizer import PeakOptimizer
-from .terms import Tuning
+from .terms import PeakTuning
 
 _MAX_GROWTH = 1e6
 _MAX_WORK = 5e9  # products in one iteration. A period then takes some seconds.
@@ -57,7 +57,7 @@ class Peak(OptimizerSettings):
     def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> PeakOptimizer:
         family = _usable_family(design) if self.robust else Family.of_one(design.system)
         self._require_room(design, family)
-        tuning = Tuning(
+        tuning = PeakTuning(
             horizon=self.horizon,
             moves=self.moves or self.horizon,
             final_weight=self.final_weight,

@@ -20,7 +20,7 @@ _LEAST_MOVE_WEIGHT = 1e-6  # of the default. It makes the best plan unique.
 
 
 @dataclass(frozen=True)
-class Tuning:
+class PeakTuning:
     """Weights in engineering units, and the shape of the plan."""
 
     horizon: int
@@ -51,7 +51,9 @@ class Cost(NamedTuple):
     move_weights: Array
 
 
-def make_cost(design: Design, family: Family, tuning: Tuning, tracked: Mask, limited: Mask) -> Cost:
+def make_cost(
+    design: Design, family: Family, tuning: PeakTuning, tracked: Mask, limited: Mask
+) -> Cost:
     """The cost when these outputs have a setpoint, and those have limits."""
     N, m, outputs = tuning.horizon, len(design.signals.u), len(tracked)
     responses = family.step_response(N)[..., :m] * design.input_scales
@@ -120,7 +122,7 @@ def _aligned_from(responses: Array) -> int:
     return int(np.flatnonzero(is_inverse).max(initial=-1)) + 2
 
 
-def _largest_scaled_weight(design: Design, tuning: Tuning, of_outputs: Array) -> float:
+def _largest_scaled_weight(design: Design, tuning: PeakTuning, of_outputs: Array) -> float:
     of_inputs = (
         tuning.input_weights + tuning.move_weights / tuning.horizon
     ) * design.input_scales**2

@@ -11,7 +11,7 @@ from ....plants.arrays import Array, as_array
 from ...arguments import as_choice, as_count, as_flag, as_fraction, as_weights, per_item
 from ...status import Status
 from .limits import FAR, checked_limits
-from .open_loop import Answer, OpenLoopProblem, by_step, checked_model, data_size, input_units
+from .open_loop import OpenLoopPlan, OpenLoopProblem, by_step, checked_model, data_size, input_units
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,9 @@ def solve_peak_tracking(
     return PeakSolution(status, u, peak, cost, min(bound, cost), iterations, errors.T, multipliers)
 
 
-def _solve_by_riccati(problem: OpenLoopProblem, tolerance: float, max_iterations: int) -> Answer:
+def _solve_by_riccati(
+    problem: OpenLoopProblem, tolerance: float, max_iterations: int
+) -> OpenLoopPlan:
     """Take the quick way, and if that stalls, the careful one."""
     quick = _attempt(problem, tolerance, max_iterations, cautious=False)
     if quick.status is not Status.STALLED or quick.iterations == max_iterations:
@@ -104,7 +106,7 @@ def _solve_by_riccati(problem: OpenLoopProblem, tolerance: float, max_iterations
 
 def _attempt(
     problem: OpenLoopProblem, tolerance: float, max_iterations: int, *, cautious: bool
-) -> Answer:
+) -> OpenLoopPlan:
     from .program import TrackingProgram
 
     A, B, C, x0, y_des, M, limits, u_previous, hold, objective = problem
@@ -126,7 +128,7 @@ def _attempt(
         errors = np.abs(found.y - program.upper).sum(axis=1)
     else:
         errors = np.full((outputs, N), np.inf)
-    return Answer(
+    return OpenLoopPlan(
         found.status, found.iterations, found.lower_bound, found.u, errors, found.multipliers
     )
 
