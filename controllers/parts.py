@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from ..plants.arrays import Array, Mask
-from ..plants.directions import Family
 from ..plants.discrete import Lti
 from ..plants.fields import Positive
 from ..plants.matrices import Operator
@@ -148,8 +147,8 @@ class Optimizer(Part):
     """How many periods of the future it wants to see."""
     goes_straight_to_target = False
     """Whether it applies the input target at once."""
-    robust_to: Family | None = None
-    """The uncertain models that it plans for, if any."""
+    peak: Any = None
+    """The `PeakOptimizer` that it runs, if any."""
 
     @abstractmethod
     def move(self, state: Any, now: Instant) -> Array:
@@ -188,6 +187,10 @@ class Parts(Shared):
 
 class PartSettings(Settings):
     """The settings of a part."""
+
+    def resolved(self) -> "PartSettings":
+        """The settings that these stand for."""
+        return self
 
     def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
         """Gentler settings to try on a loop that is not damped, each with its advice."""

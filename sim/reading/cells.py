@@ -2,18 +2,22 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from .errors import fault, quoted
+from .names import count_headers
 from .numerals import is_number
-from .rows import Row, require_few_cells
+from .rows import CellRow, require_few_cells
 from .stamps import stamp_parts
 from .text import decode, read_bytes
 from .workbook import workbook_rows
 
 SPACES = " "
 WORKBOOK = ""
+MOST_ABOVE = 200
+"""The lines among which known headers are looked for."""
 
 # Between spaces, a cell is quoted text, a date with its time, or a word with its bracketed unit.
 _WORD = re.compile(
@@ -27,7 +31,7 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV|#+(?:[,;\t]|$))")  # but not a s
 class Grid:
     """A file's rows that are not empty, and what separated their cells."""
 
-    rows: list[Row]
+    rows: list[CellRow]
     separator: str
 
 
@@ -36,7 +40,12 @@ def is_value(cell: str) -> bool:
 
 
 def read_grid(
-    path: Path, encoding: str | None, decimal: str | None, sheet: str | None, most_cells: int
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    most_cells: int,
+    headers: Sequence[str],
 ) -> Grid:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -52,9 +61,20 @@ def read_grid(
     require_few_cells(path, sum(len(line.split()) for line in lines), most_cells)
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
+    elif headers:
+        separator = _header_separator(lines[:MOST_ABOVE], headers)
     else:
         separator = _find_separator(path, lines, decimal)
     return Grid(_split(path, lines, separator), separator)
+
+
+def _header_separator(lines: list[str], headers: Sequence[str]) -> str:
+    """The separator that shows most of the headers in one line."""
+
+    def shown(separator: str) -> int:
+        return max(count_headers(_split_line(line[:1000], separator), headers) for line in lines)
+
+    return max(("\t", ";", "|", ",", SPACES), key=shown)
 
 
 def _find_separator(path: Path, lines: list[str], decimal: str | None) -> str:
@@ -104,7 +124,7 @@ def _split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator), [])]
 
 
-def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
+def _split(path: Path, lines: list[str], separator: str) -> list[CellRow]:
     comments = {number for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
     for number in comments:
         lines[number - 1] = lines[number - 1].lstrip("# ").replace('"', "")
@@ -113,7 +133,7 @@ def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
         numbered = _rejoin_names(numbered, lines)
     else:
         numbered = _split_quoted(path, lines, separator)
-    return [Row(number, cells, number in comments) for number, cells in numbered if any(cells)]
+    return [CellRow(number, cells, number in comments) for number, cells in numbered if any(cells)]
 
 
 def _split_quoted(path: Path, lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
