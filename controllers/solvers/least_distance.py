@@ -31,17 +31,16 @@ class LeastDistance:
         """Whether t = 0 passes no bound, and so is optimal. With NaN it is not."""
         return bool(np.count_nonzero(room * _SIDES <= _TOLERANCE) == room.size)
 
-    def solve(
-        self, room: Array, softness: Array | None = None, start: Array | None = None
-    ) -> QpSolution:
-        """Solve from the multipliers `start`, or else from those of the last optimum."""
+    def solve(self, room: Array, softness: Array | None = None) -> QpSolution:
+        """Solve from the last active set, or from scratch if the softness has changed."""
         if (None if softness is None else softness.tobytes()) != self._softened_by:
             self._soften(softness)
         if self._off is not None:
             room = np.where(self._off, -np.inf * _SIDES, room)
-        if start is not None:
-            self._program.start_from(start)
         return self._program.solve(self._no_cost, room[0], room[1])
+
+    def expect(self, multipliers: Array) -> None:
+        """Take no hint: with few rows, the factor that DAQP has kept is worth more."""
 
     def forget(self) -> None:
         """Drop the warm start."""

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from ...plants.arrays import Array
@@ -34,8 +33,8 @@ class QuadraticProgram:
     `softness` above 0 may pass its bounds at a cost of excess^2 / (2 softness).
 
     The tolerances are absolute, so the caller scales the constraints to numbers near one. A caller
-    that has a way out when there is no feasible point says `often_infeasible`, and DAQP's word on
-    that is then taken without a second opinion.
+    that has a way out when there is no feasible point says `often_infeasible`, and the word of a
+    fresh DAQP on that is then taken without a second opinion.
     """
 
     def __init__(
@@ -52,14 +51,14 @@ class QuadraticProgram:
         self._often_infeasible = often_infeasible
         self._model: Any = None
         self._stretch: Array | None = None
-        self._flag, self._had_equalities = 0, False
+        self._flag = 0
         self._start: Array | None = None
         self.multipliers = np.zeros(len(A))
         """Those of the last optimum: positive at an upper bound, and negative at a lower one."""
 
     def start_from(self, multipliers: Array) -> None:
         """Start the next solve from the rows that have a multiplier, not from the last optimum."""
-        self._start = multipliers
+        self._model, self._start = None, multipliers
 
     def forget(self) -> None:
         """Drop the warm start, so that the next answer does not depend on earlier solves."""
@@ -69,38 +68,29 @@ class QuadraticProgram:
         """Solve from the warm start, then from scratch, then by an interior-point method."""
         self._f = f
         self._lower, self._upper = np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY)
-        for _ in range(1 if self._model is None and self._start is None else 2):
-            if self._load() and (x := self._checked_answer()) is not None:
-                return QpSolution(Status.OPTIMAL, x)
+        if self._model is not None and self._update() and (x := self._checked_answer()) is not None:
+            return QpSolution(Status.OPTIMAL, x)
+        for start in [None] if self._start is None else [self._start, None]:
             self.forget()
+            if self._set_up(start) and (x := self._checked_answer()) is not None:
+                return QpSolution(Status.OPTIMAL, x)
             if self._often_infeasible and self._flag == _DAQP_INFEASIBLE:
+                self.forget()
                 return QpSolution(Status.INFEASIBLE, np.full(len(f), np.nan))
+        self.forget()
         return self._solve_by_interior_point()
 
-    def _load(self) -> bool:
-        """Hand DAQP the data and the warm start, and say whether it took them."""
-        start, self._start = self._start, None
-        if self._model is None:
-            self._set_up()
-            self._had_equalities = True
-            if self._flag >= 0:
-                sense = self._sense if start is None else self._sense_of(start)
-                self._flag = self._model.update(sense=sense)
-            return self._flag >= 0
-        # DAQP keeps bounds that were once equal as an equality until it is told otherwise.
-        sense = self._sense if self._had_equalities else None
-        self._had_equalities = bool(np.count_nonzero(self._upper - self._lower < 1e-9))
-        sense = sense if start is None else self._sense_of(start)
-        upper, lower = self._stretched_bounds()
-        f = None if self._H is None else self._f
-        self._flag = self._model.update(f=f, bupper=upper, blower=lower, sense=sense)
-        return self._flag >= 0
+    def _update(self) -> bool:
+        """Hand DAQP the new data. It keeps its active set, and the factor of that."""
+        f, (upper, lower) = None if self._H is None else self._f, self._stretched_bounds()
+        return bool(self._model.update(f=f, bupper=upper, blower=lower) >= 0)
 
-    def _set_up(self) -> None:
+    def _set_up(self, start: Array | None) -> bool:
+        """Hand DAQP the whole problem, and say whether it took it."""
         A, softness = self._A, self._softness
-        self._sense = np.zeros(len(self._lower), dtype=np.intc)
+        sense = np.zeros(len(self._lower), dtype=np.intc)
         if softness is not None:
-            self._sense[softness > 0] = _SOFT
+            sense[softness > 0] = _SOFT
             lengths = np.sqrt(np.vecdot(A, A))
             if np.count_nonzero(short := (lengths < _SHORTEST_SOFT_ROW) & (softness * lengths > 0)):
                 stretch = np.divide(_SHORTEST_SOFT_ROW, lengths, np.ones(len(A)), where=short)
@@ -109,15 +99,17 @@ class QuadraticProgram:
         self._model = daqp.Model()
         # DAQP has room for an active row for each variable and each row that is soft at set-up, and
         # writes past it when round-off hides that rows are dependent. So all start as soft.
-        roomy = np.full_like(self._sense, _SOFT)
+        roomy = np.full_like(sense, _SOFT)
         self._flag, _ = self._model.setup(H, f, A, *self._stretched_bounds(), roomy)
-        if self._flag >= 0:
-            self._model.settings = _DAQP_SETTINGS
-            if softness is not None:
-                self._model.soft_weights(softness, softness)
-
-    def _sense_of(self, multipliers: Array) -> NDArray[np.intc]:
-        return self._sense + _FLAGS_BY_SIGN.take(np.sign(multipliers).astype(np.intp))
+        if self._flag < 0:
+            return False
+        self._model.settings = _DAQP_SETTINGS
+        if softness is not None:
+            self._model.soft_weights(softness, softness)
+        if start is not None:
+            sense += _FLAGS_BY_SIGN.take(np.sign(start).astype(np.intp))
+        self._flag = self._model.update(sense=sense)
+        return self._flag >= 0
 
     def _stretched_bounds(self) -> tuple[Array, Array]:
         if self._stretch is None:
@@ -133,20 +125,20 @@ class QuadraticProgram:
 
     def _accepts(self, x: Array, multipliers: Array) -> bool:
         """Whether the KKT conditions hold, which with NaN they do not. Keeps the multipliers."""
-        values, simple = self._A.dot(x), len(multipliers) - len(self._A)
-        pull = multipliers[simple:].dot(self._A)
-        if simple:
-            values, pull = np.concatenate((x, values)), pull + multipliers[:simple]
+        A = self._A
+        if len(multipliers) > len(A):
+            A = np.vstack([np.eye(len(x)), A])
+        values = A.dot(x)
         if self._softness is not None:
             values -= self._softness * multipliers
         gradient = x if self._H is None else self._H.dot(x) + self._f
-        imbalance = gradient + pull
+        imbalance = gradient + multipliers.dot(A)
         # Zero where a row is within its bounds, and at the one that its multiplier names.
         miss = np.minimum(np.maximum(values + multipliers, self._lower), self._upper) - values
         if not miss.dot(miss) + imbalance.dot(imbalance) <= _ACCEPTED_RESIDUAL**2:
             # Large terms leave their round-off, and an interior point stays a little inside.
             excess = np.clip(values, self._lower, self._upper) - values
-            terms = np.abs(multipliers[simple:]).dot(np.abs(self._A)) + np.abs(self._f)
+            terms = np.abs(multipliers).dot(np.abs(A)) + np.abs(self._f)
             gap = np.abs(multipliers * miss)[np.abs(miss) > _ACCEPTED_RESIDUAL].sum()
             passing = 0.0 if self._softness is None else self._softness.dot(multipliers**2)
             if not (

@@ -90,15 +90,18 @@ class ScreenedLeastDistance:
         self._last_values: Array | None = None
         self._hessian = _Hessian(self._rows)
 
-    def solve(self, room: Array, softness: Array, start: Array | None = None) -> QpSolution:
-        """Solve from the multipliers `start`, or else from those of the last optimum."""
+    def expect(self, multipliers: Array) -> None:
+        """Start the next solve from these multipliers."""
+        self.multipliers = multipliers
+
+    def solve(self, room: Array, softness: Array) -> QpSolution:
+        """Solve from the last optimum, or from what is expected."""
         if np.count_nonzero(room[0] <= room[1]) < len(softness):
             has_nan = np.isnan(room).any()
             return self._failure(Status.NUMERICAL_ERROR if has_nan else Status.INFEASIBLE)
         if softness.tobytes() != self._kinds.key:
             self._kinds = _Kinds(self._rows.squares, softness)
-        start = self.multipliers if start is None else start
-        sets = _Sets(self._kinds, room, start, self._last_values)
+        sets = _Sets(self._kinds, room, self.multipliers, self._last_values)
         t, values = np.zeros(self._rows.size), np.zeros(len(softness))
         for _ in range(_MAX_ROUNDS):
             last, (status, t) = t, self._solve_round(sets, t, values)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....plants.arrays import Array, Mask
 from ....plants.discrete import Lti
+from ....plants.signals import Signals
 from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
@@ -17,7 +18,8 @@ from .prediction import Prediction
 from .rollout import Rollout, needs_feedback
 from .tuning import Tuning
 
-_SMALL_TABLE = 300_000  # entries, for which one product beats asking the model
+# The entries of a table whose product beats asking the model, and of the roll-out that makes it.
+_SMALL_TABLE, _SMALL_ROLLOUT = 400_000, 3_000_000
 _KEPT_PREDICTIONS = 4
 
 
@@ -40,8 +42,7 @@ class QpOptimizer(Optimizer):
         self.preview = tuning.horizon if previews else 0
         self._no_input_target = np.zeros(len(design.signals.u))
         self._layout = layout = Layout(design, augmented.states, tuning)
-        columns = sum(layout.sizes)
-        self._is_small = (len(layout.scales) + columns) * columns <= _SMALL_TABLE
+        self._is_small = _is_small(design.signals, layout)
         needs_state = tuning.has_terminal_cost or needs_feedback(design, tuning.horizon)
         is_rolled_out = self._is_small or needs_state
         self._responses = None if is_rolled_out else StepResponses(augmented, layout, tuning)
@@ -96,3 +97,11 @@ class QpOptimizer(Optimizer):
             changes = np.zeros((horizon, 1)) if future is None else future - now.goals.reference
             reference = (reference + changes).ravel()
         return disturbances, reference
+
+
+def _is_small(signals: Signals, layout: Layout) -> bool:
+    """Whether to tabulate the map from what is known to the rows that have limits."""
+    limited = np.count_nonzero(np.isfinite(signals.y.lower) | np.isfinite(signals.y.upper))
+    rows, columns = layout.outputs.start + int(limited) * layout.horizon, sum(layout.sizes)
+    rolled_out = (len(layout.scales) + columns) * (columns + layout.planned)
+    return rows * columns <= _SMALL_TABLE and rolled_out <= _SMALL_ROLLOUT

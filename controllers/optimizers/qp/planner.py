@@ -50,7 +50,7 @@ class Planner:
         self._set_output_bounds(self._all_bounds, self._outputs)
 
         counts = np.isfinite(self._all_bounds).any(axis=0)
-        rows = np.flatnonzero(counts)
+        rows, self._shift = np.flatnonzero(counts), None
         self._solver: LeastDistance | ScreenedLeastDistance
         self._exact: LeastDistance | ScreenedLeastDistance
         if np.count_nonzero(counts[layout.outputs]) <= _FEW_ROWS:
@@ -58,16 +58,15 @@ class Planner:
             self._solver, self._exact = LeastDistance(M), LeastDistance(M, often_infeasible=True)
         else:
             rows = np.arange(len(counts))
+            self._shift = np.append(layout.next_period, rows[layout.outputs.stop :])
             self._solver = ScreenedLeastDistance(prediction.rows)
             self._exact = ScreenedLeastDistance(prediction.rows, often_infeasible=True)
         self._rows, self._bounds = rows, self._all_bounds.take(rows, axis=1)
-        later = np.append(layout.next_period, np.arange(layout.outputs.stop, len(counts)))[rows]
-        self._shift = rows.searchsorted(np.where(np.isin(later, rows), later, rows))
 
         self._softness, self._firm_softness = self._softness_of_rows(signals)
         self._exact_softness = self._softness - self._firm_softness
         self._has_firm_rows = bool(self._firm_softness.any())
-        self._table = None
+        self._table, self._was_constrained = None, False
         if tabulated:
             first = layout.input_scales[:, None] * prediction.table[layout.first_inputs]
             self._table = np.vstack([first, prediction.table[rows]])
@@ -76,18 +75,22 @@ class Planner:
         """The first inputs of the best plan."""
         inputs, values = self._unconstrained(p)
         room = self._bounds_for(now) - values
-        if LeastDistance.allows_origin(room):
+        if not self._was_constrained and LeastDistance.allows_origin(room):
             return inputs
         solver = self._solver
-        status, t = solver.solve(room, self._softness, solver.multipliers[self._shift])
+        if self._shift is not None:
+            solver.expect(solver.multipliers[self._shift])
+        status, t = solver.solve(room, self._softness)
         if status is not Status.OPTIMAL:
             raise SolveError(f"The QP ended with {status}.")
         if (
             self._has_firm_rows
             and _MET < np.abs(self._firm_softness * solver.multipliers).max() < _NEARLY_MET
         ):
-            exact = self._exact.solve(room, self._exact_softness, solver.multipliers)
+            self._exact.expect(solver.multipliers)
+            exact = self._exact.solve(room, self._exact_softness)
             t = exact.x if exact.status is Status.OPTIMAL else t
+        self._was_constrained = bool(np.count_nonzero(t))
         inputs += self._prediction.first_move.dot(t)
         return inputs
 
