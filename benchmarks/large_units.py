@@ -154,7 +154,7 @@ def with_slacks(augmented, recorder):
     H = sparse.triu(Z.T @ sparse.diags(weights) @ Z)
     P, A = sparse.block_diag([H, sparse.eye(slacks.shape[1])]), sparse.hstack([Z[rows], slacks])
 
-    problems = Problems(P.tocsc(), A.tocsc(), [], [], [])
+    problems = Problems(P.tocsc().sorted_indices(), A.tocsc().sorted_indices(), [], [], [])
     for p, bounds, seconds in recorder.periods:
         known = layout.split(p)
         free, best = responses.free(known), prediction.unconstrained(known)
