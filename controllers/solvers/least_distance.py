@@ -19,6 +19,7 @@ class LeastDistance:
     def __init__(self, A: Array, *, often_infeasible: bool = False) -> None:
         self._A, self._often_infeasible = A, often_infeasible
         self._no_cost = np.zeros(A.shape[1])
+        self._off: Mask | None
         self._soften(None)
 
     @property

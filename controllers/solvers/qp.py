@@ -16,6 +16,7 @@ _DAQP_INFEASIBLE = -1
 _SOFT, _FLAGS_BY_SIGN = 8, np.array([0, 1, 3], dtype=np.intc)
 _SHORTEST_SOFT_ROW = 1e-3  # DAQP ignores a row that is nearly zero, however heavy its cost
 _ACCEPTED_RESIDUAL, _ACCEPTED_GAP = 1e-6, 1e-8
+# PIQP's tolerance, and the power of a row's softness that is the unit of its slack.
 _RESERVE_ATTEMPTS = ((1e-12, 0.25), (1e-12, 0.0), (1e-12, 0.5), (1e-8, 0.25))
 
 
@@ -92,7 +93,8 @@ class QuadraticProgram:
         if softness is not None:
             sense[softness > 0] = _SOFT
             lengths = np.sqrt(np.vecdot(A, A))
-            if np.count_nonzero(short := (lengths < _SHORTEST_SOFT_ROW) & (softness * lengths > 0)):
+            short = (lengths < _SHORTEST_SOFT_ROW) & (softness * lengths > 1 / _INFINITY)
+            if np.count_nonzero(short):
                 stretch = np.divide(_SHORTEST_SOFT_ROW, lengths, np.ones(len(A)), where=short)
                 self._stretch, A, softness = stretch, stretch[:, None] * A, stretch**2 * softness
         H, f = (np.eye(A.shape[1]), None) if self._H is None else (self._H, self._f)
@@ -109,7 +111,7 @@ class QuadraticProgram:
         if start is not None:
             sense += _FLAGS_BY_SIGN.take(np.sign(start).astype(np.intp))
         self._flag = self._model.update(sense=sense)
-        return self._flag >= 0
+        return bool(self._flag >= 0)
 
     def _stretched_bounds(self) -> tuple[Array, Array]:
         if self._stretch is None:
@@ -167,7 +169,7 @@ class QuadraticProgram:
         T = np.linalg.inv(np.linalg.qr(np.vstack([A, np.eye(n)]), mode="r"))
         H, soft = T.T @ (T if self._H is None else self._H @ T), softness > 0
         for tolerance, power in _RESERVE_ATTEMPTS:
-            # PIQP has no soft rows, so here alone each gets a slack, in units of softness^power.
+            # PIQP has no soft rows, so here alone each gets a slack.
             units = softness[soft] ** power
             slacks = np.zeros((len(A), len(units)))
             slacks[soft] = -np.diag(units)

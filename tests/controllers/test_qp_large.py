@@ -16,8 +16,8 @@ from units import random_unit
 
 from mpcsim import sim
 from mpcsim.controllers.optimizers.qp import convolution, optimizer, planner
-from mpcsim.controllers.solvers import screening
 from mpcsim.controllers.solvers.qp import QuadraticProgram
+from mpcsim.controllers.solvers.screening import sets
 
 BLOCKS, WEIGHTS = [1, 1, 2, 4, 17], {"move_weights": 0.5, "input_weights": 0.02}
 BIAS = {"type": "bias"}
@@ -28,7 +28,7 @@ def use(monkeypatch, way):
     if way != "tabulated":
         monkeypatch.setattr(optimizer, "_SMALL_TABLE", 0)
         monkeypatch.setattr(planner, "_FEW_ROWS", -1)
-        monkeypatch.setattr(screening, "_FEW", 3)
+        monkeypatch.setattr(sets, "_FEW", 3)
     if way == "implicit":
         monkeypatch.setattr(convolution, "_WORTH_STORING", 0)
 
@@ -105,7 +105,7 @@ def test_the_qp_equals_a_sparse_solve_with_explicit_slacks(softness, outcomes, m
                 plant, instants = scenario.model.plant(seed=seed), []
                 for step in range(10):
                     before = copy.copy(stack.state.now)
-                    upset = np.array([0, 0, 1.5, -1]) * (step >= 8)  # which no move can undo
+                    upset = np.array([0, 0, 1.5, -1.5]) * (step >= 8)  # which no move can undo
                     plant.step(inputs := stack.step(plant.measure() + upset))
                     before.estimate = stack.state.now.estimate.copy()
                     instants.append((before, inputs))
@@ -122,7 +122,7 @@ def test_the_qp_equals_a_sparse_solve_with_explicit_slacks(softness, outcomes, m
             if 1e-10 < (excess / reach * firm).max() < 1e-2:
                 expected, _ = sparse_plan(model, now, softness) or (expected, None)
                 seen.add("exact")
-            elif excess.max() > 0.1:
+            if excess.max() > 0.1:
                 seen.add("passed")
             assert_allclose(inputs, expected, atol=1e-6)
     assert seen == outcomes

@@ -6,7 +6,6 @@ import piqp
 import pytest
 from numpy.testing import assert_allclose
 
-from mpcsim.controllers.solvers import screening
 from mpcsim.controllers.solvers.least_distance import LeastDistance
 from mpcsim.controllers.solvers.qp import QuadraticProgram
 from mpcsim.controllers.solvers.screening import ScreenedLeastDistance, StoredRows
@@ -113,7 +112,7 @@ def test_the_reserve_solver_copes_with_firm_rows_that_are_far_passed(make, monke
 def test_running_out_of_rounds_gives_no_answer(monkeypatch):
     rng = np.random.default_rng(0)
     solver = ScreenedLeastDistance(StoredRows(random_rows(rng)))
-    monkeypatch.setattr(screening, "_MAX_ROUNDS", 1)
+    monkeypatch.setattr("mpcsim.controllers.solvers.screening.solver._MAX_ROUNDS", 1)
     status, t = solver.solve(random_room(rng, 2), by_signal(np.ones(SIGNALS)))
     assert status is Status.ITERATION_LIMIT
     assert np.isnan(t).all()

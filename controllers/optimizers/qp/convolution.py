@@ -95,7 +95,8 @@ class StepResponses(Shared):
         planned = w[: layout.outputs.start].reshape(-1, layout.blocks)
         moves = (self._mixes.T * (1 - self._is_move)).dot(planned).dot(self._sums[0])
         moves += planned[m : 2 * m]
-        return moves.T.ravel() + np.bincount(self._places.ravel(), effects.ravel(), layout.planned)
+        z: Array = moves.T.ravel()
+        return z + np.bincount(self._places.ravel(), effects.ravel(), layout.planned)
 
     def take(self, rows: Indices) -> Array:
         """Z[rows], for rising row numbers."""
@@ -147,7 +148,8 @@ class StepResponses(Shared):
 
     def _block(self, output: int, inputs: Indices) -> Array:
         """The rows of Z for one output, in the columns of these inputs."""
-        return self._steps[output][:, inputs][self._ages].reshape(self.layout.horizon, -1)
+        steps: Array = self._steps[output][:, inputs]
+        return steps[self._ages].reshape(self.layout.horizon, -1)
 
 
 class Convolution(Prediction):

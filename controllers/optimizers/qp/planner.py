@@ -41,15 +41,9 @@ class Planner:
         # Inside a dead time no move reaches an output, and its row is all zeros.
         squares = prediction.rows.squares[layout.outputs].reshape(-1, layout.horizon)
         self._reachable = squares > _UNREACHABLE**2 * squares.max(axis=1, keepdims=True)
-        self._all_bounds = np.outer([-np.inf, np.inf], np.ones(len(prediction.weights)))
-        offsets = layout.pairs @ signals.u.nominal
-        for side, sign in enumerate((-1, 1)):
-            limits = self._inputs[side], sign * self._max_move, sign * layout.gaps - offsets
-            stated = layout.spread(*limits, self._outputs[side]) / layout.scales
-            self._all_bounds[side, : len(stated)] = stated
-        self._set_output_bounds(self._all_bounds, self._outputs)
+        self._all_bounds = self._stated_bounds(signals)
 
-        counts = np.isfinite(self._all_bounds).any(axis=0)
+        counts = np.isfinite(self._all_bounds[0]) | np.isfinite(self._all_bounds[1])
         rows, self._shift = np.flatnonzero(counts), None
         self._solver: LeastDistance | ScreenedLeastDistance
         self._exact: LeastDistance | ScreenedLeastDistance
@@ -102,6 +96,18 @@ class Planner:
             return values[:m], values[m:]
         w = self._prediction.unconstrained(layout.split(p))
         return layout.input_scales * w[layout.first_inputs], w[self._rows]
+
+    def _stated_bounds(self, signals: Signals) -> Array:
+        """The lower and the upper bound on every row of w."""
+        layout = self._layout
+        bounds = np.outer([-np.inf, np.inf], np.ones(len(self._prediction.weights)))
+        offsets = layout.pairs @ signals.u.nominal
+        for side, sign in enumerate((-1, 1)):
+            limits = self._inputs[side], sign * self._max_move, sign * layout.gaps - offsets
+            stated = layout.spread(*limits, self._outputs[side]) / layout.scales
+            bounds[side, : len(stated)] = stated
+        self._set_output_bounds(bounds, self._outputs)
+        return bounds
 
     def _softness_of_rows(self, signals: Signals) -> tuple[Array, Array]:
         """That of every row that counts, and that of the firm ones alone."""

@@ -1,0 +1,121 @@
+"""Which rows to penalise, and which to work on. A wrong guess costs rounds, never the answer.
+
+Neighbouring rows are taken to be alike, as the steps of one signal are.
+"""
+
+import numpy as np
+
+from ....plants.arrays import Array, Mask
+from ..least_distance import switched_off
+
+TOLERANCE = 1e-9
+_FAR = 1e30  # stands for infinity, which a weight of zero would turn into NaN
+_MAX_MISTAKES, _NEIGHBOURS = 5, 2
+_FEW = 24  # passed rows, which DAQP takes for less than a new Hessian costs
+_NEAR, _DEEP = 3e-3, 1e-4  # distances from a bound, inside and outside
+# A row's stiffness is |a|^2 / softness. A mild one gives way like the rest of the cost, and one
+# beyond the stiffest would drown the rest of the Hessian.
+_MILD, _STIFFEST = 1e2, 1e11
+
+
+class RowKinds:
+    """What follows for each row from its length and its softness."""
+
+    def __init__(self, squares: Array, softness: Array) -> None:
+        self.key, self.lengths = softness.tobytes(), np.sqrt(squares)
+        self.off, self.softness = switched_off(softness)
+        may_be_penalised = squares < _STIFFEST * self.softness
+        self.mild = squares < _MILD * self.softness
+        self.stiff = may_be_penalised & ~self.mild
+        self.chances = may_be_penalised * np.int8(_MAX_MISTAKES)
+        """How often each row may be penalised by mistake."""
+        self.weights = np.zeros(len(squares))
+        np.divide(1.0, softness, out=self.weights, where=may_be_penalised)
+        self.hopeless = np.where(may_be_penalised, _DEEP * (1 + squares * self.weights), np.inf)
+        """An excess that would stay deep even if nothing else had to be met."""
+        self.deep_force = np.where(may_be_penalised, _DEEP * self.weights * self.stiff, np.inf)
+        """The multiplier above which a row starts out penalised."""
+
+
+class RowSets:
+    """The guess of which rows are working, and which are penalised and at what bound."""
+
+    def __init__(self, kinds: RowKinds, room: Array, start: Array, values: Array | None) -> None:
+        if kinds.off is not None:
+            room = np.where(kinds.off, [[-np.inf], [np.inf]], room)
+        self._kinds, self._chances, above = kinds, kinds.chances, start > 0
+        self.multipliers = start * np.isfinite(np.where(above, room[1], room[0]))
+        """Those of the working rows."""
+        self.room = np.minimum(np.maximum(room, -_FAR), _FAR)
+        self._lower, self._upper = self.room
+        penalised = np.abs(self.multipliers) > kinds.deep_force
+        self.working = (self.multipliers != 0) & ~penalised
+        if values is not None:
+            # The last t, under the new bounds, tells more about the mild rows and the peaks.
+            excess, is_above = self._excess(values)
+            penalised = np.where(kinds.mild, excess > 0, penalised)
+            above = np.where(kinds.mild, is_above, above)
+            self.working |= _peaks(excess, -_NEAR) & ~kinds.mild
+        _widen(self.working)
+        self._penalise(penalised, above)
+
+    def forces(self, values: Array) -> Array:
+        """The multipliers of the penalised rows, and 0 for the others."""
+        forces: Array = self.weights * (values - self._bounds)
+        return forces
+
+    def revise(self, values: Array) -> bool:
+        """Mend the guess where the rows' values belie it, and say whether any did."""
+        excess, above = self._excess(values)
+        mistaken = self._penalised & ((excess < -TOLERANCE) | (above ^ self._above))
+        kept, passed = self._penalised ^ mistaken, excess > TOLERANCE
+        counted = self.working | kept
+        missed = passed & ~counted
+        if not np.count_nonzero(mistaken | missed):
+            return False
+        self._chances = self._chances - mistaken
+        stays = passed & self._kinds.mild
+        if np.count_nonzero(deep := (excess > _DEEP) & self._kinds.stiff):
+            # A stiff row is likely to stay passed if its run of deep rows has one that is sure to.
+            runs = np.cumsum(excess <= _DEEP)
+            sure = counted & deep | (excess > self._kinds.hopeless)
+            stays |= deep & (np.bincount(runs, sure)[runs] > 0)
+        penalised = kept | stays & (self._chances > 0)
+        if np.count_nonzero(missed := missed & ~penalised):
+            # Holding a signal's peak mostly holds the steps around it, so not all are added.
+            peaks = _peaks(np.where(missed, excess, 0.0), 0.0) | _peaks(excess, -_NEAR) & ~counted
+            self.working |= _widen(peaks)
+        self._penalise(penalised, above)
+        return True
+
+    def _excess(self, values: Array) -> tuple[Array, Mask]:
+        """How far each row is beyond its nearer bound, and whether that is the upper one."""
+        over, under = values - self._upper, self._lower - values
+        return np.maximum(over, under), over > under
+
+    def _penalise(self, rows: Mask, above: Mask) -> None:
+        self.penalises = np.count_nonzero(rows) > _FEW
+        if self.penalises:
+            self.working &= ~rows
+        else:
+            self.working |= rows
+            rows = np.zeros_like(rows)
+        self.multipliers *= self.working
+        self._penalised, self.weights = rows, self._kinds.weights * rows
+        self._above, self._bounds = above, np.where(above, self._upper, self._lower)
+
+
+def _peaks(excess: Array, floor: float) -> Mask:
+    peaks, rises = excess > floor, excess[1:] >= excess[:-1]
+    peaks[1:] &= rises
+    peaks[:-1] &= ~rises
+    return peaks
+
+
+def _widen(marked: Mask) -> Mask:
+    """Mark the neighbours too, in place."""
+    centres = marked.copy()
+    for distance in range(1, _NEIGHBOURS + 1):
+        marked[distance:] |= centres[:-distance]
+        marked[:-distance] |= centres[distance:]
+    return marked
