@@ -51,10 +51,10 @@ class RowSets:
         penalised = np.abs(self.multipliers) > kinds.deep_force
         self.working = (self.multipliers != 0) & ~penalised
         if values is not None:
-            # The last t, under the new bounds, tells more about the mild rows and the peaks.
+            # The last t, under the new bounds, shows what has changed.
             excess, is_above = self._excess(values)
-            penalised = np.where(kinds.mild, excess > 0, penalised)
-            above = np.where(kinds.mild, is_above, above)
+            stays = self._stays_passed(excess, penalised)
+            penalised, above = penalised & kinds.stiff | stays, np.where(stays, is_above, above)
             self.working |= _peaks(excess, -_NEAR) & ~kinds.mild
         _widen(self.working)
         self._penalise(penalised, above)
@@ -68,25 +68,30 @@ class RowSets:
         """Mend the guess where the rows' values belie it, and say whether any did."""
         excess, above = self._excess(values)
         mistaken = self._penalised & ((excess < -TOLERANCE) | (above ^ self._above))
-        kept, passed = self._penalised ^ mistaken, excess > TOLERANCE
+        kept = self._penalised ^ mistaken
         counted = self.working | kept
-        missed = passed & ~counted
+        missed = (excess > TOLERANCE) & ~counted
         if not np.count_nonzero(mistaken | missed):
             return False
         self._chances = self._chances - mistaken
-        stays = passed & self._kinds.mild
-        if np.count_nonzero(deep := (excess > _DEEP) & self._kinds.stiff):
-            # A stiff row is likely to stay passed if its run of deep rows has one that is sure to.
-            runs = np.cumsum(excess <= _DEEP)
-            sure = counted & deep | (excess > self._kinds.hopeless)
-            stays |= deep & (np.bincount(runs, sure)[runs] > 0)
-        penalised = kept | stays & (self._chances > 0)
+        penalised = kept | self._stays_passed(excess, counted) & (self._chances > 0)
         if np.count_nonzero(missed := missed & ~penalised):
             # Holding a signal's peak mostly holds the steps around it, so not all are added.
             peaks = _peaks(np.where(missed, excess, 0.0), 0.0) | _peaks(excess, -_NEAR) & ~counted
             self.working |= _widen(peaks)
         self._penalise(penalised, above)
         return True
+
+    def _stays_passed(self, excess: Array, counted: Mask) -> Mask:
+        """The rows that are likely to be passed at the optimum too."""
+        kinds = self._kinds
+        stays = (excess > TOLERANCE) & kinds.mild
+        if np.count_nonzero(deep := (excess > _DEEP) & kinds.stiff):
+            # A stiff row is, if its run of deep rows has one that is hopeless, or that was left
+            # deep although its cost was counted.
+            runs, sure = np.cumsum(excess <= _DEEP), counted & deep | (excess > kinds.hopeless)
+            stays |= deep & (np.bincount(runs, sure)[runs] > 0)
+        return stays
 
     def _excess(self, values: Array) -> tuple[Array, Mask]:
         """How far each row is beyond its nearer bound, and whether that is the upper one."""
