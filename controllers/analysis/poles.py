@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -16,7 +17,8 @@ from ..parts import NoLinearLawError
 _AT_ONE, _SPLIT = 1e-7, 1e-4
 RINGING = 0.8  # the share of a swing that is left one cycle later
 _SMALL = 2400  # states, up to which all poles are found
-_FEW, _POWER, _BASIS, _RESTARTS = 6, 16, 60, 15
+_FEW, _POWER, _BASIS, _RESTARTS = 6, 16, 40, 15
+_TOLERANCES, _RESIDUAL = (1e-3, 1e-6, 1e-10), 0.01
 
 
 def loop_poles(laws: Sequence[Law], plant: System, period: float) -> "Poles":
@@ -50,33 +52,46 @@ class _ClosedLoop:
 
 
 def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
-    """The largest few poles, by Arnoldi's method on a power of the loop, which spreads them out."""
+    """The largest few poles, by Arnoldi's method on a power of the loop, which spreads them out.
 
-    def cycle(state: Array) -> Array:
-        for stage in stages:
-            state = stage.advance(state)
-        return state
+    A pole counts once its residual is small beside its distance from the unit circle.
+    """
+    n, units = stages[0].states, np.ones((stages[0].states, 1))
 
-    def power(state: Array) -> Array:
-        for _ in range(max(_POWER // len(stages), 1)):
-            state = cycle(state)
-        return state
+    def cycle(states: Array, count: int = 1) -> Array:
+        states = states.reshape(n, -1) * units
+        for stage in list(stages) * count:
+            states = stage.advance(states)
+        return states / units
 
-    n = stages[0].states
-    start = power(np.random.default_rng(0).standard_normal((n,)))
-    try:
-        operator = LinearOperator((n, n), power, dtype=float)
-        _, modes = eigs(operator, _FEW, ncv=min(_BASIS, n), v0=start, tol=1e-10, maxiter=_RESTARTS)
-    except ArpackError:
-        raise NoLinearLawError(f"the search for the slowest of its {n} poles failed") from None
-    # The modes span an invariant subspace of the loop itself too, and that is checked.
-    basis = linalg.orth(np.hstack([modes.real, modes.imag]), 1e-8)
-    moved = cycle(basis)
-    roots, vectors = np.linalg.eig(basis.T @ moved)
-    residuals = np.linalg.norm(moved @ vectors - basis @ vectors * roots, axis=0)
-    if not np.all(residuals < _AT_ONE * np.abs(roots).max()):
-        raise NoLinearLawError(f"the search for the slowest of its {n} poles failed")
-    return roots.astype(complex)
+    # How far a random start moves each state tells its size, whatever the signals' units.
+    power, trail = max(_POWER // len(stages), 1), [np.random.default_rng(0).normal(size=(n, 1))]
+    for _ in range(_POWER):
+        trail.append(cycle(trail[-1] / (np.abs(trail[-1]).max() or 1.0), power))
+    sizes = np.abs(trail[1:]).max(axis=0)
+    units = np.where(sizes > 0, sizes, 1.0)
+    operator, start = (
+        LinearOperator((n, n), partial(cycle, count=power), dtype=float),
+        trail[1] / units,
+    )
+    for tolerance in _TOLERANCES:
+        try:
+            powers, modes = eigs(
+                operator, _FEW, v0=start, ncv=_BASIS, tol=tolerance, maxiter=_RESTARTS
+            )
+        except ArpackError:
+            break
+        # The power's modes span an invariant subspace of the loop, unless rounding drowns them.
+        modes = modes[:, np.abs(powers) > 1e-4 * np.abs(powers).max()]
+        basis = linalg.orth(np.hstack([modes.real, modes.imag]), 1e-8)
+        moved = cycle(basis)
+        roots, vectors = np.linalg.eig(basis.T @ moved)
+        residuals = np.linalg.norm(moved @ vectors - basis @ vectors * roots, axis=0)
+        is_found = residuals < np.maximum(_AT_ONE, _RESIDUAL * np.abs(np.abs(roots) - 1))
+        found = np.abs(roots[is_found & (np.abs(roots - 1) > _AT_ONE)])
+        if np.abs(roots[~is_found]).max(initial=0.0) <= found.max(initial=0.0):
+            return roots[is_found].astype(complex)
+    raise NoLinearLawError(f"the search for the slowest of its {n} poles failed")
 
 
 def _eigenvalues(A: Array) -> ComplexArray:

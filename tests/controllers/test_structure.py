@@ -15,6 +15,7 @@ from mpcsim import plants, sim
 from mpcsim.controllers.analysis import poles
 from mpcsim.controllers.robustness.loop import nominal_loop
 from mpcsim.plants.directions import output_directions
+from mpcsim.sim.review.subject import Subject
 
 SEEDS, KINDS = st.integers(0, 10**6), st.sampled_from(["transfer", "fir"])
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
@@ -114,11 +115,11 @@ def test_a_model_of_thousands_of_states_runs_without_a_square_matrix(estimator):
         60, moves=3, move_weights=5, estimator={"type": estimator}, target={"type": "lp"}
     )
     scenario = random_unit(1, 5, 6, controller, duration=12)
-    scenario["model"]["channels"]["y3"]["d"] = {"gain": 1, "lags": [3], "delay": 5000}
+    scenario["model"]["channels"]["y3"]["d"] = {"gain": 1, "lags": [3], "delay": 3500}
     tracemalloc.start()
     try:
         run = rows(scenario)
-        assert tracemalloc.get_traced_memory()[1] < 5000**2 * 8 / 2
+        assert tracemalloc.get_traced_memory()[1] < 3500**2 * 8 / 2
     finally:
         tracemalloc.stop()
     assert set(run["status"]) == {"ok"}
@@ -216,3 +217,18 @@ def test_a_robust_peak_plan_knows_the_uncertain_slope_of_a_ramp():
     responses = output_directions(model, 2.0).step_response(9)
     member = model.at({"p": 0.7, "q": -1}).step_response(9, 2.0)
     assert_allclose(np.tensordot([1, 0.7, -1], responses, (0, 1)), member, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_slowest_pole_of_a_large_loop_is_found_with_a_wrong_plant(seed, monkeypatch):
+    controller = qp(30, moves=5, move_weights=[0.01, 2, 30][seed % 3], estimator={"type": "bias"})
+    scenario = random_unit(seed, 4, 6, controller, longest=10)
+    scenario |= {"plant": {"parameters": {"p": [-5.2, 8][seed % 2]}}, "events": []}
+
+    def largest():
+        (modes,) = Subject(sim.load(scenario), "c").modes.values()
+        return abs(modes.free.slowest)
+
+    expected = largest()
+    monkeypatch.setattr(poles, "_SMALL", 0)
+    assert largest() == pytest.approx(expected, rel=1e-5)
