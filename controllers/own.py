@@ -4,9 +4,9 @@ The user writes a class with one method, which is given a `Situation`. The parts
 between its engineering units and the stack's deviations, and its object is their state.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -22,7 +22,7 @@ from ..plants.fields import Name, Text
 from ..plants.settings import SettingError, unknown
 from .augmented import AugmentedModel
 from .design import Design
-from .estimators.bias import BiasUpdate
+from .estimators.observer import as_sensed
 from .goals import Goals
 from .parts import (
     Estimator,
@@ -199,7 +199,7 @@ class _Maker:
         self.make()  # while the caller still knows which key is at fault
 
     def make(self) -> Any:
-        make = partial(self.find(), **self.arguments)
+        make = partial(self.find(), **copy.deepcopy(self.arguments))  # no run changes the next
         try:
             made = make()
         except (Exception, SystemExit) as error:
@@ -210,56 +210,63 @@ class _Maker:
 
     def ask(self, made: Any, now: Situation, what: str, *lengths: int) -> Array:
         """The method's answer, which is so many numbers."""
-        with self._reported():
-            answer = getattr(made, self.method)(now)
-            if answer is None and 0 not in lengths:
-                raise ValueError(
-                    f"{self.method} must return {lengths[0]} {what}, but returned None"
-                )
-            numbers = np.array(() if answer is None else answer, dtype=float).ravel()
-            if len(numbers) not in lengths:
-                wanted = f"{self.method} must return {lengths[0]} {what}"
-                raise ValueError(f"{wanted}, but returned {len(numbers)}")
-        return numbers
-
-    @contextmanager
-    def _reported(self) -> Iterator[None]:
-        """A program gets its own exception. A file's ends the run, which keeps its rows."""
         try:
-            yield
+            answer = getattr(made, self.method)(now)
         except (Exception, SystemExit) as error:
             if self.file is None:
                 raise
-            message = f"The controller's {self.method}(now) raised {explain(error, self.file)}"
-            raise ProcessError(message) from error
+            raise self.fault(f"raised {explain(error, self.file)}") from error
+        try:
+            numbers = np.array(() if answer is None else answer, dtype=float).ravel()
+        except (TypeError, ValueError):
+            numbers = None
+        if numbers is None or len(numbers) not in lengths:
+            found = f"{answer!r:.40}" if numbers is None or answer is None else len(numbers)
+            raise self.fault(f"must return {lengths[0]} {what}, but returned {found}.")
+        return numbers
+
+    def fault(self, problem: str) -> Exception:
+        """A program gets an exception. A file's fault ends the run, which keeps its rows."""
+        if self.file is None:
+            return ValueError(f"{self.method} {problem}")
+        return ProcessError(f"The controller's {self.method}(now) {problem}")
 
 
 @dataclass(slots=True)
 class _OwnEstimate:
     made: Any
-    estimate: Array
+    z: Array
+    """The estimate, and then the outputs that late sensors have yet to report."""
 
 
 class _OwnEstimator(Estimator):
     """The model runs on, with a bias on each output. The user's object corrects it."""
 
     def __init__(self, maker: _Maker, design: Design) -> None:
-        self._maker, self.augmented = maker, BiasUpdate(design, 1.0, 0.0).augmented
-        self._around = Surroundings(design, self.augmented)
+        n, outputs = design.system.states, len(design.signals.y)
+        self.augmented = AugmentedModel(design.system, np.zeros((n, outputs)), np.eye(outputs))
+        self._maker, self._around = maker, Surroundings(design, self.augmented)
+        self._sensed, self._design = as_sensed(self.augmented.whole, design), design
 
     def start(self) -> _OwnEstimate:
-        return _OwnEstimate(self._maker.make(), self.augmented.whole.x0)
+        return _OwnEstimate(self._maker.make(), self._sensed.x0)
 
     def correct(self, state: _OwnEstimate, now: Instant) -> Array:
-        now.estimate, size = state.estimate, len(state.estimate)
-        situation = self._around.situation(now)
-        answer = self._maker.ask(state.made, situation, "biases", len(now.readings), size)
-        corrected = np.concatenate((state.estimate[: size - len(answer)], answer))
-        state.estimate = np.where(np.isnan(corrected), state.estimate, corrected)
-        return state.estimate
+        size = self.augmented.states
+        now.estimate, in_transit = np.split(state.z, [size])
+        expected = self._sensed.outputs(state.z) + self._design.signals.y.nominal
+        situation = replace(self._around.situation(now), outputs=expected)
+        answer = self._maker.ask(state.made, situation, "biases", len(expected), size)
+        if np.isinf(answer).any() and np.isfinite(expected).all():
+            raise self._maker.fault("must return finite numbers or NaN, but returned infinity.")
+        estimate = np.concatenate((now.estimate[: size - len(answer)], answer))
+        estimate = np.where(np.isnan(estimate), now.estimate, estimate)
+        change = self.augmented.outputs(estimate - now.estimate)
+        state.z = np.concatenate((estimate, in_transit + change.repeat(self._design.sensor_lags)))
+        return estimate
 
     def predict(self, state: _OwnEstimate, inputs: Array, disturbances: Array) -> None:
-        state.estimate = self.augmented.whole.advance(state.estimate, inputs, disturbances)
+        state.z = self._sensed.advance(state.z, inputs, disturbances)
 
     def law(self) -> Any:
         raise NoLinearLawError("its estimator is written in Python")

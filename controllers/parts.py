@@ -104,8 +104,8 @@ class Estimator(Part):
     augmented: AugmentedModel
     bias_filter: float | None = None
     """The share of each error that it takes as a bias, if that is how it works."""
-    caveat = ""
-    """Why it cannot remove every offset from this model, if that is so."""
+    caveat: tuple[str, str] | None = None
+    """Why it cannot remove every offset from this model, and the remedy."""
     reduced: Any = None
     """The `ReducedFilter` that it runs, if any."""
 

@@ -25,7 +25,7 @@ class Situation:
     readings: Array
     """NaN where none arrived."""
     outputs: Array
-    """The estimator's values of the outputs now. An estimator gets its own prediction."""
+    """The estimator's values of the outputs now. An estimator gets the readings expected."""
     setpoints: Array
     """The output targets under a target layer; else the setpoints, with NaN for none."""
     disturbances: Array

@@ -84,4 +84,4 @@ def _static(D: Any) -> StateSpace:
 
 
 def _discrete_path(channel: Lti) -> Path:
-    return Path(np.trim_zeros(channel.D[0]), channel.A, channel.C[0], {0: channel.B[:, 0]})
+    return Path(np.trim_zeros(channel.D[0]), channel.A, channel.C[0], channel.B)

@@ -25,18 +25,19 @@ _SCALING_SWEEPS = 20
 class Path:
     """One channel in discrete time: x+ = A x + sum of drives, y = c x + sum of taps.
 
-    `drives[age]` and `taps[age - 1]` multiply the source's value of `age` samples ago.
+    `drives[:, age - wait]` and `taps[age - 1]` multiply the source's value of `age` samples ago.
     """
 
     taps: Array
     A: Array = field(default_factory=lambda: np.zeros((0, 0)))
     c: Array = field(default_factory=lambda: np.zeros(0))
-    drives: dict[int, Array] = field(default_factory=dict)
+    drives: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    wait: int = 0
 
     @property
     def memory(self) -> int:
         """How many past values of its source the channel needs."""
-        return max([len(self.taps), *self.drives])
+        return max(len(self.taps), self.wait + self.drives.shape[1] - 1)
 
     @cached_property
     def growth(self) -> float:
@@ -46,7 +47,7 @@ class Path:
     @property
     def size(self) -> float:
         """Roughly how much a unit of its source moves the channel in one sample."""
-        return float(np.abs(np.concatenate([self.taps, *self.drives.values()])).max(initial=0.0))
+        return float(np.abs(np.append(self.taps, self.drives)).max(initial=0.0))
 
 
 Placed = tuple[int, int, Path]
@@ -75,16 +76,14 @@ def sample_path(system: Lti, delay: float, period: float) -> Path:
     taps[-1:] = system.D[0, 0]
     if len(system.A) == 0:
         return Path(taps)
-    A, newer = hold(system.A, system.B, (1 - fraction) * period)
-    drives = {whole: newer[:, 0]}
+    A, drives = hold(system.A, system.B, (1 - fraction) * period)
     require_finite(A)
     if fraction:
         # The older value acts for the first part of the period, and the newer one for the rest.
         first, older = hold(system.A, system.B, fraction * period)
         require_finite(first)
-        drives[whole + 1] = A @ older[:, 0]
-        A = A @ first
-    return Path(taps, A, system.C[0], drives)
+        A, drives = A @ first, np.hstack([drives, A @ older])
+    return Path(taps, A, system.C[0], drives, whole)
 
 
 def assemble(paths: Sequence[Placed], outputs: int, sources: int) -> System:
@@ -101,7 +100,7 @@ def assemble(paths: Sequence[Placed], outputs: int, sources: int) -> System:
         if path.growth > ON_THE_CIRCLE:
             persistent[output].append(placed)
         elif len(path.A):
-            groups.append(_Group(output, path.A, path.c, _drives_of([placed])))
+            groups.append(_Group(output, path.A, path.c, [(source, path.wait, path.drives)]))
     stated = sum(len(path.A) for _, _, path in paths) + int(memory.sum())
     require_room(stated, outputs + sources)
     decaying = sum(len(group.A) for group in groups)
@@ -120,22 +119,12 @@ def assemble(paths: Sequence[Placed], outputs: int, sources: int) -> System:
 
 @dataclass(frozen=True)
 class _Group:
-    """States that feed one output. Each drive is a source, an age and a column."""
+    """States that feed one output. Each drive is a source, a first age, and a column an age."""
 
     output: int
     A: Array
     c: Array
     drives: list[tuple[int, int, Array]]
-
-
-def _drives_of(
-    paths: Sequence[Placed], picks: Sequence[Array] = ()
-) -> list[tuple[int, int, Array]]:
-    return [
-        (source, age, picks[k] @ drive if picks else drive)
-        for k, (_, source, path) in enumerate(paths)
-        for age, drive in path.drives.items()
-    ]
 
 
 def _merged(output: int, paths: Sequence[Placed]) -> _Group:
@@ -145,7 +134,11 @@ def _merged(output: int, paths: Sequence[Placed]) -> _Group:
     A = linalg.block_diag(*(path.A for _, _, path in paths))
     c = np.concatenate([path.c for _, _, path in paths])
     A, kept, C = without_hidden_modes(A, np.eye(len(A)), c[None])
-    return _Group(output, A, C[0], _drives_of(paths, np.hsplit(kept, np.cumsum(sizes)[:-1])))
+    picks = np.hsplit(kept, np.cumsum(sizes)[:-1])
+    drives = [
+        (j, path.wait, pick @ path.drives) for (_, j, path), pick in zip(paths, picks, strict=True)
+    ]
+    return _Group(output, A, C[0], drives)
 
 
 def _matrices(
@@ -154,22 +147,28 @@ def _matrices(
     own = sum(len(group.A) for group in groups)
     n, starts = own + int(memory.sum()), own + np.cumsum(memory) - memory
 
-    def column(source: int, age: int) -> int:
-        """Where a source's value of this age stands in (x, v)."""
-        return int(starts[source] + age - 1 if age else n + source)
-
-    # Blocks of [[A, B], [C, 0]], each with its first row and column.
-    placed, first = [], 0
-    for group in groups:
-        placed += [(first, first, group.A), (n + group.output, first, group.c[None])]
-        placed += [(first, column(j, age), drive[:, None]) for j, age, drive in group.drives]
-        first += len(group.A)
-    placed += [(n + i, column(j, 1), path.taps[None]) for i, j, path in paths if len(path.taps)]
+    # The entries of [[A, B], [C, 0]], as rows, columns and values.
     lines, rows = DelayLines.of_lengths(memory), np.arange(own, n)
     parts = [(rows, np.where(lines.ages > 1, rows - 1, n + lines.sources), np.ones(len(rows)))]
-    for top, left, block in placed:
+
+    def place(block: Array, top: int, left: int, source: int | None = None) -> None:
+        """With a source, the block's columns are the ages of its values, from `left` on."""
         i, j = block.nonzero()
-        parts.append((i + top, j + left, block[i, j]))
+        columns = j + left
+        if source is not None:
+            columns = np.where(columns > 0, columns + (starts[source] - 1), n + source)
+        parts.append((i + top, columns, block[i, j]))
+
+    first = 0
+    for group in groups:
+        place(group.A, first, first)
+        place(group.c[None], n + group.output, first)
+        for source, wait, drives in group.drives:
+            place(drives, first, wait, source)
+        first += len(group.A)
+    for output, source, path in paths:
+        if len(path.taps):
+            place(path.taps[None], n + output, 1, source)
     i, j, values = map(np.concatenate, zip(*parts, strict=True))
     whole = compact(sparse.coo_array((values, (i, j)), (n + outputs, n + len(memory))))
     return whole[:n, :n], whole[:n, n:], whole[n:, :n]

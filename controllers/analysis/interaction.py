@@ -26,12 +26,10 @@ class RelativeGains:
 
 def scaled_gains(design: Design) -> Array:
     """An integrating output stands with its rates."""
-    system, m = design.system, len(design.signals.u)
-    steady, rest = steady_state_of(system, design), system.equilibria
+    steady = steady_state_of(design.system, design)
     gains = steady.gains / steady.output_scales[:, None]
     if len(steady.rates) == len(steady.integrating):
-        slopes = system.level_outputs @ np.linalg.pinv(rest.rates @ rest.levels)
-        rates = slopes @ system.ramp_rates[:, :m]
+        rates = steady.slopes @ steady.rates
         sizes = np.abs(rates * design.input_scales).max(axis=1, keepdims=True)
         gains[steady.integrating] = (rates / np.where(sizes > 0, sizes, 1.0))[steady.integrating]
     return np.asarray(gains * design.input_scales)

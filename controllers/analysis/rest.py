@@ -67,7 +67,11 @@ class SteadyLoop:
             parts, target, goals, self._now.disturbances
         )
         # Integrators never settle, so all that counts is that both balance at the same inputs.
-        by_rates = by_rates @ target.steady.rates @ np.linalg.pinv(plant.rates)
+        # A load that no inputs can balance is seen by its slopes.
+        undoing, scales = np.linalg.pinv(plant.rates), target.steady.output_scales[:, None]
+        beyond = plant.slopes / scales @ (np.eye(len(plant.rates)) - plant.rates @ undoing)
+        seen = np.linalg.pinv(target.steady.slopes / scales) @ beyond
+        by_rates = by_rates @ (target.steady.rates @ undoing + seen)
         drift, shift = (
             M[:, M.shape[1] - len(loads) :] @ loads for M in (plant.imbalance, plant.bias)
         )

@@ -94,8 +94,9 @@ def _plain_program(target: LpTarget, goals: Goals, rest: Rest) -> tuple[Array, d
     """
     steady, signals = target.steady, target.design.signals
     outputs, levels = steady.levels.shape
-    rates = np.pad(steady.rates, ((0, 0), (0, outputs + levels)))
-    imbalance = rest.data[outputs:][: len(rates)]
+    balances = steady.balances(goals.in_service)
+    rates = np.pad(balances @ steady.rates, ((0, 0), (0, outputs + levels)))
+    imbalance = balances @ rest.data[outputs:][: len(steady.rates)]
     pairs, gaps = neighbour_differences(signals)
     start, pairs = pairs @ signals.u.nominal, np.pad(pairs, ((0, 0), (0, outputs + levels)))
     lower, upper = (

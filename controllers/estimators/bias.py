@@ -61,16 +61,24 @@ class BiasUpdate(Observer):
         slopes[rows] = since[:, None] * (system.outputs(levels) @ turn)[owner]
         super().__init__(design, augmented, sensed, biases + slopes)
         self.bias_filter, self._biases, self._slopes = share, compact(biases), compact(slopes)
-        if system.is_unstable or k < system.equilibria.levels.shape[1]:
-            self.caveat = (
-                "the model has an unstable pole, a double integrator or a ramp without a sensor or "
-                "a rotation, and a bias update never corrects those: expect an offset or divergence"
-            )
+        ramps = system.level_outputs.any(axis=1)
+        if (blind := np.flatnonzero(ramps & (measured == 0))).size:
+            problem = f"{design.signals.y.names[blind[0]]} is a ramp with no sensor"
+            self.caveat = f"{problem}, so a bias update never corrects it", "Measure it."
+        elif system.is_unstable or k < system.equilibria.levels.shape[1]:
+            problem = "a bias update never corrects an unstable pole or a double integrator"
+            self.caveat = problem, "Use the kalman estimator."
+            if not (rotation or system.is_unstable):
+                self.caveat = (
+                    "without a rotation, a ramp's slope is never corrected",
+                    "Give it one.",
+                )
 
     def correct(self, state: ObserverState, now: Instant) -> Array:
         if self.caveat and now.journal.time == 0:
-            message = f"T{self.caveat[1:]}. The kalman estimator has neither."
-            now.journal.note("warning", "", message)
+            now.journal.note(
+                "warning", "", "Expect an offset or worse: {}. {}".format(*self.caveat)
+            )
         return super().correct(state, now)
 
     def _correction_with_gaps(

@@ -24,7 +24,7 @@ from .observer import Observer, ObserverState, as_sensed
 _STIRRING = 1e-6  # the variance, in scaled states, that wakes a mode which no noise reaches
 _SMALL = 250  # states, up to which the dense Riccati equation is the quicker
 _SETTLED, _BACK_TO_STEADY = 1e-13, 1e-11  # shares of the variances that no longer count
-_MOST_STEPS = 20_000
+_MOST_STEPS, _COMPRESS_EVERY = 20_000, 8
 
 
 class Kalman(NoiseSettings, EstimatorSettings):
@@ -90,7 +90,7 @@ class ScaledModel:
         W = np.zeros((self.system.states, np.count_nonzero(self.measured)))
         S = np.eye(W.shape[1])
         for step in range(steps):
-            if step % 8 == 0:
+            if step % _COMPRESS_EVERY == 0:
                 total += float(np.vdot(L, L))
                 L = _compressed(L, _SETTLED * total / len(L))
                 if not L.size:
@@ -108,7 +108,7 @@ class ScaledModel:
 class KalmanFilter(Observer):
     """Runs on its steady gain, and on the exact time-varying one after a reading was missing.
 
-    `state.gaps` is then the factor L by which P exceeds its steady value.
+    `state.gaps` is then the factor L by which P exceeds its steady value, and a count of periods.
     """
 
     def __init__(self, design: Design, noise: NoiseModel) -> None:
@@ -125,7 +125,7 @@ class KalmanFilter(Observer):
     def _correction_with_gaps(
         self, state: ObserverState, innovation: Array, present: Mask
     ) -> Array:
-        L = np.zeros((len(self._W), 0)) if state.gaps is None else state.gaps
+        L, periods = state.gaps or (np.zeros((len(self._W), 0)), 0)
         W, S, Y = (
             self._W[:, present],
             self._S[present][:, present],
@@ -141,8 +141,9 @@ class KalmanFilter(Observer):
         root = np.linalg.cholesky(self._S[missing][:, missing] - shared.T @ explained)
         untold = (self._W[:, missing] - W @ explained) @ np.linalg.inv(root).T
         L = self._scaled.advance(np.hstack([_after_readings(L, Y, W, S), untold]))
-        L = _compressed(L, self._negligible)
-        state.gaps = L if L.size else None
+        if periods % _COMPRESS_EVERY == 0 or untold.shape[1] > _COMPRESS_EVERY:
+            L = _compressed(L, self._negligible)
+        state.gaps = (L, periods + 1) if L.size else None
         return np.asarray(change * self._scales)
 
 

@@ -53,8 +53,9 @@ def target_rows(design: Design, steady: SteadyState, goals: Goals) -> list[Row]:
     no_levels = np.zeros(steady.levels.shape[1])
     rows = []
 
-    integrating = ", ".join(signals.y.names[output] for output in steady.integrating)
-    for rate, load in zip(steady.rates, imbalance, strict=True):
+    integrating = ", ".join(signals.y.names[i] for i in steady.integrating if goals.in_service[i])
+    balances = steady.balances(goals.in_service)
+    for rate, load in zip(balances @ steady.rates, balances @ imbalance, strict=True):
         coefficients = np.concatenate([rate * design.input_scales, no_levels])
         rows.append(Row("balance", integrating, coefficients, -load, 0.0, 0.0, (0, 0)))
 

@@ -10,8 +10,9 @@ The bias and the imbalance are linear in the estimate and the measured disturban
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
-from ...plants.arrays import Array
+from ...plants.arrays import Array, Mask
 from ...plants.system import System
 from ..augmented import AugmentedModel
 from ..design import Design
@@ -27,6 +28,8 @@ class SteadyState:
     gains: Array
     levels: Array
     rates: Array
+    slopes: Array
+    """How far each output ramps in a period, for a unit of each balance that is missed."""
     output_scales: Array
     """How far the inputs' ranges move each output."""
     integrating: list[int]
@@ -34,6 +37,14 @@ class SteadyState:
     bias: Array
     imbalance: Array
     present_levels: Array
+
+    def balances(self, in_service: Mask) -> Array:
+        """The combinations of the balances that must hold: not those of levels out of service."""
+        slopes = self.slopes / self.output_scales[:, None]
+        if not slopes[~in_service].any():
+            return np.eye(len(self.rates))
+        shown = linalg.orth(slopes[in_service].T, 1e-9)
+        return np.vstack([shown.T, linalg.null_space(slopes, 1e-9).T])
 
 
 def steady_state(design: Design, augmented: AugmentedModel) -> SteadyState:
@@ -64,6 +75,7 @@ def steady_state(design: Design, augmented: AugmentedModel) -> SteadyState:
         gains=gains,
         levels=levels,
         rates=system.ramp_rates[:, :m] / rate_sizes,
+        slopes=system.level_outputs @ np.linalg.pinv(rest.rates @ rest.levels) * rate_sizes.T,
         output_scales=np.maximum(scales.outputs, np.abs(gains * design.input_scales).max(axis=1)),
         integrating=integrating,
         bias=bias,

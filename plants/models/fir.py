@@ -61,7 +61,9 @@ class Response(Settings):
         taps = np.diff(response + slope * np.maximum(times - len(impulse), 0.0))
         if not slope:
             return Path(taps)
-        return Path(taps, np.ones((1, 1)), np.ones(1), {periods: np.array([slope * stride])})
+        # A level sums its changes, so it stays where it is when the plant's gains change.
+        changes = np.diff(taps, prepend=0.0, append=slope * stride)
+        return Path(np.zeros(0), np.ones((1, 1)), np.ones(1), changes[None])
 
     def with_more(self, change: Array) -> "Response":
         """The channel with `change` added to its impulse response. A ramp's last entries go on."""

@@ -101,7 +101,7 @@ def _uncorrected(subject: Subject) -> list[Finding]:
     """Its error is a pole at 1, which the poles' verdict would pass."""
     if not (caveat := subject.parts.estimator.caveat):
         return []
-    return [Finding("warn", "Estimator:", f"{caveat}.", "Use the kalman estimator.")]
+    return [Finding("warn", "Estimator:", f"expect an offset or worse: {caveat[0]}.", caveat[1])]
 
 
 def _growth(subject: Subject, poles: Poles) -> str:

@@ -209,3 +209,37 @@ def test_a_part_that_cannot_be_made_is_refused_with_its_key(file, keys, said):
     estimator = {"type": "python", "file": str(file), **keys}
     with pytest.raises(sim.ScenarioError, match=said):
         sim.load(riding(BUILT_IN | {"estimator": estimator}), allow_code=True)
+
+
+def test_an_own_estimator_is_told_what_a_late_sensor_should_read():
+    def late(estimator):
+        scenario = riding(BUILT_IN | {"estimator": estimator})
+        scenario["outputs"]["y"]["delay"] = 6
+        return rows(scenario)["u"]
+
+    assert_allclose(late(FROM_PYTHON["estimator"]), late(BUILT_IN["estimator"]), atol=1e-8)
+
+
+def test_no_run_changes_the_arguments_of_the_next():
+    class Counting:
+        def __init__(self, seen):
+            self.seen = seen
+
+        def move(self, now):
+            self.seen.append(now.time)
+            return len(self.seen)
+
+    optimizer = controllers.PythonOptimizer(controller=Counting, seen=[])
+    loaded = sim.load(siso(controller={"optimizer": optimizer}, duration=2))
+    assert [rows(loaded)["u"].tolist() for _ in range(2)] == [[1, 2, 3]] * 2
+
+
+@pytest.mark.parametrize(
+    ("answer", "said"),
+    [(np.inf, "infinity"), ({"y": 1}, "{'y': 1}"), (None, "None"), ([1] * 3, "3")],
+)
+def test_an_answer_that_cannot_be_used_is_named(answer, said):
+    made = type("Odd", (), {"correct": lambda self, now: answer})
+    controller = qp(estimator=controllers.PythonEstimator(estimator=made))
+    with pytest.raises(ValueError, match=f"correct must return .* returned {said}"):
+        sim.run(siso(controller=controller))

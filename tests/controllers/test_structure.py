@@ -232,3 +232,44 @@ def test_the_slowest_pole_of_a_large_loop_is_found_with_a_wrong_plant(seed, monk
     expected = largest()
     monkeypatch.setattr(poles, "_SMALL", 0)
     assert largest() == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_fir_level_does_not_jump_when_its_gain_changes():
+    scenario = siso(
+        model=fir(step=np.maximum(np.arange(1, 31) - 2, 0) / 10, ramp=True),
+        uncertainty={"p": {"gains": {"y": {"u": 0.05}}}},
+        events=[{"at": 0, "manual": {"u": 1}}, {"at": 50, "parameters": {"p": 1}}],
+    )
+    assert_allclose(rows(scenario)["y"].loc[49:52], [4.7, 4.8, 4.95, 5.1])
+
+
+def two_tanks(events, **z):
+    tank = {"gain": 0.1, "integrator": True}
+    return siso(
+        u={"min": -9, "max": 9},
+        disturbances={"load": {}},
+        outputs={"y": {"setpoint": 0}, "z": z},
+        model=transfer({"y": {"u": tank, "load": tank}, "z": {"u": tank}}),
+        controller=qp(estimator={"type": "bias"}, target={"type": "lp"}),
+        events=[*events, {"at": 20, "disturbance": {"load": 3}}],
+        duration=300,
+    )
+
+
+def test_a_level_that_is_out_of_service_need_not_balance():
+    run = rows(two_tanks([{"at": 0, "service": {"z": False}}]))
+    assert_allclose(run[["u", "u.target", "y"]].iloc[-1], [-3, -3, 0], atol=1e-6)
+    assert set(run["status"]) == {"ok"}
+
+
+def test_the_review_warns_of_levels_that_no_input_can_balance():
+    assert rows(two_tanks([]))["status"].iloc[-1] == "relaxed"
+    warnings = sim.check(two_tanks([])).findings.query("level == 'warn'")["text"]
+    assert warnings.str.contains("can stop .* from ramping").any()
+
+
+def test_a_bias_update_warns_of_a_level_without_a_sensor():
+    scenario = two_tanks([], measured=False)
+    del scenario["model"]["channels"]["y"]["load"]  # so that the tanks share one integrator
+    assert sim.run(scenario).events["message"].str.contains("z is a ramp with no sensor").any()
+    assert "Measure it." in set(sim.check(scenario).findings["remedy"])
