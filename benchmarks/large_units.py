@@ -6,10 +6,11 @@ Each row loads and runs one unit of `units.py` in a process of its own. A whole 
 `sim.run` does in a period: plant, bias update, LP target, QP, monitor and log. The first period,
 which starts cold, counts. Times are processor time.
 
-The peers then solve the QPs of that run, from the first disturbance on, for as many periods as
-their time allows, and our time is taken on those same periods. It covers all from the free
-response to the move, with the second solve that meets firm limits exactly. A peer solves only the
-first of the two, and nobody's set-up is timed.
+Each solver then replays the QPs of that run, from the first disturbance on, for as many periods as
+its time allows; a quick one keeps its best of a few passes. The speed-up is on the same periods.
+Our time covers all from the free response to the move, with the second solve that meets firm limits
+exactly. A peer solves only the first of the two, and nobody's set-up is timed. In the loop itself
+("Mean QP") a small QP takes longer, as the rest of the period clears the processor's caches.
 
 The peers get the quickest form that was found for them: sparse and condensed, in the scaled inputs
 of each block, with one scaled slack for both limits of an output at a step. The moves as variables
@@ -24,6 +25,7 @@ the peers that finished.
 """
 
 import argparse
+import copy
 import itertools
 import multiprocessing
 import resource
@@ -43,8 +45,9 @@ from mpcsim import sim
 from mpcsim.controllers.optimizers.qp.convolution import StepResponses
 from mpcsim.controllers.optimizers.qp.planner import Planner
 
-STEPS, PROBLEMS, ACCURACY = 90, 30, 1e-6
+STEPS, PROBLEMS, PASSES, ACCURACY = 90, 30, 3, 1e-6
 CAP, SET_UP_CAP, BUDGET = 6.0, 20.0, 2.0  # seconds: for a problem, a set-up, and a peer's problems
+WARM_UP = 10**8  # OSQP's iterations before it is timed, times the entries of A
 SOFTNESS = {"firm": 0.0, "soft": 1.0}
 OSQP_SETTINGS = [(1e-3, True), (1e-4, True), (1e-6, False), (1e-7, False), (1e-8, False)]
 clock = time.process_time
@@ -59,6 +62,7 @@ class Problems:
     data: list  # q, lower and upper for each period, from the one before the first that is timed
     answers: list
     seconds: list
+    start: tuple = ()  # the primal and the dual solution of the first period
 
 
 @dataclass
@@ -102,7 +106,7 @@ class Recorder:
         inputs = self._solve(planner, p, now)
         self.seconds.append(clock() - self.starts[-1] - self._predicting)
         if 0 <= len(self.seconds) - STEPS // 3 <= PROBLEMS:
-            self.periods.append((p, planner._bounds_for(now), self.seconds[-1]))
+            self.periods.append((p, copy.copy(now)))
         return inputs
 
     def run(self, scenario):
@@ -115,6 +119,22 @@ class Recorder:
             ended = clock()
         assert "fallback" not in set(result.trajectories["status"])
         return (ended - started) / STEPS, np.diff([*self.starts, ended]).max()
+
+    def replay(self):
+        """The seconds for each kept period, with its free response given."""
+        prediction, passes = self.planner._prediction, []
+        given = [prediction.free(prediction.layout.split(p)) for p, _ in self.periods]
+        while len(passes) < PASSES and np.sum(passes) < BUDGET / 2:
+            passes.append(seconds := [])
+            for (p, now), free in zip(self.periods, given, strict=True):
+                prediction.free = lambda known, free=free: free.copy()
+                started = clock()
+                self.planner.solve(p, now)
+                seconds.append(clock() - started)
+                if len(passes) == 1 and sum(seconds[2:]) > BUDGET:
+                    break
+        del prediction.free
+        return min(passes, key=sum)
 
 
 def simulate(size, model, limits):
@@ -155,15 +175,18 @@ def with_slacks(augmented, recorder):
     P, A = sparse.block_diag([H, sparse.eye(slacks.shape[1])]), sparse.hstack([Z[rows], slacks])
 
     problems = Problems(P.tocsc().sorted_indices(), A.tocsc().sorted_indices(), [], [], [])
-    for p, bounds, seconds in recorder.periods:
-        known = layout.split(p)
+    problems.seconds = recorder.replay()
+    for p, now in recorder.periods[: len(problems.seconds)]:
+        known, bounds = layout.split(p), planner._bounds_for(now)
         free, best = responses.free(known), prediction.unconstrained(known)
         t = planner._solver.solve(bounds - best, softness).x
         plan = (best + prediction.rows.times(t) - free)[layout.inputs]
         q = Z.T @ (weights * (free - layout.aims(known, len(free))))
         problems.data.append((np.pad(q, (0, slacks.shape[1])), *(bounds - free)[:, rows]))
         problems.answers.append(plan.reshape(m, -1).T.ravel())
-        problems.seconds.append(seconds)
+        if not problems.start:
+            y = planner._solver.multipliers[rows]
+            problems.start = np.append(problems.answers[0], -slacks.T @ y), y
     return problems
 
 
@@ -176,9 +199,13 @@ def osqp_solver(problems, tolerance, polishing):
     solver = osqp.OSQP()
     q, lower, upper = problems.data[0]
     settings = {"eps_abs": tolerance, "eps_rel": tolerance, "polishing": polishing}
-    settings |= {"check_termination": 5, "max_iter": 10**6, "verbose": False}
-    solver.setup(problems.P, q, problems.A, lower, upper, **settings, time_limit=CAP)
-    solver.solve(raise_error=False)
+    settings |= {"check_termination": 5, "verbose": False}
+    settings |= {"eps_prim_inf": 1e-15, "eps_dual_inf": 1e-15}  # every problem is feasible
+    solver.setup(problems.P, q, problems.A, lower, upper, **settings)
+    solver.warm_start(*problems.start)
+    solver.update_settings(max_iter=max(WARM_UP // problems.A.nnz, 50))
+    solver.solve(raise_error=False)  # to adapt the step size
+    solver.update_settings(max_iter=10**6)
 
     def solve(q, lower, upper):
         solver.update(q=q, l=lower, u=upper)
@@ -228,6 +255,15 @@ def serve(pipe, problems, make, *settings):
 
 
 def time_peer(problems, cap, make, *settings, accuracy=np.inf):
+    """The best of a few passes, or of one if it is slow or short of accuracy."""
+    best = time_pass(problems, cap, make, settings, accuracy)
+    if not best.is_bound and best.difference <= accuracy and best.seconds * best.count < BUDGET / 2:
+        more = [time_pass(problems, cap, make, settings, accuracy) for _ in range(PASSES - 1)]
+        best = min([best, *more], key=lambda timing: timing.seconds)
+    return best
+
+
+def time_pass(problems, cap, make, settings, accuracy):
     """Run a peer in a process that can be stopped. It stops too at an answer short of accuracy."""
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
@@ -238,7 +274,7 @@ def time_peer(problems, cap, make, *settings, accuracy=np.inf):
         if not ours.poll(SET_UP_CAP):
             return Timing(0.0, is_bound=True)
         ours.recv()
-        while count < PROBLEMS and spent < BUDGET and difference <= accuracy:
+        while count + 1 < len(problems.data) and spent < BUDGET and difference <= accuracy:
             watched = psutil.Process(process.pid)
             before, count = sum(watched.cpu_times()[:2]), count + 1
             while not ours.poll(0.05):
