@@ -11,7 +11,8 @@ from ..status import Status
 
 _INFINITY = 1e30  # that of DAQP and PIQP
 _DAQP_SETTINGS = {"primal_tol": 1e-9}
-_DAQP_INFEASIBLE = -1
+_DAQP_INFEASIBLE, _DAQP_CYCLING = -1, -2
+_LARGE = 100_000  # entries of A
 # DAQP's flags on a row: soft; and inactive, active at its upper bound, or active at its lower one.
 _SOFT, _FLAGS_BY_SIGN = 8, np.array([0, 1, 3], dtype=np.intc)
 _SHORTEST_SOFT_ROW = 1e-3  # DAQP ignores a row that is nearly zero, however heavy its cost
@@ -78,6 +79,10 @@ class QuadraticProgram:
             if self._often_infeasible and self._flag == _DAQP_INFEASIBLE:
                 self.forget()
                 return QpSolution(Status.INFEASIBLE, np.full(len(f), np.nan))
+            if self._often_infeasible and self._flag == _DAQP_CYCLING and self._A.size > _LARGE:
+                # That is how it ends on a barely infeasible problem, and another try takes seconds.
+                self.forget()
+                return QpSolution(Status.STALLED, np.full(len(f), np.nan))
         self.forget()
         return self._solve_by_interior_point()
 

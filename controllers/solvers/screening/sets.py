@@ -12,7 +12,7 @@ TOLERANCE = 1e-9
 _FAR = 1e30  # stands for infinity, which a weight of zero would turn into NaN
 _MAX_MISTAKES, _NEIGHBOURS = 5, 2
 _FEW = 24  # passed rows, which DAQP takes for less than a new Hessian costs
-_NEAR, _DEEP = 3e-3, 1e-4  # distances from a bound, inside and outside
+_NEAR, _DEEP, _LOST = 3e-3, 1e-4, 2e-2  # distances from a bound: one inside it, and two outside
 # A row's stiffness is |a|^2 / softness. A mild one gives way like the rest of the cost, and one
 # beyond the stiffest would drown the rest of the Hessian.
 _MILD, _STIFFEST = 1e2, 1e11
@@ -31,8 +31,8 @@ class RowKinds:
         """How often each row may be penalised by mistake."""
         self.weights = np.zeros(len(squares))
         np.divide(1.0, softness, out=self.weights, where=may_be_penalised)
-        self.hopeless = np.where(may_be_penalised, _DEEP * (1 + squares * self.weights), np.inf)
-        """An excess that would stay deep even if nothing else had to be met."""
+        self.hopeless = np.where(may_be_penalised, _LOST * (1 + squares * self.weights), np.inf)
+        """An excess that would stay lost even if nothing else had to be met."""
         self.deep_force = np.where(may_be_penalised, _DEEP * self.weights * self.stiff, np.inf)
         """The multiplier above which a row starts out penalised."""
 
@@ -88,8 +88,9 @@ class RowSets:
         stays = (excess > TOLERANCE) & kinds.mild
         if np.count_nonzero(deep := (excess > _DEEP) & kinds.stiff):
             # A stiff row is, if its run of deep rows has one that is hopeless, or that was left
-            # deep although its cost was counted.
-            runs, sure = np.cumsum(excess <= _DEEP), counted & deep | (excess > kinds.hopeless)
+            # lost although its cost was counted.
+            runs = np.cumsum(excess <= _DEEP)
+            sure = counted & (excess > _LOST) | (excess > kinds.hopeless)
             stays |= deep & (np.bincount(runs, sure)[runs] > 0)
         return stays
 
