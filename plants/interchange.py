@@ -31,6 +31,11 @@ def from_control(system: Any, signals: Signals, sample: float) -> Transfer | Sta
             f"the system has {system.noutputs} outputs and {system.ninputs} inputs, but there are "
             f"{len(signals.y)} outputs and {len(signals.v)} inputs and disturbances."
         )
+    if system.dt is None and _has_states(system):
+        raise SettingError(
+            "the system has dt=None, so it may be continuous or discrete. Give it dt=0 if it is "
+            "continuous, or else its sample time."
+        )
     discrete = bool(system.dt)
     if discrete and system.dt is not True and not math.isclose(system.dt, sample):
         raise SettingError(
@@ -61,21 +66,46 @@ def from_control(system: Any, signals: Signals, sample: float) -> Transfer | Sta
     return StateSpace(**matrices, discrete=True)
 
 
+def own_sample(system: Any) -> float | None:
+    """The one sample time at which a converted system holds, if there is such a time."""
+    return float(system.dt) if system.dt and system.dt is not True and _has_states(system) else None
+
+
 def to_control(system: Lti, period: float, inputs: Sequence[str], outputs: Sequence[str]) -> Any:
     """A named discrete python-control system. It allows no dot in a name."""
     import control
 
     return control.ss(
         system.A, system.B, system.C, system.D, period,
-        inputs=[name.replace(".", "_") for name in inputs],
-        outputs=[name.replace(".", "_") for name in outputs],
+        inputs=_renamed(inputs),
+        outputs=_renamed(outputs),
     )  # fmt: skip
 
 
+def _has_states(system: Any) -> bool:
+    if hasattr(system, "A"):
+        return bool(system.nstates)
+    return any(len(each) > 1 for rows in (system.num, system.den) for row in rows for each in row)
+
+
+def _renamed(names: Sequence[str]) -> list[str]:
+    return [name.replace(".", "_") for name in names]
+
+
 def _positions(labels: list[str], names: list[str]) -> list[int]:
-    if sorted(labels) == sorted(names):
-        return [labels.index(name) for name in names]
-    return list(range(len(names)))
+    renamed, positions = _renamed(names), list(range(len(names)))
+    for forms in (names, renamed):
+        if sorted(labels) == sorted(forms) and len(set(forms)) == len(forms):
+            return [labels.index(form) for form in forms]
+    if any(labels == [f"{letter}[{k}]" for k in positions] for letter in "uy"):
+        return positions  # python-control's own labels say nothing
+    for label, name, form in zip(labels, names, renamed, strict=True):
+        if label not in (name, form) and label in (*names, *renamed):
+            raise SettingError(
+                f"the system has '{label}' in the place of '{name}', and its other names do not "
+                f"all match. Name its signals {', '.join(renamed)}, or put them in that order."
+            )
+    return positions
 
 
 def _static(D: Any) -> StateSpace:

@@ -1,5 +1,6 @@
 """From a name, a path or a mapping to a scenario that is ready to run."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -71,10 +72,11 @@ def read(
     with source.blamed(data):
         _count_actuators(data)
         data = {"format": FORMAT, **inline_files(data, source.folder, copier)}
-        _convert_control_systems(data, copier)
+        source = replace(source, samples=source.samples | _convert_control_systems(data, copier))
         objects = take_objects(data, source)
     with source.blamed(data):
         spec = ScenarioFile.model_validate(with_objects(data, objects))
+        _require_samples(source.samples, spec.time.sample)
         if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
             spec = spec.model_copy(update={"model": _derived_model(spec)})
@@ -141,11 +143,24 @@ def _count_actuators(data: dict[str, Any]) -> None:
         signal.setdefault("count", count)
 
 
-def _convert_control_systems(data: dict[str, Any], copier: Copier) -> None:
+def _convert_control_systems(data: dict[str, Any], copier: Copier) -> dict[str, float]:
+    """Return the sample times of those that hold at no other."""
+    samples = {}
     for section in ("model", "plant"):
         if interchange.is_control_system(data.get(section)):
             signals = Signals(**{key: data[key] for key in Signals.model_fields if data.get(key)})
             sample = Time.model_validate(data.get("time", {})).sample
             with within(section):
                 converted = interchange.from_control(data[section], signals, sample)
+                if own := interchange.own_sample(data[section]):
+                    samples[section] = own
                 data[section] = copier.plain(converted)
+    return samples
+
+
+def _require_samples(samples: Mapping[str, float], sample: float) -> None:
+    for section, own in samples.items():
+        if not math.isclose(own, sample):
+            problem = f"the {section} is a discrete system with the sample time {own:g}, not "
+            remedy = "Give the continuous system, or one that is sampled at this time."
+            raise SettingError(f"{problem}{sample:g}. {remedy}", "time", "sample")

@@ -36,11 +36,14 @@ class Source:
     overridden: tuple[tuple[Key, ...], ...] = ()
     allows_code: bool = False
     cells: Cells = field(default_factory=dict)
+    samples: dict[str, float] = field(default_factory=dict)
+    """The sample time of each section that was given as a discrete python-control system."""
 
     def with_overrides(self, paths: Sequence[tuple[Key, ...]]) -> Self:
         """The source once these keys no longer come from a file."""
         cells = {k: cell for k, cell in self.cells.items() if all(k[: len(p)] != p for p in paths)}
-        return replace(self, overridden=(*self.overridden, *paths), cells=cells)
+        samples = {k: dt for k, dt in self.samples.items() if not {(k,), (k, "A")} & {*paths}}
+        return replace(self, overridden=(*self.overridden, *paths), cells=cells, samples=samples)
 
     def describe(self, path: Sequence[Key], problem: str) -> str:
         """`file:line: key: problem`, with the line of the nearest key that the file has."""
