@@ -3,6 +3,7 @@
 import typer
 
 from . import check, compare, fit, results, scenarios
+from .common import replace_unprintable
 
 app = typer.Typer(
     help="Closed-loop MPC simulation for people who know that their model is wrong.",
@@ -11,6 +12,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.callback()(replace_unprintable)
 app.command("run")(results.run)
 app.command("check")(check.check)
 app.command("compare")(compare.compare)

@@ -1,11 +1,13 @@
 """What the commands share: options, exit statuses, errors and the progress bar."""
 
+import io
 import os
 import re
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -18,6 +20,8 @@ from ..scenario.errors import ScenarioError
 
 if TYPE_CHECKING:
     from ..scenario.scenario import Scenario
+
+INTERRUPTED = 130  # what a shell gives for Ctrl-C
 
 _PATIENCE = 0.5  # seconds before a progress bar is worth showing
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -47,11 +51,33 @@ class ExitStatus(IntEnum):
     UNFINISHED = 3
 
 
+class Terminal(Console):
+    """A console whose reader may leave, as `head` does, without stopping the work."""
+
+    def on_broken_pipe(self) -> None:
+        self.quiet = True
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), self.file.fileno())
+
+
+def replace_unprintable() -> None:
+    # A console's code page may lack the letters of a user's names.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+
+
+def shell_word(path: Path) -> str:
+    """A path as it is typed in a command. cmd.exe knows only double quotes."""
+    if sys.platform == "win32":
+        return str(path) if re.fullmatch(r"[\w.:/\\-]+", str(path)) else f'"{path}"'
+    return shlex.quote(str(path))
+
+
 def say(text: str, *, error: bool = False) -> None:
     """Print plain text, unwrapped so that paths can be copied."""
     visible = _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)
     line = Text.assemble(("error: ", "bold red"), visible) if error else Text(visible)
-    Console(stderr=error).print(line, soft_wrap=True)
+    Terminal(stderr=error).print(line, soft_wrap=True)
 
 
 def print_json(data: Any) -> None:
@@ -101,6 +127,28 @@ def load_scenario(name: str, assignments: list[str] | None, allow_code: bool) ->
 
     overrides = dict(map(parse_assignment, assignments or []))
     return load(name, overrides=overrides, allow_code=allow_code)
+
+
+@contextmanager
+def drawing(folder: Path) -> Iterator[None]:
+    """Show that a saved result is being drawn, and say how to go on if that is cut short."""
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    console = Terminal(stderr=True)
+    columns = SpinnerColumn("line"), "Making the figures and the report", TimeElapsedColumn()
+    sign = Progress(*columns, console=console, transient=True)
+    sign.add_task("", total=None)
+    hint = f"The tables are saved. To finish: mpcsim plot {shell_word(folder)}"
+    try:
+        # The report's review calls the plant too.
+        with prints_to_stderr(), sign if console.is_terminal else nullcontext():
+            yield
+    except KeyboardInterrupt:
+        say(f"interrupted. {hint}", error=True)
+        raise typer.Exit(INTERRUPTED) from None
+    except (OSError, MemoryError) as error:
+        say(f"could not finish: {str(error) or 'out of memory'}. {hint}", error=True)
+        raise typer.Exit(ExitStatus.UNFINISHED) from None
 
 
 @contextmanager

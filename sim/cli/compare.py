@@ -1,29 +1,29 @@
 """The `compare` command."""
 
 import re
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 
 from ..scenario.errors import ScenarioError
 from .common import (
+    INTERRUPTED,
     AllowCodeOption,
     JsonOption,
     OutOption,
     ScenarioArgument,
     SetOption,
+    Terminal,
     clear_errors,
+    drawing,
     load_scenario,
     print_json,
     prints_to_stderr,
     progress_bar,
     say,
+    shell_word,
 )
-
-_INTERRUPTED = 130  # what a shell gives for Ctrl-C
 
 
 def _option(name: str, metavar: str | None, text: str) -> Any:
@@ -64,6 +64,8 @@ def compare(
     from ..results.staging import SUMMARY, free_folder
     from ..study import compare as studies
     from ..study.folder import summarise
+    from ..study.options import Options, plain_sweep
+    from ..study.study import finish_folder
 
     if replay is not None:
         with clear_errors():
@@ -77,22 +79,24 @@ def compare(
         loaded = load_scenario(scenario, assignments, allow_code)
         folder = out or (_last_unfinished if resume else free_folder)(Path(scenario).stem)
         displaces = (folder / SUMMARY).exists() and not resume
+        options = Options(runs, sampling, plain_sweep(sweep), worst_case, metric)
         try:
             with progress_bar("Comparing") as progress:
-                study = studies.compare(
-                    loaded, runs, sampling=sampling, sweep=sweep, worst_case=worst_case,
-                    metric=metric, workers=workers, scheduler=scheduler, out=folder,
-                    resume=resume, progress=progress,
-                )  # fmt: skip
+                study = studies.measure(
+                    loaded, options, workers, scheduler, folder, resume, progress
+                )
         except KeyboardInterrupt:
             say(f"interrupted.{_how_to_resume(folder)}", error=True)
-            raise typer.Exit(_INTERRUPTED) from None
+            raise typer.Exit(INTERRUPTED) from None
         except OSError as error:
             raise OSError(f"{error}.{_how_to_resume(folder)}".rstrip(".")) from None
+    if not as_json:
+        print_sections(Terminal(), terminal_sections(study))
+    with clear_errors(), drawing(folder):
+        finish_folder(study, folder)
     if as_json:
         print_json({**summarise(study), "folder": str(folder)})
     else:
-        print_sections(Console(), terminal_sections(study))
         kept = " The result that was there is now in an earlier-N folder beside it." * displaces
         say(f"Report: {folder / REPORT}{kept}")
 
@@ -139,4 +143,4 @@ def _write_replay(folder: Path, run: int, out: Path | None, as_json: bool) -> No
     if as_json:
         print_json({"file": str(file)})
     else:
-        say(f"Wrote {file}. Replay it with: mpcsim run {shlex.quote(str(file))}")
+        say(f"Wrote {file}. Replay it with: mpcsim run {shell_word(file)}")

@@ -2,7 +2,6 @@
 
 import math
 import os
-import shlex
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +10,7 @@ import typer
 from rich.console import Console
 
 from ..scenario.errors import ScenarioError
-from .common import JsonOption, clear_errors, print_json, say
+from .common import JsonOption, clear_errors, print_json, say, shell_word
 from .scenarios import write_new_file
 
 
@@ -90,7 +89,7 @@ def fit(
         print_json({**drafted.summary(), "scenario": str(out), "figure": str(figure)})
     else:
         print_sections(Console(), [fit_section(drafted)])
-        say(f"Look at the fit in {figure}. Then: mpcsim run {shlex.quote(str(out))}")
+        say(f"Look at the fit in {figure}. Then: mpcsim run {shell_word(out)}")
 
 
 def _check_options(

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from .common import (
     AllowCodeOption,
@@ -13,7 +12,9 @@ from .common import (
     OutOption,
     ScenarioArgument,
     SetOption,
+    Terminal,
     clear_errors,
+    drawing,
     load_scenario,
     print_json,
     prints_to_stderr,
@@ -32,6 +33,7 @@ def run(
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
     from ..report.content import Section
     from ..report.run import brief_metrics, outcomes
+    from ..report.saving import finish, save_tables
     from ..report.terminal import print_sections
     from ..results import runner
     from ..results.folder import FILES, REPORT, summarise
@@ -44,19 +46,20 @@ def run(
             require_usable(folder, [SUMMARY, *FILES])
             with progress_bar("Simulating") as progress:
                 result = runner.run(loaded, progress=progress)
+        had_result = (folder / SUMMARY).exists()
+        save_tables(result, folder)
         if not as_json:
             print_sections(
-                Console(), [Section(loaded.name, [*outcomes(result), *brief_metrics(result)])]
+                Terminal(), [Section(loaded.name, [*outcomes(result), *brief_metrics(result)])]
             )
-        had_result = (folder / SUMMARY).exists()
-        with prints_to_stderr():  # the report's review calls the plant too
-            result.save(folder)
+            if had_result:
+                say(f"The result that was in {folder} has moved to a folder earlier-N inside it.")
+        with drawing(folder):
+            finish(result, folder)
     if as_json:
         events = result.events.to_dict(orient="records")
         print_json({**summarise(result), "events": events, "folder": str(folder)})
     else:
-        if had_result:
-            say(f"The result that was in {folder} has moved to a folder earlier-N inside it.")
         say(f"Report: {folder / REPORT}")
     if (result.metrics["status"] != "finished").any():
         raise typer.Exit(ExitStatus.UNFINISHED)
@@ -67,15 +70,14 @@ def plot(
     as_json: JsonOption = False,
 ) -> None:
     """Draw the figures and the report of a saved result or study again."""
-    from ..report.saving import draw_result, draw_study
+    from ..report.saving import finish
     from ..results.folder import open_result
     from ..study.folder import holds_study, open_study
 
     with clear_errors():
-        if holds_study(folder):
-            files = [str(path) for path in draw_study(open_study(folder), folder)]
-        else:
-            files = [str(path) for path in draw_result(open_result(folder), folder)]
+        saved = open_study(folder) if holds_study(folder) else open_result(folder)
+        with drawing(folder):
+            files = [str(path) for path in finish(saved, folder)]
     if as_json:
         print_json({"files": files})
     else:

@@ -1,7 +1,6 @@
 """The commands that help to write a scenario."""
 
 import json
-import shlex
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +12,7 @@ from rich.text import Text
 
 from ..scenario.errors import ScenarioError
 from ..scenario.shipped import headline, shipped, tables_of
-from .common import JsonOption, clear_errors, say
+from .common import JsonOption, clear_errors, say, shell_word
 
 
 def list_shipped(as_json: JsonOption = False) -> None:
@@ -54,7 +53,7 @@ def new(
         typer.echo(json.dumps({"file": str(file)} | ({"tables": names} if names else {})))
     else:
         beside = f", with {' and '.join(names)}" * bool(names)
-        say(f"Wrote {file}{beside}. Edit it, then: mpcsim run {shlex.quote(str(file))}")
+        say(f"Wrote {file}{beside}. Edit it, then: mpcsim run {shell_word(file)}")
 
 
 def write_new_file(file: Path, text: str, remedy: str = "Give another name.") -> None:

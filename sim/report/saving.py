@@ -7,7 +7,7 @@ from ..figures.catalogue import plots_of, study_plots
 from ..figures.plot import Plot
 from ..results import folder as results
 from ..results.result import Result
-from ..results.staging import replacing, staged
+from ..results.staging import adding, staged
 from ..review.review import review_of
 from ..study import folder as studies
 from ..study.study import Study
@@ -36,6 +36,23 @@ def save_study(study: Study, folder: Path) -> Path:
     return folder
 
 
+def save_tables(result: Result, folder: Path) -> None:
+    """Write a result that opens, and leave its figures and its report to `finish`."""
+    with staged(folder) as scratch:
+        results.write_result(result, scratch)
+        results.write_summary(results.summarise(result), scratch)
+
+
+def finish(saved: Result | Study, folder: Path) -> list[Path]:
+    """Add the figures and the report to the folder that has the tables. Return their paths."""
+    with adding(folder) as scratch:
+        if isinstance(saved, Study):
+            files = draw_study(saved, scratch)
+        else:
+            files = draw_result(saved, scratch)
+    return [folder / file.name for file in files]
+
+
 def draw_result(result: Result, folder: Path) -> list[Path]:
     """Write the figures and the report, and return their paths."""
     plots, review = plots_of(result), review_blocks(review_of(result.scenario))
@@ -50,8 +67,6 @@ def draw_study(study: Study, folder: Path) -> list[Path]:
 
 def _draw(report: Report, plots: Sequence[Plot], folder: Path) -> list[Path]:
     for plot in plots:
-        with replacing(folder / plot.file_name) as scratch:
-            scratch.write_bytes(plot.png)
-    with replacing(folder / results.REPORT) as scratch:
-        write_page(report, scratch)
+        (folder / plot.file_name).write_bytes(plot.png)
+    write_page(report, folder / results.REPORT)
     return [*(folder / plot.file_name for plot in plots), folder / results.REPORT]

@@ -15,12 +15,12 @@ from ..version import version
 from .bands import bands
 from .conduct import Conductor
 from .engines import open_engine
-from .folder import FILES, holds_study, open_study
+from .folder import FILES, holds_study, open_study, save_tables
 from .journal import JOURNAL, open_journal
 from .options import Options, plain_sweep, require_count
 from .plan import Plan, make_plan
 from .resume import identity_of, inherit, require_same
-from .study import Record, Study
+from .study import Record, Study, finish_folder
 
 _MOST_WORKERS = 4096
 
@@ -53,8 +53,25 @@ def compare(
     `progress` is called with the runs done and their total.
     """
     options = Options(runs, sampling, plain_sweep(sweep), bool(worst_case), metric)
+    folder = None if out is None else Path(out)
+    study = measure(scenario, options, workers, scheduler, folder, resume, progress)
+    if folder is not None:
+        finish_folder(study, folder)
+    return study
+
+
+def measure(
+    scenario: ScenarioLike,
+    options: Options,
+    workers: int | None,
+    scheduler: str | None,
+    folder: Path | None,
+    resume: bool,
+    progress: Progress | None,
+) -> Study:
+    """Make the runs and save their tables. Nothing is drawn."""
     require_count("workers", workers, _MOST_WORKERS)
-    loaded, folder = read(scenario), None if out is None else Path(out)
+    loaded = read(scenario)
     if resume and folder is None:
         raise ScenarioError("resume: give `out`, the folder of the study to complete.")
     if resume and loaded.objects:
@@ -84,7 +101,7 @@ def compare(
             percentiles = bands(loaded.spec, journal, traced) if traced else pd.DataFrame()
             study = Study(loaded, *tables, percentiles, record)
             if folder is not None:
-                study.save(folder)
+                save_tables(study, folder)
     if folder is not None:
         (folder / JOURNAL).unlink(missing_ok=True)
     return study

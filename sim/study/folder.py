@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.folder import REPORT, SCENARIO, read_summary, summary_header
-from ..results.staging import SUMMARY
+from ..results.folder import REPORT, SCENARIO, read_summary, summary_header, write_summary
+from ..results.staging import SUMMARY, staged
 from ..results.tables import read_csv, write_csv
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
@@ -58,6 +58,13 @@ def write_study(study: Study, folder: Path) -> None:
     if len(study.worst) and not study.swept:
         for run in worst_runs(study)["run"]:
             study.replay(run, replay_file(folder, run))
+
+
+def save_tables(study: Study, folder: Path) -> None:
+    """Write a study that opens, without its figures and its report."""
+    with staged(folder) as scratch:
+        write_study(study, scratch)
+        write_summary(summarise(study), scratch)
 
 
 def replay_file(folder: Path, run: int) -> Path:

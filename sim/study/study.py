@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..results.findings import number
+from ..results.folder import REPORT
 from ..results.staging import replacing
 from ..scenario import yaml_text
 from ..scenario.code import with_objects
@@ -134,6 +135,14 @@ class Study:
             for where, runs in self.runs.groupby(keys, sort=False)
             for row in rows_of(runs)
         )
+
+
+def finish_folder(study: Study, folder: Path) -> None:
+    """Add the figures and the report to a study's saved tables, unless they are there."""
+    from ..report.saving import finish
+
+    if not (folder / REPORT).exists():
+        finish(study, folder)
 
 
 def _write_once(file: Path, text: str) -> None:
