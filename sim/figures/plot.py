@@ -4,6 +4,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -32,6 +33,14 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "agg.path.chunksize": 10_000,
 }
+
+
+def _style() -> AbstractContextManager[None]:
+    """The user's fonts stay. Their colours do not, since ours are made for white."""
+    from matplotlib import rc_context, rcParamsDefault
+
+    colours = {key: rcParamsDefault[key] for key in rcParamsDefault if "color" in key}
+    return rc_context(colours | _STYLE)
 
 
 def colour(number: int) -> str:
@@ -82,15 +91,16 @@ class Plot:
 
     def figure(self, make: Callable[..., "Figure"] | None = None) -> "Figure":
         """Draw it. `make` may be `pyplot.figure`, for a figure that pyplot can show."""
-        from matplotlib import rc_context
         from matplotlib.figure import Figure
         from matplotlib.text import Text
 
-        with rc_context(_STYLE):
-            figure = (make or Figure)(figsize=self.size, layout="constrained")
+        # A notebook's first figure turns interactive mode on, and leaving the style would undo it.
+        figure = (make or Figure)(figsize=self.size, layout="constrained", facecolor="white")
+        with _style():
             title = textwrap.fill(self.title, int(9 * self.size[0]), max_lines=2, placeholder="…")
             figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
             self.draw(figure)
+            figure.findobj(Text)  # makes the ticks now, in this style
         # Users' names are text, whatever dollar signs they hold. Only a log axis writes formulas.
         formulas = {
             id(tick)
@@ -107,10 +117,8 @@ class Plot:
     @cached_property
     def png(self) -> bytes:
         """The image, sharp enough for a slide."""
-        from matplotlib import rc_context
-
         image = io.BytesIO()
-        with rc_context(_STYLE), warnings.catch_warnings():
+        with _style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             self.figure().savefig(image, format="png", dpi=150, metadata={"Software": None})
         return image.getvalue()

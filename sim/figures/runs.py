@@ -6,6 +6,7 @@ import pandas as pd
 
 from ...plants.arrays import Array
 from ..results.result import Result
+from ..scenario.errors import ScenarioError
 from .plot import colour
 
 
@@ -19,7 +20,13 @@ class Run:
     metrics: pd.Series
 
     def __getitem__(self, columns: str | list[str]) -> Array:
-        values: Array = self.rows[columns].to_numpy(dtype=float)
+        try:
+            values: Array = self.rows[columns].to_numpy(dtype=float)
+        except (KeyError, ValueError) as error:
+            raise ScenarioError(
+                f"trajectories.csv lacks numbers that a figure needs ({error.args[0]:.200}). "
+                "Restore the file, or run the folder's scenario.yaml again."
+            ) from None
         return values
 
     @property

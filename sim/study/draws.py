@@ -121,7 +121,10 @@ def _sobol(dimensions: int, count: int, seed: int) -> Array:
         return np.zeros((count, 0))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")
-        return np.asarray(qmc.Sobol(dimensions, rng=seed).random(count))
+        even = qmc.Sobol(min(dimensions, qmc.Sobol.MAXDIM), rng=seed).random(count)
+    # Sobol's tables end there, so further coordinates are plain random numbers.
+    rest = np.random.default_rng(seed).random((count, dimensions - even.shape[1]))
+    return np.hstack([even, rest])
 
 
 def _corners(dimensions: int, count: int, seed: int) -> Array:
