@@ -37,7 +37,10 @@ def check(
     from ..review.review import review_of
 
     with clear_errors(), prints_to_stderr():
-        review = review_of(load_scenario(scenario, assignments, allow_code))
+        loaded = load_scenario(scenario, assignments, allow_code)
+        for note in loaded.notes:
+            say(note)
+        review = review_of(loaded)
     if as_json:
         print_json({**summary_header("check"), **review.to_dict()})
     else:

@@ -12,7 +12,7 @@ from .numerals import is_number
 from .rows import CellRow, require_few_cells
 from .stamps import stamp_parts
 from .text import decode, read_bytes
-from .workbook import workbook_rows
+from .workbook import Unsaved, read_sheet
 
 SPACES = " "
 WORKBOOK = ""
@@ -33,6 +33,7 @@ class Grid:
 
     rows: list[CellRow]
     separator: str
+    unsaved: Sequence[Unsaved] = ()
 
 
 def is_value(cell: str) -> bool:
@@ -51,7 +52,8 @@ def read_grid(
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise fault(path, "is an old or a password-protected workbook. Save it as xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return Grid(workbook_rows(path, data, sheet, most_cells), WORKBOOK)
+        rows, unsaved = read_sheet(path, data, sheet, most_cells)
+        return Grid(rows, WORKBOOK, unsaved)
     if sheet is not None:
         raise fault(path, f"is text, so it has no sheet {quoted(sheet)}. Leave the sheet out.")
     text = decode(path, data, encoding)

@@ -8,10 +8,11 @@ from itertools import zip_longest
 from pathlib import Path
 
 from .cells import MOST_ABOVE, SPACES, WORKBOOK, Grid, is_value, read_grid
-from .errors import fault, quoted
+from .errors import ReadError, fault, quoted
 from .names import count_headers
 from .numerals import is_number, marks_shown
 from .rows import MAX_CELLS, CellRow
+from .workbook import Unsaved
 
 _NO_READING = re.compile(
     r"|[-?]+|#.*|[+-]?(nan|inf(inity)?)|nat|n/?a|null|none|bad.*|no data|err(or)?", re.IGNORECASE
@@ -44,6 +45,13 @@ class TableLayout:
     lines: tuple[int, ...]
     header_line: int | None
     decimal: str | None
+    unsaved: Sequence[Unsaved] = ()
+
+    def require_saved(self, path: Path, column: Column | None = None) -> None:
+        """Refuse a formula without a value, in one column or in any."""
+        for cell in self.unsaved:
+            if column is None or cell.column == column.number:
+                raise cell.fault(path)
 
     def is_index(self, column: Column) -> bool:
         """Whether a column is row labels that a data-frame library left beside the named ones."""
@@ -67,6 +75,15 @@ def read_layout(
     if decimal not in (None, ".", ","):
         raise fault(path, f"the decimal mark must be '.' or ',', not {quoted(str(decimal))}.")
     grid = read_grid(path, encoding, decimal, sheet, most_cells, headers)
+    try:
+        return _layout(path, grid, decimal, headers)
+    except ReadError:
+        if grid.unsaved:  # the likelier cause
+            raise grid.unsaved[0].fault(path) from None
+        raise
+
+
+def _layout(path: Path, grid: Grid, decimal: str | None, headers: Sequence[str]) -> TableLayout:
     header: CellRow | None
     if headers:
         header, units, data = _under_headers(path, grid.rows, headers)
@@ -78,11 +95,15 @@ def read_layout(
         data = [row for row in data if row.cells != header.cells and row != units]
     _check_widths(path, grid, header, data, width)
     columns = _columns(header, units, others, data)
+    below = (row for row in grid.rows if row.line > data[-1].line) if data else ()
+    totals = {row.line for row in below if _SUMMARY.fullmatch(row.cells[0])}
+    top = header.line if header else 0
     return TableLayout(
         columns,
         tuple(row.line for row in data),
         header.line if header else None,
         decimal or _decimal_mark(grid, data),
+        [cell for cell in grid.unsaved if cell.line > top and cell.line not in totals],
     )
 
 

@@ -17,6 +17,7 @@ def read_matrix(
 ) -> Array:
     """Return a 2-D array of finite numbers, leaving out a header and a column of row labels."""
     layout = read_layout(path, encoding, decimal, sheet, _MAX_ENTRIES)
+    layout.require_saved(path)
     columns = [column for column in layout.columns if not _labels_rows(layout, column)]
     _refuse_doubtful_header(path, layout, columns)
     matrix = np.column_stack(

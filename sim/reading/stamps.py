@@ -37,7 +37,7 @@ _DATE = (
 )
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:(?P<date>{_DATE})(?:$|[T_:]|,? +(?:at )?))?"
-    r"(?:(?P<hour>\d+)(?::|(?<=T\d\d))(?P<minute>[0-5]\d)"
+    r"(?:(?P<minus>^-)?(?P<hour>\d+)(?::|(?<=T\d\d))(?P<minute>[0-5]\d)"
     r"(?:(?::|(?<=T\d{4}))(?P<second>[0-5]\d|60))?(?P<fraction>[.,]\d+)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
     r"\s*(?P<zone>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<ahead>\d\d?):?(?P<ahead_minutes>\d\d)?)?)?",
@@ -68,11 +68,11 @@ def parse_stamps(
         raise fault(path, "no row has a whole time stamp. Choose another column.", lines[0])
     lines = [lines[row] for row in rows]
     _require_one_form(path, stamps, lines)
-    seconds = np.array([_clock(stamp) for stamp in stamps])
+    seconds = np.array([-_clock(stamp) if stamp["minus"] else _clock(stamp) for stamp in stamps])
     seconds -= seconds[0]
     if stamps[0]["date"]:
         seconds = _add_dates(path, stamps, lines, seconds, day_first)
-    elif np.ptp(seconds) < DAY:
+    elif np.ptp(seconds) < DAY and not any(stamp["minus"] for stamp in stamps):
         seconds = np.unwrap(seconds, period=DAY)  # a clock that passes midnight
     _refuse_repeated_hour(path, stamps, lines, seconds)
     result = np.full(len(cells), math.nan)

@@ -63,11 +63,11 @@ class Table:
 
     def texts(self, column: str) -> tuple[str, ...]:
         """The column's cells as they are written."""
-        return self._find(column).cells
+        return self._saved(column).cells
 
     def numbers(self, column: str, *, optional: bool = False) -> Array:
         """The column's numbers, with NaN for empty cells and text, which `missing` lists."""
-        found = self._find(column)
+        found = self._saved(column)
         values = parse_numbers(self.path, found.cells, self.lines, self._layout.decimal)
         if np.isnan(values).all() and not optional:
             problem = f"column {quoted(_title(found))} holds no numbers"
@@ -78,7 +78,7 @@ class Table:
 
     def times(self, column: str) -> Times:
         """The column as times, with NaN for empty cells and words."""
-        found = self._find(column)
+        found = self._saved(column)
         if not _is_stamped(found):
             return Times(self.numbers(column), stamped=False)
         cells = self._whole_stamps(found)
@@ -102,6 +102,10 @@ class Table:
                     for date, clock in zip(dates, clocks, strict=True)
                 )
         return column.cells
+
+    def _saved(self, wanted: str) -> Column:
+        self._layout.require_saved(self.path, column := self._find(wanted))
+        return column
 
     def _find(self, wanted: str) -> Column:
         columns = self._layout.columns

@@ -4,8 +4,9 @@ import io
 import warnings
 import zipfile
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .errors import ReadError, fault, quoted
 from .numerals import is_number
@@ -15,20 +16,58 @@ from .text import MAX_BYTES
 _MAX_ROWS = 1_048_576  # the format's own limit
 
 
-def workbook_rows(path: Path, data: bytes, sheet: str | None, most_cells: int) -> list[CellRow]:
-    """The rows of the named sheet, or of the only one that holds numbers."""
-    sheets = _load_sheets(path, data, most_cells)
-    chosen = [
-        name
-        for name, rows in sheets.items()
-        if (name.casefold() == sheet.casefold() if sheet else _holds_numbers(rows))
-    ]
+class Unsaved(NamedTuple):
+    """A formula that has no saved value, and so looks like an empty cell."""
+
+    line: int
+    column: int
+
+    def fault(self, path: Path) -> ReadError:
+        from openpyxl.utils import get_column_letter
+
+        return fault(
+            path,
+            f"the formula in cell {get_column_letter(self.column)}{self.line} has no saved value. "
+            "Open the workbook in a spreadsheet program, and save it again.",
+            self.line,
+        )
+
+
+Sheet = tuple[list[CellRow], list[Unsaved]]
+
+
+def read_sheet(path: Path, data: bytes, sheet: str | None, most_cells: int) -> Sheet:
+    """The named sheet, or the only one that holds numbers."""
+    import openpyxl
+
+    load = partial(openpyxl.load_workbook, read_only=True)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_BYTES:
+                raise fault(path, "unpacks to more than 500 MB. Save a part of it.")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            pages = load(io.BytesIO(data), data_only=True).worksheets
+            name, (rows, blanks) = _choose(path, pages, sheet, most_cells)
+            return rows, _formulas(load(io.BytesIO(data))[name], blanks) if blanks else []
+    except ReadError:
+        raise
+    except Exception as error:  # a damaged workbook can raise nearly anything
+        raise fault(path, "is not a readable xlsx workbook. Save it as xlsx or CSV.") from error
+
+
+def _choose(path: Path, pages: list[Any], sheet: str | None, most_cells: int) -> tuple[str, Sheet]:
+    sheets = {
+        page.title: _rows(path, page, most_cells)
+        for page in pages
+        if not sheet or page.title.casefold() == sheet.casefold()
+    }
+    chosen = [name for name, (rows, _) in sheets.items() if sheet or _holds_numbers(rows)]
     if len(chosen) == 1:
-        return sheets[chosen[0]]
+        return chosen[0], sheets[chosen[0]]
     if not (sheet or chosen):
-        return []
+        return pages[0].title, ([], sheets[pages[0].title][1])
     problem = f"has no sheet {quoted(sheet)}" if sheet else "has numbers on several sheets"
-    names = ", ".join(map(quoted, chosen or sheets))
+    names = ", ".join(map(quoted, chosen or [page.title for page in pages]))
     raise fault(path, f"{problem}. Name one of {names}, or save that sheet alone.")
 
 
@@ -36,39 +75,37 @@ def _holds_numbers(rows: list[CellRow]) -> bool:
     return any(is_number(cell) for row in rows for cell in row.cells)
 
 
-def _load_sheets(path: Path, data: bytes, most_cells: int) -> dict[str, list[CellRow]]:
-    import openpyxl
+def _rows(path: Path, page: Any, most_cells: int) -> Sheet:
+    """The rows, and the cells that are stored without a value."""
+    from openpyxl.cell.read_only import EMPTY_CELL
 
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_BYTES:
-                raise fault(path, "unpacks to more than 500 MB. Save a part of it.")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return {page.title: _rows(path, page, most_cells) for page in book.worksheets}
-    except ReadError:
-        raise
-    except Exception as error:  # a damaged workbook can raise nearly anything
-        raise fault(path, "is not a readable xlsx workbook. Save it as xlsx or CSV.") from error
-
-
-def _rows(path: Path, page: Any, most_cells: int) -> list[CellRow]:
     page.reset_dimensions()  # some programs write a wrong size
-    rows, cells = [], 0
-    for line, values in enumerate(page.iter_rows(values_only=True), 1):
+    rows, blanks, count = [], [], 0
+    for line, cells in enumerate(page.iter_rows(), 1):
         if line > _MAX_ROWS:
             raise fault(path, f"has a sheet of more than {_MAX_ROWS} rows. Save it as CSV.")
-        cells += len(values)
-        require_few_cells(path, cells, most_cells)
-        if any(texts := list(map(_cell_text, values))):
+        count += len(cells)
+        require_few_cells(path, count, most_cells)
+        if any(texts := [_cell_text(cell.value) for cell in cells]):
             rows.append(CellRow(line, texts))
-    return rows
+        for column, cell in enumerate(cells, 1):
+            # The type "str" marks a formula that gave an empty text.
+            if cell is not EMPTY_CELL and cell.value is None and cell.data_type != "str":
+                blanks.append(Unsaved(line, column))
+    return rows, blanks
+
+
+def _formulas(page: Any, blanks: list[Unsaved]) -> list[Unsaved]:
+    page.reset_dimensions()
+    rows = list(page.iter_rows(values_only=True))
+    return [cell for cell in blanks if rows[cell.line - 1][cell.column - 1] is not None]
 
 
 def _cell_text(value: object) -> str:
     if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        sign = "-" * (value < timedelta(0))
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, float):
         return f"{value:.17e}"  # exact, and never mistaken for thousands
     return "" if value is None else " ".join(str(value).split())

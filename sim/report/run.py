@@ -86,7 +86,7 @@ def outcomes(result: Result) -> list[Finding]:
         else:
             findings.append(Finding("pass", name, "ran to the end without cycling."))
         findings += _troubles(name, events, unit)
-    return findings
+    return [*findings, *(Finding("note", "", note) for note in result.scenario.notes)]
 
 
 def _stuck(result: Result, controller: str) -> str:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..loop.log import signal_columns
 from ..scenario import yaml_text
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
+from ..scenario.source import Notes
 from ..scenario.spec import OWN_COLUMNS
 from ..version import version
 from .metrics import TOTALS
@@ -38,6 +40,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "name": result.scenario.name,
         "time_unit": result.scenario.spec.time.unit,
         "metrics": result.metrics.to_dict(orient="index"),
+        **({"notes": result.scenario.notes} if result.scenario.notes else {}),
     }
 
 
@@ -80,6 +83,9 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         raise ScenarioError(f"{folder} holds a study, not one run. Open it with sim.open_study.")
     scenario = read(folder / SCENARIO)
     try:
+        # The saved scenario has its files read in, and no longer knows where they were.
+        notes: Notes = {(k,): str(note) for k, note in enumerate(summary.get("notes") or [])}
+        scenario.source = replace(scenario.source, notes=notes)
         metrics = {
             controller: {name: math.nan if value is None else value for name, value in row.items()}
             for controller, row in summary["metrics"].items()
@@ -88,7 +94,7 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         events = read_csv(folder / EVENTS, [n for n, kind in EVENT_COLUMNS.items() if kind is str])
         result = Result.of(scenario, trajectories, events[list(EVENT_COLUMNS)], metrics)
         _require_whole(result)
-    except (OSError, ValueError, KeyError, AttributeError) as error:
+    except (OSError, ValueError, KeyError, AttributeError, TypeError) as error:
         raise ScenarioError(
             f"{folder} is not a whole result of a run ({error}). Run its {SCENARIO} again."
         ) from None

@@ -1,8 +1,9 @@
 """Replace each `{file: ...}` by the numbers in the file, so that a scenario stands alone."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ...plants.settings import Key, SettingError, within
+from ...plants.settings import Key, SettingError, dotted, within
 from ..reading import ReadError, Table, read_matrix, read_table
 from .events import SCHEDULED, FileOptions, ProfileFile
 from .plain import Copier
+from .source import Notes
 
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
@@ -47,8 +49,25 @@ def file_errors() -> Iterator[None]:
         ) from None
 
 
-def inline_files(scenario: dict[str, Any], folder: Path, copier: Copier) -> dict[str, Any]:
-    """The scenario with matrices and profiles read in."""
+def outside_files(node: Any, folder: Path, path: tuple[Key, ...] = ()) -> Notes:
+    """A note on each file that is yet to be read, and lies outside the scenario's folder."""
+    notes: Notes = {}
+    is_mapping = isinstance(node, dict)
+    if is_mapping and isinstance(name := node.get("file"), str) and node.get("code") is None:
+        with suppress(ValueError):  # no file can have such a name, which its reader will say
+            if not Path(os.path.realpath(folder / name)).is_relative_to(os.path.realpath(folder)):
+                note = f"{dotted(path)} is read from {name!r}, outside the scenario's folder."
+                notes[*path, "file"] = note
+    for key, item in node.items() if is_mapping else enumerate(node):
+        if isinstance(item, dict | list):
+            notes |= outside_files(item, folder, (*path, key))
+    return notes
+
+
+def inline_files(
+    scenario: dict[str, Any], folder: Path, copier: Copier, notes: Notes
+) -> dict[str, Any]:
+    """The scenario with matrices and profiles read in. Their gaps are added to `notes`."""
 
     def inline(node: Any, path: tuple[Key, ...]) -> Any:
         if isinstance(node, list):
@@ -60,7 +79,10 @@ def inline_files(scenario: dict[str, Any], folder: Path, copier: Copier) -> dict
         with within(*path), file_errors():
             if _is_profile(node, path, scenario):
                 signal, unit = str(path[-1]), time_unit(scenario)
-                return copier.plain(_profile(ProfileFile(**node), folder, signal, unit))
+                profile, gaps = _profile(ProfileFile(**node), folder, signal, unit)
+                if gaps:
+                    notes[*path, "values"] = f"{dotted(path)}: {gaps}"
+                return copier.plain(profile)
             options = FileOptions(**node).model_dump()
             return copier.plain(read_matrix(folder / options.pop("file"), **options))
 
@@ -86,7 +108,10 @@ def time_unit(scenario: dict[str, Any]) -> str:
     return str(time.get("unit", "")) if isinstance(time, dict) else ""
 
 
-def _profile(given: ProfileFile, folder: Path, signal: str, unit: str) -> dict[str, Any]:
+def _profile(
+    given: ProfileFile, folder: Path, signal: str, unit: str
+) -> tuple[dict[str, Any], str]:
+    """The profile, and a note if it has gaps."""
     options = given.model_dump(include={"encoding", "decimal", "sheet", "day_first"})
     table = read_table(folder / given.file, **options)
     is_stated = "time" in given.model_fields_set
@@ -94,21 +119,24 @@ def _profile(given: ProfileFile, folder: Path, signal: str, unit: str) -> dict[s
     others = [name for name in table.names if table.name(name) != table.name(time)]
     column = str(given.column or (others[0] if len(others) == 1 else signal))
     times, values = _times(table, time, unit), table.numbers(column)
-    for name in (time, column):
-        for line, text in table.missing(name).items():
-            raise ReadError(
-                f"{table.path}, line {line}: '{text}' in column {table.name(name)} is not a "
-                "number. Fill it in, or delete the row."
-            )
+    for line, text in table.missing(time).items():
+        raise ReadError(
+            f"{table.path}, line {line}: '{text}' in column {table.name(time)} is not a "
+            "number. Fill it in, or delete the row."
+        )
     for row in np.flatnonzero(np.diff(times, prepend=0.0) < 0):
         raise ReadError(
             f"{table.path}, line {table.lines[row]}: the time is negative or falls. Sort the rows."
         )
-    return {
-        "times": times,
-        "values": values,
-        "interpolation": given.interpolation,
-    }
+    known, note = ~np.isnan(values), ""
+    if not known.all():
+        first = int(known.argmin())
+        note = (
+            f"{given.file!r}, line {table.lines[first]}: {table.texts(column)[first][:50]!r} is "
+            f"not a number. Rows like it are gaps, and are left out: {np.sum(~known)} in all."
+        )
+    profile = {"times": times[known], "values": values[known], "interpolation": given.interpolation}
+    return profile, note
 
 
 def _time_column(table: Table, values: str) -> str:

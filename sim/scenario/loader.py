@@ -19,7 +19,7 @@ from . import yaml_text
 from .channel_table import inline_tables, reaches_into_table
 from .code import python_sections, take_objects, with_objects
 from .errors import ScenarioError
-from .files import inline_files
+from .files import inline_files, outside_files
 from .overrides import override
 from .plain import Copier
 from .scenario import Scenario
@@ -65,13 +65,17 @@ def read(
         if (*path[:-1], "file") in paths:
             section.pop("code", None)  # the text of the file that was named before
     source = replace(source.with_overrides(paths), allows_code=source.allows_code or allow_code)
+    if source.lines:  # only a file has a folder of its own
+        source = replace(source, notes=source.notes | outside_files(data, source.folder))
     with source.blamed(data):
         _require_format(data.get("format", FORMAT))
         source = replace(source, cells=source.cells | inline_tables(data, source.folder, copier))
         source = source.with_overrides([override(data, key, value) for key, value in late.items()])
     with source.blamed(data):
         _count_actuators(data)
-        data = {"format": FORMAT, **inline_files(data, source.folder, copier)}
+        notes = source.notes | (outside_files(data, source.folder) if late and source.lines else {})
+        data = {"format": FORMAT, **inline_files(data, source.folder, copier, notes)}
+        source = replace(source, notes=notes)
         source = replace(source, samples=source.samples | _convert_control_systems(data, copier))
         objects = take_objects(data, source)
     with source.blamed(data):

@@ -24,6 +24,11 @@ TOO_MANY = (
 )
 
 
+def whole_characters(text: str) -> str:
+    """Join surrogate pairs, as JSON writes an emoji, and replace halves, which no file can hold."""
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
 class Copier:
     """Makes plain copies that share nothing with the originals, and counts all that it copies."""
 
@@ -34,8 +39,10 @@ class Copier:
         """The copy. An object that is not data stays as it is."""
         if depth > MAX_DEPTH:
             raise SettingError(TOO_DEEP)
-        if type(value) in (float, int, str):  # nearly all values, and the tests below are slow
+        if type(value) in (float, int):  # nearly all values, and the tests below are slow
             return value
+        if type(value) is str:
+            return whole_characters(value)
         if hasattr(value, "derivatives"):  # a plant's equations, whatever else they are
             return value
         if isinstance(value, BaseModel):
@@ -46,7 +53,13 @@ class Copier:
             return value.tolist()
         if isinstance(value, Mapping):
             self._add(len(value))
-            return {str(key): self.plain(item, depth + 1) for key, item in value.items()}
+            return {
+                # A file's name is kept, since surrogates stand for its odd bytes.
+                whole_characters(str(key)): item
+                if key == "file" and type(item) is str
+                else self.plain(item, depth + 1)
+                for key, item in value.items()
+            }
         if isinstance(value, list | tuple | range):
             self._add(len(value))
             return [self.plain(item, depth + 1) for item in value]

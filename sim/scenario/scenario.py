@@ -65,6 +65,11 @@ class Scenario:
         """The title."""
         return self.spec.name or "scenario"
 
+    @property
+    def notes(self) -> list[str]:
+        """On the files that were read in: those from outside its folder, and their gaps."""
+        return list(self.source.notes.values())
+
     @cached_property
     def model(self) -> Model:
         """What the controllers believe."""

@@ -40,17 +40,23 @@ _LONG_LIST = re.compile(r"\[[-+.,0-9eE \n]{200,}\]")
 _MANY_NUMBERS = 50
 _WIDTH = 100
 
+_REMARK = re.compile(r"""(?<![^\s,\[{])(?:#.*|"[^"\n]*"|'[^'\n]*')""")
+_ENTRY = re.compile(r"[,\[{](?!\s*[\]}])|(?<!\S)-\s")
+_IDLE_TABS = re.compile(r"(?m)(?<!\t)\t[ \t]*+(?=$|#)|(?<=:)\t+")
+
 Lines = dict[tuple[Key, ...], int]
 
 
 def parse(text: str, name: str) -> tuple[Any, Lines]:
     """The data, and the line of each key. Keys are always text, however they look."""
-    if max(text.count(","), text.count("\n")) >= MAX_VALUES:  # parsing them would take minutes
+    if _holds_too_many(text):  # parsing them would take minutes
         raise ScenarioError(f"{name}: {TOO_MANY}")
     try:
         with warnings.catch_warnings(action="ignore"):
             return _parse(text, name, _long_lists(text))
     except MarkedYAMLError as error:
+        if (spaced := _IDLE_TABS.sub(" ", text)) != text:  # YAML allows them; the library does not
+            return parse(spaced, name)
         mark, problem = error.problem_mark or error.context_mark, str(error.problem)
         said = f"{error.context} {problem}"
         remedies = (remedy for sign, remedy in _REMEDIES.items() if sign in said)
@@ -67,6 +73,14 @@ def parse(text: str, name: str) -> tuple[Any, Lines]:
         raise
     except (YAMLError, ValueError, TypeError, KeyError, AttributeError, AssertionError) as error:
         raise ScenarioError(f"{name}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _holds_too_many(text: str) -> bool:
+    if len(text) < MAX_VALUES:
+        return False
+    if max(text.count(","), text.count("\n")) >= MAX_VALUES:
+        return True
+    return _ENTRY.subn("", _REMARK.sub("x", text))[1] > MAX_VALUES
 
 
 def _long_lists(text: str) -> dict[str, list[float]]:
@@ -135,6 +149,7 @@ def _survey(
                 )
             key.tag = key.tag if key.tag == _MERGE else _TEXT
             children.append((key.value, key, value))
+        _refuse_duplicates_beside_merge(node, name)
     elif node.tag == _LIST and (word := _only_word(node)) in lists:
         node.tag, node.value = _STAND_IN, lists.pop(word)
         size += len(node.value)
@@ -149,6 +164,19 @@ def _survey(
         raise ScenarioError(f"{place}: {TOO_MANY}")
     sizes[id(node)] = size
     return size
+
+
+def _refuse_duplicates_beside_merge(node: MappingNode, name: str) -> None:
+    """The library looks for duplicates only in a mapping that has no merge key."""
+    if any(key.tag == _MERGE for key, _ in node.value):
+        firsts: dict[str, Node] = {}
+        for key, value in node.value:
+            first = firsts.setdefault(key.value, value)
+            if key.tag != _MERGE and first.value != value.value:
+                raise ScenarioError(
+                    f"{name}:{key.start_mark.line + 1}: not valid YAML: found duplicate key "
+                    f'"{key.value}". {_REMEDIES["duplicate key"]}'
+                )
 
 
 def _only_word(node: Node) -> str:

@@ -81,13 +81,14 @@ def make_plan(scenario: Scenario, options: Options) -> Plan:
     if len(grid) * (options.runs or 1) > MOST_RUNS:
         raise ScenarioError(f"a study may have {MOST_RUNS} runs. Use fewer runs or swept values.")
     labels = itertools.product(*map(cells, sweep.values()))
-    points = [
-        _point(
-            number, scenario, read(scenario, overrides), options, dict(zip(sweep, own, strict=True))
+    points, notes = [], _notes(first, options)
+    for number, (overrides, own) in enumerate(zip(grid, labels, strict=True)):
+        at_point = read(scenario, overrides)
+        points.append(
+            _point(number, scenario, at_point, options, dict(zip(sweep, own, strict=True)))
         )
-        for number, (overrides, own) in enumerate(zip(grid, labels, strict=True))
-    ]
-    return Plan(options, points, draws.held(first), _notes(first, options))
+        notes += [note for note in at_point.notes if note not in notes]
+    return Plan(options, points, draws.held(first), notes)
 
 
 def _settle(scenario: Scenario, options: Options) -> Options:

@@ -78,8 +78,8 @@ def test_a_profiles_times_are_converted_to_the_scenarios_unit(tmp_path, text):
     assert setpoints(event, time={"sample": 1, "duration": 3, "unit": "min"}) == [0, 2.25, 4.5, 4.5]
 
 
-def test_a_gap_in_a_profile_is_refused_with_its_line(tmp_path):
-    (tmp_path / "p.csv").write_text("t,y\n0,1\n1,Bad\n2,3\n")
+def test_a_profile_without_a_time_is_refused_with_its_line(tmp_path):
+    (tmp_path / "p.csv").write_text("t,y\n0,1\nBad,2\n2,3\n")
     with pytest.raises(sim.ScenarioError, match=r"line 3: 'Bad'"):
         setpoints({"at": 0, "setpoint": {"y": {"file": tmp_path / "p.csv"}}})
 
