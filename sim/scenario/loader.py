@@ -1,5 +1,6 @@
 """From a name, a path or a mapping to a scenario that is ready to run."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +19,7 @@ from . import yaml_text
 from .channel_table import inline_tables, reaches_into_table
 from .code import python_sections, take_objects, with_objects
 from .errors import ScenarioError
-from .files import inline_files
+from .files import inline_files, outside_files
 from .overrides import override
 from .plain import Copier
 from .scenario import Scenario
@@ -64,17 +65,22 @@ def read(
         if (*path[:-1], "file") in paths:
             section.pop("code", None)  # the text of the file that was named before
     source = replace(source.with_overrides(paths), allows_code=source.allows_code or allow_code)
+    if source.lines:  # only a file has a folder of its own
+        source = replace(source, notes=source.notes | outside_files(data, source.folder))
     with source.blamed(data):
         _require_format(data.get("format", FORMAT))
         source = replace(source, cells=source.cells | inline_tables(data, source.folder, copier))
         source = source.with_overrides([override(data, key, value) for key, value in late.items()])
     with source.blamed(data):
         _count_actuators(data)
-        data = {"format": FORMAT, **inline_files(data, source.folder, copier)}
-        _convert_control_systems(data, copier)
+        notes = source.notes | (outside_files(data, source.folder) if late and source.lines else {})
+        data = {"format": FORMAT, **inline_files(data, source.folder, copier, notes)}
+        source = replace(source, notes=notes)
+        source = replace(source, samples=source.samples | _convert_control_systems(data, copier))
         objects = take_objects(data, source)
     with source.blamed(data):
         spec = ScenarioFile.model_validate(with_objects(data, objects))
+        _require_samples(source.samples, spec.time.sample)
         if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
             spec = spec.model_copy(update={"model": _derived_model(spec)})
@@ -141,11 +147,24 @@ def _count_actuators(data: dict[str, Any]) -> None:
         signal.setdefault("count", count)
 
 
-def _convert_control_systems(data: dict[str, Any], copier: Copier) -> None:
+def _convert_control_systems(data: dict[str, Any], copier: Copier) -> dict[str, float]:
+    """Return the sample times of those that hold at no other."""
+    samples = {}
     for section in ("model", "plant"):
         if interchange.is_control_system(data.get(section)):
             signals = Signals(**{key: data[key] for key in Signals.model_fields if data.get(key)})
             sample = Time.model_validate(data.get("time", {})).sample
             with within(section):
                 converted = interchange.from_control(data[section], signals, sample)
+                if own := interchange.own_sample(data[section]):
+                    samples[section] = own
                 data[section] = copier.plain(converted)
+    return samples
+
+
+def _require_samples(samples: Mapping[str, float], sample: float) -> None:
+    for section, own in samples.items():
+        if not math.isclose(own, sample):
+            problem = f"the {section} is a discrete system with the sample time {own:g}, not "
+            remedy = "Give the continuous system, or one that is sampled at this time."
+            raise SettingError(f"{problem}{sample:g}. {remedy}", "time", "sample")
