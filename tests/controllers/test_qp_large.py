@@ -76,7 +76,9 @@ def sparse_plan(model, now, softness):
     limited = sparse.vstack([planned, D, passed])
     P, A, G = (sparse.csc_matrix(M).sorted_indices() for M in (P, dynamics, limited))
     solver.setup(1e-4 * P, 1e-4 * q, A, pushes, G, lower, upper)  # PIQP stalls on large multipliers
-    if solver.solve() != piqp.PIQP_SOLVED:
+    solver.solve()  # which may stop at the round-off of a heavy cost, just short of its tolerances
+    info = solver.result.info
+    if not max(info.primal_res, info.dual_res, info.duality_gap) < 1e-9:
         return None
     x = solver.result.x
     return (U @ x)[:m], np.abs(give * (slacks @ x)).reshape(N, p).max(axis=0)

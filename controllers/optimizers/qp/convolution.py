@@ -149,7 +149,7 @@ class StepResponses(Shared):
     def _block(self, output: int, inputs: Indices) -> Array:
         """The rows of Z for one output, in the columns of these inputs."""
         steps: Array = self._steps[output][:, inputs]
-        return steps[self._ages].reshape(self.layout.horizon, -1)
+        return np.asarray(steps[self._ages].reshape(self.layout.horizon, -1))
 
 
 class Convolution(Prediction):
