@@ -69,19 +69,20 @@ def sparse_plan(model, now, softness):
     move, effort = WEIGHTS.values()
     P = Y.T @ sparse.diags(tracked) @ Y + move * D.T @ D + effort * U.T @ U
     P += slacks.T @ sparse.diags(1 / np.where(give, np.tile(softness, N), 1)) @ slacks
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs, solver.settings.eps_duality_gap_abs = 1e-13, 1e-15
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-14
     q = -Y.T @ (tracked * np.tile(goals.reference, N)) - move * D.T @ first
     limited = sparse.vstack([planned, D, passed])
     P, A, G = (sparse.csc_matrix(M).sorted_indices() for M in (P, dynamics, limited))
-    solver.setup(1e-4 * P, 1e-4 * q, A, pushes, G, lower, upper)  # PIQP stalls on large multipliers
-    solver.solve()  # which may stop at the round-off of a heavy cost, just short of its tolerances
-    info = solver.result.info
-    if not max(info.primal_res, info.dual_res, info.duality_gap) < 1e-9:
-        return None
-    x = solver.result.x
-    return (U @ x)[:m], np.abs(give * (slacks @ x)).reshape(N, p).max(axis=0)
+    for scale in (1e-4, 1e-5, 3e-5, 3e-4):  # PIQP stalls on the large multipliers of firm limits
+        solver = piqp.SparseSolver()
+        solver.settings.eps_abs, solver.settings.eps_duality_gap_abs = 1e-13, 1e-15
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-14
+        solver.setup(scale * P, scale * q, A, pushes, G, lower, upper)
+        outcome, info, x = solver.solve(), solver.result.info, solver.result.x
+        if max(info.primal_res, info.dual_res, info.duality_gap) < 1e-9:
+            return (U @ x)[:m], np.abs(give * (slacks @ x)).reshape(N, p).max(axis=0)
+        if outcome == piqp.PIQP_PRIMAL_INFEASIBLE and not softness.all():
+            return None
+    raise AssertionError("The reference solve did not converge.")
 
 
 @pytest.mark.parametrize(
