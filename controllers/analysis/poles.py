@@ -90,7 +90,7 @@ def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
         is_found = residuals < np.maximum(_AT_ONE, _RESIDUAL * np.abs(np.abs(roots) - 1))
         found = np.abs(roots[is_found & (np.abs(roots - 1) > _AT_ONE)])
         if np.abs(roots[~is_found]).max(initial=0.0) <= found.max(initial=0.0):
-            return roots[is_found].astype(complex)
+            return np.asarray(roots[is_found], dtype=complex)
     raise NoLinearLawError(f"the search for the slowest of its {n} poles failed")
 
 

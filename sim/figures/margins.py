@@ -87,7 +87,7 @@ def _draw(
     ).ravel()
     for axes, name in zip(panels, outputs, strict=True):
         _bias(axes, run, name)
-        axes.set_ylabel(label(f"bias of {name}", spec.y.elements[spec.y.select(name)[0]].unit, 16))
+        axes.set_ylabel(label(f"bias of {name}", spec.y.elements[spec.y.select(name)[0]].unit, 20))
     names = [spec.uy.names[k] for k in held]
     _timeline(timeline, run["time"], spec.time.sample, names, active[:, held])
     timeline.set(xlim=(0, spec.time.duration), xlabel=label("time", spec.time.unit))

@@ -65,9 +65,11 @@ class Hessian:
         changed = (change != 0).nonzero()[0]
         for first in range(0, len(changed), _ROWS_AT_ONCE):
             rows = changed[first : first + _ROWS_AT_ONCE]
-            A = self._rows.take(rows).T
-            weighted = A * change[rows]
-            self._H = blas.dgemm(1.0, weighted, A, 1.0, self._H, trans_b=True, overwrite_c=True)
+            A = self._rows.take(rows)
+            A *= np.sqrt(np.abs(change[rows]))[:, None]
+            for sign in (1.0, -1.0):
+                if len(part := A[sign * change[rows] > 0]):
+                    self._H = blas.dsyrk(sign, part.T, 1.0, self._H, lower=True, overwrite_c=True)
         self._weights, self._heaviest = weights, max(self._heaviest, trace)
         if len(changed):
             self._L, failure = lapack.dpotrf(self._H, lower=True, clean=False)
