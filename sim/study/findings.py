@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from ..results.findings import Finding
+from ..results.findings import Finding, Level
 from .statistics import METRICS
 from .study import Study
 from .wording import CALM, amount
@@ -36,9 +36,8 @@ def _outcomes(study: Study) -> list[Finding]:
         is_unsafe = row["diverged"] or row["failed"] or row["cycling"]
         if troubles:
             listed = " and ".join(filter(None, [", ".join(troubles[:-1]), troubles[-1]]))
-            findings.append(
-                Finding("fail" if is_unsafe else "warn", name, f"{listed} of {runs} runs.")
-            )
+            level: Level = "fail" if is_unsafe else "warn"
+            findings.append(Finding(level, name, f"{listed} of {runs} runs.", _why(study, name)))
         else:
             text = f"does not cycle, diverge or break a limit in any of {runs} runs."
             findings.append(Finding("pass", name, text))
@@ -47,6 +46,15 @@ def _outcomes(study: Study) -> list[Finding]:
         if not is_unsafe:
             findings += _outlier(study, name, row["input_travel.p95"])
     return findings
+
+
+def _why(study: Study, name: str) -> str:
+    """How to see what stopped a run, if a plant's or a part's own code did."""
+    failed = study.runs[(study.runs["controller"] == name) & (study.runs["status"] == "failed")]
+    if failed.empty:
+        return ""
+    run = failed["run"].iloc[0]
+    return f"To see why, run the scenario that this writes: mpcsim compare FOLDER --replay {run}"
 
 
 def _outlier(study: Study, name: str, usual: float) -> list[Finding]:

@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 from mpcsim import controllers, sim
 from mpcsim.sim.cli import app
+from mpcsim.sim.study.findings import findings_of
 
 
 class Integral:
@@ -243,3 +244,11 @@ def test_an_answer_that_cannot_be_used_is_named(answer, said):
     controller = qp(estimator=controllers.PythonEstimator(estimator=made))
     with pytest.raises(ValueError, match=f"correct must return .* returned {said}"):
         sim.run(siso(controller=controller))
+
+
+def test_a_study_says_how_to_see_the_fault_that_stopped_a_run(file):
+    file.write_text("class Broken:\n    def move(self, now):\n        return {'u': 1}")
+    optimizer = {"type": "python", "file": str(file)}
+    study = compare(sim.load(riding({"optimizer": optimizer}), allow_code=True), runs=2)
+    assert findings_of(study)[0].remedy.endswith("--replay 0")
+    assert "must return 1 inputs" in sim.run(study.replay(0)).events["message"].iloc[-1]
