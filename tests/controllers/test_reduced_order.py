@@ -13,6 +13,8 @@ from mpcsim.controllers.estimators.reduced import ReducedOrder
 from mpcsim.controllers.goals import Goals
 from mpcsim.controllers.journal import Journal
 from mpcsim.controllers.parts import Instant
+from mpcsim.plants.discrete import Lti
+from mpcsim.plants.matrices import dense
 from mpcsim.sim.figures.review import order_plot
 from mpcsim.sim.review.estimation import estimation_topic
 from mpcsim.sim.review.subject import Subject
@@ -107,6 +109,12 @@ def test_full_order_is_the_kalman_filter_from_any_state_with_readings_missing(ra
     assert_allclose(found, expected, atol=1e-6)
 
 
+def as_lti(form):
+    """From (readings, inputs, disturbances) to the estimate."""
+    A, B, C, K, G, J = (dense(getattr(form, name)) for name in "ABCKGJ")
+    return Lti(A - K @ C, np.hstack([K, B]), G - J @ C, np.pad(J, ((0, 0), (0, B.shape[1]))))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_law_is_what_runs_and_rests_where_the_kalman_filter_does(seed):
     scenario = random_loop(seed) | {"disturbances": {"seen": {"measured": True}, "unseen": {}}}
@@ -114,7 +122,7 @@ def test_the_law_is_what_runs_and_rests_where_the_kalman_filter_does(seed):
     scenario["outputs"]["y0"]["delay"] = 2
     design = Design(sim.load(scenario).model, 1.0)
     estimator = ReducedOrder(order=3).build(design)
-    law, p = estimator.law(), len(design.signals.y)
+    law, p = as_lti(estimator.law()), len(design.signals.y)
     given = np.random.default_rng(seed).normal(size=(30, law.B.shape[1]))
     given[:, -1] = 0
     state = np.zeros(len(law.A))
@@ -124,7 +132,7 @@ def test_the_law_is_what_runs_and_rests_where_the_kalman_filter_does(seed):
         assert_allclose(found, law.C @ state + law.D @ row, atol=1e-9 * np.abs(found).max())
         state = law.A @ state + law.B @ row
     assert len(law.A) == estimator.search.split.persistent + 3 + len(design.signals.u) + 1
-    at_rest = controllers.Kalman().build(design).law().response(1)[:, :-1]
+    at_rest = as_lti(controllers.Kalman().build(design).law()).response(1)[:, :-1]
     assert_allclose(law.response(1)[:, :-1], at_rest, atol=1e-7 * np.abs(at_rest).max())
 
 
