@@ -99,7 +99,7 @@ def clear_errors() -> Iterator[None]:
         raise
     except (OSError, MemoryError) as error:
         say(
-            f"could not finish: {str(error) or 'out of memory'}. Earlier files are untouched.",
+            f"could not finish: {str(error) or 'out of memory'}. No earlier file is lost.",
             error=True,
         )
         raise typer.Exit(ExitStatus.UNFINISHED) from None

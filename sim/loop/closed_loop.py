@@ -8,6 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from ...controllers.journal import Event
+from ...controllers.solvers.threads import one_thread
 from ...controllers.stack import Stack
 from ...plants.arrays import Array
 from ...plants.dynamics import ProcessError
@@ -72,7 +73,7 @@ class ClosedLoop:
             clock.schedule(Phase.PROGRESS, range(0, rows, _PROGRESS_TICKS), progress)
         status = "finished"
         try:
-            with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported below
+            with one_thread(), np.errstate(over="ignore", invalid="ignore"):  # see _Diverged
                 clock.run()
         except _Diverged as error:
             status = self._stop("diverged", *error.args)

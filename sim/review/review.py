@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...controllers.solvers.threads import one_thread
 from ..results.findings import Finding
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
@@ -40,7 +41,7 @@ def check(scenario: ScenarioLike) -> Review:
 
 def review_of(scenario: Scenario) -> Review:
     """Never raises: what cannot be reviewed is a finding, and the review then does not pass."""
-    with np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         return Review(scenario.name, {n: _topics(scenario, n) for n in scenario.spec.controllers})
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...controllers.solvers.threads import one_thread
 from ...plants.arrays import Array
 from ...plants.variation import Variation
 from ..scenario.code import with_objects
@@ -21,7 +22,7 @@ from . import draws
 from .job import Job, Parcel
 from .objects import pack_objects
 from .options import MOST_RUNS, Options, cells
-from .worker import design_controllers, one_thread, truth_of
+from .worker import design_controllers, truth_of
 
 NOT_DRAWN = -1
 _DEFAULT_RUNS = 200

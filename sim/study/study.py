@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ...controllers.solvers.threads import one_thread
 from ..results.findings import number
 from ..results.folder import REPORT
 from ..results.staging import replacing
@@ -20,7 +21,6 @@ from ..scenario.scenario import Scenario
 from . import statistics
 from .draws import plant_section
 from .options import Options
-from .worker import one_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

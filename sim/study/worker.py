@@ -3,11 +3,10 @@
 import json
 import threading
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
+from ...controllers.solvers.threads import one_thread
 from ...controllers.stack import Stack
 from ...plants.variation import Delta, Variation
 from ..results.result import Result
@@ -35,11 +34,6 @@ def carry_out(job: Job) -> Answer:
         scenario = _unpack(job.parcel)
         result = simulate(scenario, truth_of(scenario, job.values, job.seed), job.controllers)
         return Answer(job.key, _rows(result), trace(result) if job.traced else b"")
-
-
-def one_thread() -> Any:
-    """A context in which BLAS has one thread."""
-    return _libraries().limit(limits=1)
 
 
 def truth_of(scenario: Scenario, values: dict[str, float], seed: int) -> Truth:
@@ -80,12 +74,6 @@ def _unpack(parcel: Parcel) -> Scenario:
     scenario = read(data, allow_code=parcel.allows_code)
     design_controllers(scenario)
     return scenario
-
-
-@cache
-def _libraries() -> Any:
-    """Looked for once, as that takes longer than a short run."""
-    return ThreadpoolController()
 
 
 def _rows(result: Result) -> list[dict[str, Any]]:

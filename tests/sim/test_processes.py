@@ -58,8 +58,14 @@ def test_a_full_disk_leaves_no_half_of_a_new_file(tmp_path):
 def test_a_full_disk_or_a_kill_leaves_the_earlier_result(tmp_path):
     before = contents(out := sim.run(siso(duration=5)).save(tmp_path / "out"))
     words = "run", "out/scenario.yaml", "--out", "out"
-    full = mpcsim(tmp_path, *words, first=disk_full_at(5000))
+    full = mpcsim(tmp_path, *words, first=disk_full_at(100))
     assert (full.returncode, contents(out)) == (3, before)
-    assert "Earlier files are untouched" in full.stderr
-    kill = "import pathlib; pathlib.Path.write_bytes = lambda *_: os._exit(9)"
-    assert (mpcsim(tmp_path, *words, first=kill).returncode, contents(out)) == (9, before)
+    assert "No earlier file is lost" in full.stderr
+    kill = "import pathlib; pathlib.Path.{} = lambda *_, **__: os._exit(9)"
+    killed = mpcsim(tmp_path, *words, first=kill.format("write_text"))
+    assert (killed.returncode, contents(out)) == (9, before)
+
+    # Once the new tables are saved, only the figures and the report are at stake.
+    assert mpcsim(tmp_path, *words, first=disk_full_at(5000)).returncode == 3
+    assert contents(out / "earlier-1") == before
+    assert len(sim.open_result(out).trajectories) == 6

@@ -11,6 +11,7 @@ from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
 from ...parts import Cache, Instant, Optimizer
+from ...solvers.threads import one_thread
 from .convolution import Convolution, StepResponses
 from .layout import Layout
 from .planner import Planner
@@ -66,7 +67,10 @@ class QpOptimizer(Optimizer):
         if self.preview:
             disturbances, reference = self._previewed(now, reference)
         p = np.concatenate((now.estimate, now.previous, disturbances, input_target, reference))
-        return planner.solve(p, now)
+        if self._is_small:
+            return planner.solve(p, now)
+        with one_thread():
+            return planner.solve(p, now)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         return Lti.static(self._predict(goals).law(held))

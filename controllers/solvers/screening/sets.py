@@ -21,7 +21,8 @@ _MILD, _STIFFEST = 1e2, 1e11
 class RowKinds:
     """What follows for each row from its length and its softness."""
 
-    def __init__(self, squares: Array, softness: Array) -> None:
+    def __init__(self, squares: Array, softness: Array, columns: int) -> None:
+        self.columns = columns
         self.key, self.lengths = softness.tobytes(), np.sqrt(squares)
         self.off, self.softness = switched_off(softness)
         may_be_penalised = squares < _STIFFEST * self.softness
@@ -50,6 +51,10 @@ class RowSets:
         self._lower, self._upper = self.room
         penalised = np.abs(self.multipliers) > kinds.deep_force
         self.working = (self.multipliers != 0) & ~penalised
+        if np.count_nonzero(self.working) > kinds.columns:
+            # So many cannot all be held, however little they are passed.
+            penalised |= self.working & kinds.stiff
+            self.working &= ~penalised
         if values is not None:
             # The last t, under the new bounds, shows what has changed.
             excess, is_above = self._excess(values)

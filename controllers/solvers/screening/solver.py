@@ -32,7 +32,7 @@ class ScreenedLeastDistance:
 
     def __init__(self, rows: Rows, *, often_infeasible: bool = False) -> None:
         self._rows, self._often_infeasible = rows, often_infeasible
-        self._kinds = RowKinds(rows.squares, np.zeros(len(rows.squares)))
+        self._kinds = RowKinds(rows.squares, np.zeros(len(rows.squares)), rows.size)
         self.forget()
 
     def forget(self) -> None:
@@ -51,7 +51,7 @@ class ScreenedLeastDistance:
             has_nan = np.isnan(room).any()
             return self._failure(Status.NUMERICAL_ERROR if has_nan else Status.INFEASIBLE)
         if softness.tobytes() != self._kinds.key:
-            self._kinds = RowKinds(self._rows.squares, softness)
+            self._kinds = RowKinds(self._rows.squares, softness, self._rows.size)
         sets = RowSets(self._kinds, room, self.multipliers, self._last_values)
         t, values = np.zeros(self._rows.size), np.zeros(len(softness))
         for _ in range(_MAX_ROUNDS):
