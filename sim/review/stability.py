@@ -18,7 +18,8 @@ from .topic import Topic
 from .wording import percent
 
 _SUBJECT = "Stability:"
-_MOST_STATES_TO_TUNE = 500
+# Each try repeats the trial runs, which on a larger unit take up to a minute.
+_MOST_STATES_TO_TUNE, _MOST_CHANNELS_TO_TUNE = 500, 100
 
 
 def stability_topic(subject: Subject) -> Topic:
@@ -116,7 +117,9 @@ def _growth(subject: Subject, poles: Poles) -> str:
 
 def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str:
     """The mildest single change that is found to damp the loop at every point."""
-    if poles.are_all and len(poles.roots) <= _MOST_STATES_TO_TUNE:
+    spec = subject.scenario.spec
+    is_small = len(poles.roots) <= _MOST_STATES_TO_TUNE and poles.are_all
+    if is_small and len(spec.u) * len(spec.y) <= _MOST_CHANNELS_TO_TUNE:
         for change, parts in _detuned(subject):
             loops = (modes_at(parts, point) for point in known)
             if all(modes.is_damped for modes in loops):
