@@ -7,7 +7,7 @@ Each row loads and runs one unit of `units.py` in a process of its own. A whole 
 which starts cold, counts. Times are processor time.
 
 Each solver then replays the QPs of that run, from the first disturbance on, for as many periods as
-its time allows; a quick one keeps its best of a few passes. The speed-up is on the same periods.
+its time allows; a quick one keeps its best of ten passes. The speed-up is on the same periods.
 Our time covers all from the free response to the move, with the second solve that meets firm limits
 exactly. A peer solves only the first of the two, and nobody's set-up is timed. In the loop itself
 ("Mean QP") a small QP takes longer, as the rest of the period clears the processor's caches.
@@ -45,7 +45,7 @@ from mpcsim import sim
 from mpcsim.controllers.optimizers.qp.convolution import StepResponses
 from mpcsim.controllers.optimizers.qp.planner import Planner
 
-STEPS, PROBLEMS, PASSES, ACCURACY = 90, 30, 3, 1e-6
+STEPS, PROBLEMS, PASSES, ACCURACY = 90, 30, 10, 1e-6
 CAP, SET_UP_CAP, BUDGET = 6.0, 20.0, 2.0  # seconds: for a problem, a set-up, and a peer's problems
 WARM_UP = 10**8  # OSQP's iterations before it is timed, times the entries of A
 SOFTNESS = {"firm": 0.0, "soft": 1.0}

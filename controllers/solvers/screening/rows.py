@@ -63,13 +63,13 @@ class Hessian:
         if self._heaviest > _WORN * trace:
             self._H, change, self._heaviest = np.eye(self._rows.size, order="F"), weights, trace
         changed = (change != 0).nonzero()[0]
-        for first in range(0, len(changed), _ROWS_AT_ONCE):
-            rows = changed[first : first + _ROWS_AT_ONCE]
-            A = self._rows.take(rows)
-            A *= np.sqrt(np.abs(change[rows]))[:, None]
-            for sign in (1.0, -1.0):
-                if len(part := A[sign * change[rows] > 0]):
-                    self._H = blas.dsyrk(sign, part.T, 1.0, self._H, lower=True, overwrite_c=True)
+        rising = change[changed] > 0
+        for sign, group in ((1.0, changed[rising]), (-1.0, changed[~rising])):
+            for first in range(0, len(group), _ROWS_AT_ONCE):
+                rows = group[first : first + _ROWS_AT_ONCE]
+                A = self._rows.take(rows).T
+                A *= np.sqrt(sign * change[rows])
+                self._H = blas.dsyrk(sign, A, 1.0, self._H, 0, 1, 1)  # the lower half, in place
         self._weights, self._heaviest = weights, max(self._heaviest, trace)
         if len(changed):
             self._L, failure = lapack.dpotrf(self._H, lower=True, clean=False)

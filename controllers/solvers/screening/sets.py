@@ -28,6 +28,7 @@ class RowKinds:
         may_be_penalised = squares < _STIFFEST * self.softness
         self.mild = squares < _MILD * self.softness
         self.stiff = may_be_penalised & ~self.mild
+        self.has_stiff = bool(self.stiff.any())
         self.chances = may_be_penalised * np.int8(_MAX_MISTAKES)
         """How often each row may be penalised by mistake."""
         self.weights = np.zeros(len(squares))
@@ -49,6 +50,7 @@ class RowSets:
         """Those of the working rows."""
         self.room = np.minimum(np.maximum(room, -_FAR), _FAR)
         self._lower, self._upper = self.room
+        self.is_revised = False
         penalised = np.abs(self.multipliers) > kinds.deep_force
         self.working = (self.multipliers != 0) & ~penalised
         if np.count_nonzero(self.working) > kinds.columns:
@@ -78,7 +80,7 @@ class RowSets:
         missed = (excess > TOLERANCE) & ~counted
         if not np.count_nonzero(mistaken | missed):
             return False
-        self._chances = self._chances - mistaken
+        self._chances, self.is_revised = self._chances - mistaken, True
         penalised = kept | self._stays_passed(excess, counted) & (self._chances > 0)
         if np.count_nonzero(missed := missed & ~penalised):
             # Holding a signal's peak mostly holds the steps around it, so not all are added.
@@ -91,7 +93,7 @@ class RowSets:
         """The rows that are likely to be passed at the optimum too."""
         kinds = self._kinds
         stays = (excess > TOLERANCE) & kinds.mild
-        if np.count_nonzero(deep := (excess > _DEEP) & kinds.stiff):
+        if kinds.has_stiff and np.count_nonzero(deep := (excess > _DEEP) & kinds.stiff):
             # A stiff row is, if its run of deep rows has one that is hopeless, or that was left
             # lost although its cost was counted.
             runs = np.cumsum(excess <= _DEEP)

@@ -85,9 +85,8 @@ class ScreenedLeastDistance:
 
     def _solve_working(self, sets: RowSets, working: Indices, A: Array, room: Array) -> QpSolution:
         softness, start = self._kinds.softness[working], sets.multipliers[working]
-        if np.count_nonzero(start) <= _FEW_ACTIVE and (
-            kept := _with_active_set(A, room, softness, start)
-        ):
+        is_worth_trying = np.count_nonzero(start) <= _FEW_ACTIVE * sets.is_revised
+        if is_worth_trying and (kept := _with_active_set(A, room, softness, start)):
             z, sets.multipliers[working] = kept
             return QpSolution(Status.OPTIMAL, z)
         program = QuadraticProgram(None, A, softness, often_infeasible=self._often_infeasible)
