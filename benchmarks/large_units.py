@@ -7,7 +7,8 @@ Each row loads and runs one unit of `units.py` in a process of its own. A whole 
 which starts cold, counts. Times are processor time.
 
 Each solver then replays the QPs of that run, from the first disturbance on, for as many periods as
-its time allows; a quick one keeps its best of ten passes. The speed-up is on the same periods.
+its time allows; a quick peer and ours take turns for ten passes, so that both meet the same
+changes in the machine's speed, and each keeps its best. The speed-up is on the same periods.
 Our time covers all from the free response to the move, with the second solve that meets firm limits
 exactly. A peer solves only the first of the two, and nobody's set-up is timed. In the loop itself
 ("Mean QP") a small QP takes longer, as the rest of the period clears the processor's caches.
@@ -63,6 +64,7 @@ class Problems:
     answers: list
     seconds: list
     start: tuple = ()  # the primal and the dual solution of the first period
+    replay: object = None  # times one more pass of ours
 
 
 @dataclass
@@ -73,6 +75,7 @@ class Timing:
     count: int = 1
     difference: float = 0.0
     is_bound: bool = False
+    ours: float = 0.0  # on the same problems
 
     def __str__(self):
         return (
@@ -120,11 +123,11 @@ class Recorder:
         assert "fallback" not in set(result.trajectories["status"])
         return (ended - started) / STEPS, np.diff([*self.starts, ended]).max()
 
-    def replay(self):
+    def replay(self, most=PASSES):
         """The seconds for each kept period, with its free response given."""
         prediction, passes = self.planner._prediction, []
         given = [prediction.free(prediction.layout.split(p)) for p, _ in self.periods]
-        while len(passes) < PASSES and np.sum(passes) < BUDGET / 2:
+        while len(passes) < most and np.sum(passes) < BUDGET / 2:
             passes.append(seconds := [])
             for (p, now), free in zip(self.periods, given, strict=True):
                 prediction.free = lambda known, free=free: free.copy()
@@ -137,11 +140,18 @@ class Recorder:
         return min(passes, key=sum)
 
 
+recorder = Recorder()  # each row has a process, and so a recorder, of its own
+
+
+def replay_once():
+    return recorder.replay(1)
+
+
 def simulate(size, model, limits):
     """The seconds to load, of the mean and the worst step and of the mean QP; the MB; the QPs."""
     harness.threadpool_limits(1)
     sim.run(units.unit(2, 4, model, steps=3))  # so that no import counts
-    data, recorder = units.unit(*size, model, SOFTNESS[limits], steps=STEPS), Recorder()
+    data = units.unit(*size, model, SOFTNESS[limits], steps=STEPS)
     started = clock()
     scenario = sim.load(data)
     load = clock() - started
@@ -257,9 +267,14 @@ def serve(pipe, problems, make, *settings):
 def time_peer(problems, cap, make, *settings, accuracy=np.inf):
     """The best of a few passes, or of one if it is slow or short of accuracy."""
     best = time_pass(problems, cap, make, settings, accuracy)
+    passes = [problems.seconds]
     if not best.is_bound and best.difference <= accuracy and best.seconds * best.count < BUDGET / 2:
-        more = [time_pass(problems, cap, make, settings, accuracy) for _ in range(PASSES - 1)]
-        best = min([best, *more], key=lambda timing: timing.seconds)
+        passes = [problems.replay()]
+        for _ in range(PASSES - 1):
+            again = time_pass(problems, cap, make, settings, accuracy)
+            best = min(best, again, key=lambda timing: timing.seconds)
+            passes.append(problems.replay())
+    best.ours = min(np.mean(seconds[1 : 1 + best.count]) for seconds in passes)
     return best
 
 
@@ -303,30 +318,33 @@ def time_osqp(problems, cap):
     return min(best, key=lambda timing: timing.seconds, default=timing)
 
 
-def row(size, model, limits, ratios):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        load, mean, worst, qp, peak, problems = pool.submit(simulate, size, model, limits).result()
+def time_peers(problems, limits):
+    """The one that is likely to be quickest goes first, and shortens the others' time."""
     peers = {
         "OSQP": lambda cap: time_osqp(problems, cap),
         "PIQP": lambda cap: time_peer(problems, cap, piqp_solver),
         "Clarabel": lambda cap: time_peer(problems, cap, clarabel_solver),
     }
-    timings, cap = {}, CAP
+    timings, cap = dict.fromkeys(peers), CAP
     for name in ("OSQP", "PIQP", "Clarabel") if limits == "soft" else ("PIQP", "Clarabel", "OSQP"):
         timings[name] = timing = peers[name](cap)
         cap = cap if timing.is_bound else min(cap, max(2 * timing.seconds, 0.5))
+    return timings
 
-    def ours(timing):
-        return np.mean(problems.seconds[1 : 1 + timing.count])
 
+def row(size, model, limits, ratios):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        load, mean, worst, qp, peak, problems = pool.submit(simulate, size, model, limits).result()
+        problems.replay = lambda: pool.submit(replay_once).result()
+        timings = time_peers(problems, limits)
     timed = [timing for timing in timings.values() if timing.seconds]
-    rival = min(timed, key=lambda timing: timing.seconds / ours(timing))
-    ratios.append(rival.seconds / ours(rival))
+    rival = min(timed, key=lambda timing: timing.seconds / timing.ours)
+    ratios.append(rival.seconds / rival.ours)
     differences = [timing.difference for timing in timed if not timing.is_bound]
     return [
         "{} x {}".format(*size), model, limits, load,
         *(figure(1e3 * seconds) for seconds in (mean, worst, qp)), round(peak),
-        *(timings[name] for name in peers), rival.count, figure(1e3 * ours(rival)),
+        *timings.values(), rival.count, figure(1e3 * rival.ours),
         "> " * rival.is_bound + figure(ratios[-1]),
         f"{max(differences):.0e}" if differences else "",
     ]  # fmt: skip
