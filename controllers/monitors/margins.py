@@ -91,10 +91,13 @@ class MarginMonitor(Monitor):
 
     def _measure(self, state: MarginState, basis: Basis, optimum: Optimum, now: Instant) -> None:
         room, values, p = basis.room(optimum), state.values, self._outputs
-        distances = np.minimum.reduce(state.reach * room[:, None], initial=np.inf)
-        bias, margin = optimum.data[:p], distances.item(-1)
-        np.concatenate((bias, bias - distances[:p], bias + distances[p:-1]), out=values[: 3 * p])
-        values[3 * p] = margin if margin > _NOTHING else 0.0
+        bias, falls, rises = optimum.data[:p], values[p : 2 * p], values[2 * p : 3 * p]
+        np.minimum.reduce(state.reach * room[:, None], out=values[p : 3 * p + 1], initial=np.inf)
+        values[:p] = bias
+        np.subtract(bias, falls, falls)
+        rises += bias
+        if not (margin := values.item(3 * p)) > _NOTHING:
+            values[3 * p] = 0.0
 
         touching = (room < TOUCHING).tobytes()
         if touching != state.touching:

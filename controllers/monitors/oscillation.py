@@ -1,5 +1,6 @@
 """Tell a sustained oscillation from noise and from one that dies away."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,23 +32,24 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
     if not maybe_noise and (growing := _growing(values, floor)):
         return growing
     swing, slope = detrended(values)
-    band = _HYSTERESIS * swing.std()
+    band = _HYSTERESIS * math.sqrt(swing.dot(swing) / len(swing))
     beyond = np.flatnonzero(np.abs(swing) > band)
     rises = beyond[1:][(swing[beyond[1:]] > 0) & (swing[beyond[:-1]] < 0)]
     cycles = len(rises) - 1
     if cycles < FEWEST_CYCLES:
         return None
+    has_stopped = len(values) - rises[-1] > 1.5 * np.diff(rises).max()
+    locked = _locked_period(swing) if maybe_noise and not has_stopped else 0.0
+    if has_stopped or (maybe_noise and not locked):
+        return None
     period = _best_period(values, float(rises[-1] - rises[0]) / cycles)
     amplitude = float(np.ptp(values[-max(len(values) // 3, round(period) + 1) :])) / 2
-    has_stopped = len(values) - rises[-1] > 1.5 * np.diff(rises).max()
     # A staircase on a ramp never turns back, though it swings about its trend.
-    if has_stopped or amplitude <= floor or np.ptp(swing) / 2 <= abs(slope) * period:
+    if amplitude <= floor or np.ptp(swing) / 2 <= abs(slope) * period:
         return None
 
     if maybe_noise:
-        period = _locked_period(swing, period)
-        if not period:
-            return None
+        period = period if abs(period - locked) < 0.02 * locked else locked
         rises = np.arange(0, len(swing), period).astype(int)
         return None if _dies_away(swing, rises, 0.85) else Oscillation(period, amplitude)
     if _correlation(swing, period) > _REGULAR:
@@ -62,8 +64,10 @@ def _growing(values: Array, floor: float) -> Oscillation | None:
     moving = np.flatnonzero(np.diff(values))
     rising = values[moving + 1] > values[moving]
     turns = moving[1:][rising[1:] != rising[:-1]]
+    if len(turns) <= 2 * FEWEST_CYCLES:
+        return None
     swings = np.abs(np.diff(values[turns]))[-2 * FEWEST_CYCLES :]
-    if len(swings) < 2 * FEWEST_CYCLES or swings[-1] <= 2 * floor:
+    if swings[-1] <= 2 * floor:
         return None
     period = float(turns[-1] - turns[-1 - len(swings)]) / FEWEST_CYCLES
     halves = np.diff(turns)[-len(swings) :]
@@ -98,7 +102,7 @@ def _best_period(values: Array, rough: float) -> float:
     return rough
 
 
-def _locked_period(swing: Array, rough: float) -> float:
+def _locked_period(swing: Array) -> float:
     """The period of a cycle that is still in phase half a window later, or else 0.
 
     Noise adds crossings, so the period comes from the spectrum.
@@ -112,13 +116,11 @@ def _locked_period(swing: Array, rough: float) -> float:
     width, total = max(int(period / 8), 1), np.cumsum(swing)
     smooth = total[width:] - total[:-width]
     turns = np.unique(np.linspace(1, int(cycles / 2), 8).astype(int))
-    agreement = np.array([_correlation(smooth, period * turn) for turn in turns])
     # Chance explains less, the more cycles agree.
     needed = 0.55 + 0.4 * np.sqrt(_CYCLES_IN_NOISE / cycles)
     # Noise through a resonance agrees with itself too, but less with every turn.
-    if agreement.min() < max(needed, 0.85 * agreement[0]):
-        return 0.0
-    return rough if abs(rough - period) < 0.02 * period else period
+    needed = max(needed, 0.85 * _correlation(smooth, period))
+    return 0.0 if any(_correlation(smooth, period * turn) < needed for turn in turns) else period
 
 
 def _dies_away(swing: Array, rises: np.ndarray, kept: float) -> bool:

@@ -69,7 +69,8 @@ class Basis(Shared):
 
     def room(self, optimum: Optimum) -> Array:
         """How far each condition is from its edge, at an optimum on this face. It is never 0."""
-        room: Array = self._signs * (optimum.shift - optimum.values)[self._entries]
+        room: Array = (optimum.shift - optimum.values).take(self._entries)
+        room *= self._signs
         room += self._bounds
         np.maximum(room, self._least, out=room)
         return room

@@ -62,7 +62,9 @@ class ClosedLoop:
         self._solve_time = self._longest_solve = 0.0
         self._solves = 0
         self._nominal = self._spec.uy.nominal
-        self._per_bound = 1 / self._divergence_bounds()
+        self._per_bound = 1 / (bounds := self._divergence_bounds())
+        # Signals whose squares sum to less than this need no closer look.
+        self._safe = float(np.clip(bounds.min() - np.linalg.norm(self._nominal), 0, 1e150)) ** 2
 
     def run(self, progress: Callable[[int], None] | None = None) -> Outcome:
         """Simulate to the end, or until the loop diverges. `progress` is told the rows done."""
@@ -150,14 +152,19 @@ class ClosedLoop:
             log.monitored[tick, columns] = state.monitored[k]
         self._rows = tick + 1
 
+        if not self._inputs.dot(self._inputs) + self._outputs.dot(self._outputs) < self._safe:
+            self._require_bounded()
+        if self._rows < len(log.status):
+            loads = log.disturbances[tick]
+            self._plant.process.advance(np.concatenate((inputs, loads)) if loads.size else inputs)
+
+    def _require_bounded(self) -> None:
         values = np.concatenate((self._inputs, self._outputs))
         sizes = (values - self._nominal) * self._per_bound
         if not sizes.dot(sizes) < 1:
             worst = int(np.argmax(np.abs(sizes)))
-            name = spec.uy.names[worst]
+            name = self._spec.uy.names[worst]
             raise _Diverged(name, f"The loop diverged: {name} reached {values[worst]:.3g}.")
-        if self._rows < len(log.status):
-            self._plant.process.advance(np.concatenate((inputs, log.disturbances[tick])))
 
     def _stop(self, status: str, signal: str, message: str) -> str:
         last = max(self._rows - 1, 0)

@@ -1,8 +1,8 @@
 """Run every controller of a scenario."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 
 from ..loop.closed_loop import ClosedLoop
@@ -45,7 +45,13 @@ def simulate(
         outcome = ClosedLoop(scenario, stack, truth, record).run(report if progress else None)
         log.close_run(name, outcome.rows)
         metrics[name] = measure(scenario, name, record, offsets, outcome)
-        events += [{"controller": name, **asdict(event)} for event in outcome.events]
-    table = pd.DataFrame(events, columns=list(EVENT_COLUMNS)).astype(EVENT_COLUMNS)
-    table[["time", "until"]] = scenario.timeline.rounded(table[["time", "until"]].to_numpy())
+        events += [{"controller": name, **vars(event)} for event in outcome.events]
+    columns = {
+        name: np.array([event[name] for event in events], float if kind is float else object)
+        for name, kind in EVENT_COLUMNS.items()
+    }
+    columns |= {name: scenario.timeline.rounded(columns[name]) for name in ("time", "until")}
+    table = pd.DataFrame(
+        {n: pd.Series(columns[n], dtype=kind) for n, kind in EVENT_COLUMNS.items()}
+    )
     return Result.of(scenario, log.trajectories(), table, metrics)
