@@ -72,7 +72,8 @@ class LinearDynamics(Dynamics):
     ) -> tuple[System, Array]:
         """One system for members that differ by linear keys, and each one's output matrix."""
         systems = [member.discretise(signals, sample, steps) for member in members]
-        return systems[0], np.array([system.dense().C for system in systems])
+        outputs = np.eye(len(signals.y))
+        return systems[0], np.array([system.state_gain(outputs) for system in systems])
 
     def process(self, signals: Signals, sample: float) -> Process:
         return LinearProcess(signals, self.discretise(signals, sample))
