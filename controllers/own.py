@@ -19,7 +19,7 @@ from ..plants.code import NOT_ALLOWED, Program, explain
 from ..plants.discrete import Lti
 from ..plants.dynamics import ProcessError
 from ..plants.fields import Name, Text
-from ..plants.settings import SettingError, unknown
+from ..plants.settings import SettingError, first_fault, unknown
 from .augmented import AugmentedModel
 from .design import Design
 from .estimators.observer import as_sensed
@@ -87,10 +87,7 @@ class PythonPart(PartSettings, extra="allow"):
                 **{k: getattr(self, k) for k in stated}, **self._arguments
             )
         except ValidationError as error:
-            fault = error.errors()[0]
-            raise fault.get("ctx", {}).get("error") or SettingError(
-                f"{fault['msg']}.", *fault["loc"][:1]
-            ) from None
+            raise first_fault(error) from None
         return settings
 
     def _maker(self) -> "_Maker":

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 Key = str | int
 
@@ -29,6 +29,13 @@ def within(*path: Key) -> Iterator[None]:
         yield
     except SettingError as error:
         raise SettingError(error.problem, *path, *error.path) from None
+
+
+def first_fault(error: ValidationError) -> Exception:
+    """The first thing that pydantic found wrong, as an error that leads to its key."""
+    fault = error.errors()[0]
+    cause: Exception | None = fault.get("ctx", {}).get("error")
+    return cause or SettingError(f"{fault['msg']}.", *fault["loc"][:1])
 
 
 def dotted(path: Iterable[Key]) -> str:

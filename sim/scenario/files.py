@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ...plants.settings import Key, SettingError, dotted, within
+from ...plants.settings import Key, SettingError, dotted, first_fault, within
 from ..reading import ReadError, Table, read_matrix, read_table
 from .events import SCHEDULED, FileOptions, ProfileFile
 from .plain import Copier
@@ -43,10 +43,7 @@ def file_errors() -> Iterator[None]:
     except ReadError as error:
         raise SettingError(str(error), "file") from None
     except ValidationError as error:
-        fault = error.errors()[0]
-        raise fault.get("ctx", {}).get("error") or SettingError(
-            f"{fault['msg']}.", *fault["loc"][:1]
-        ) from None
+        raise first_fault(error) from None
 
 
 def outside_files(node: Any, folder: Path, path: tuple[Key, ...] = ()) -> Notes:
