@@ -9,9 +9,9 @@ which starts cold, counts. Times are processor time.
 Each solver then replays the QPs of that run, from the first disturbance on, for as many periods as
 its time allows; a quick peer and ours take turns for ten passes, so that both meet the same
 changes in the machine's speed, and each keeps its best. The speed-up is on the same periods.
-Our time covers all from the free response to the move, with the second solve that meets firm limits
-exactly. A peer solves only the first of the two, and nobody's set-up is timed. In the loop itself
-("Mean QP") a small QP takes longer, as the rest of the period clears the processor's caches.
+Our time covers all from the free response to the move, with the further solves that meet firm
+limits exactly and by rank. A peer solves only the first, and nobody's set-up is timed. In the loop
+itself ("Mean QP") a small QP takes longer, as the rest of the period clears the processor's caches.
 
 The peers get the quickest form that was found for them: sparse and condensed, in the scaled inputs
 of each block, with one scaled slack for both limits of an output at a step. The moves as variables
@@ -171,7 +171,8 @@ def peak_megabytes():
 def with_slacks(augmented, recorder):
     """The recorded QPs as the peers take them, and our answers to them."""
     planner = recorder.planner
-    prediction, softness = planner._prediction, planner._softness
+    prediction, first = planner._prediction, planner._solver.together
+    softness = first.softness
     layout, weights = prediction.layout, prediction.weights
     responses = StepResponses(augmented, layout, prediction.tuning)
     m, n = len(layout.input_scales), layout.planned
@@ -189,13 +190,13 @@ def with_slacks(augmented, recorder):
     for p, now in recorder.periods[: len(problems.seconds)]:
         known, bounds = layout.split(p), planner._bounds_for(now)
         free, best = responses.free(known), prediction.unconstrained(known)
-        t = planner._solver.solve(bounds - best, softness).x
+        t = first.solver.solve(bounds - best, softness).x
         plan = (best + prediction.rows.times(t) - free)[layout.inputs]
         q = Z.T @ (weights * (free - layout.aims(known, len(free))))
         problems.data.append((np.pad(q, (0, slacks.shape[1])), *(bounds - free)[:, rows]))
         problems.answers.append(plan.reshape(m, -1).T.ravel())
         if not problems.start:
-            y = planner._solver.multipliers[rows]
+            y = first.solver.multipliers[rows]
             problems.start = np.append(problems.answers[0], -slacks.T @ y), y
     return problems
 

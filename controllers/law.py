@@ -86,7 +86,7 @@ def linear_law(
 
 def target_law(parts: Parts, goals: Goals, target: Target | None = None) -> Array | None:
     """The target layer's gain at `target`, or else at its first solve. None without a layer."""
-    if (layer := parts.target) is None:
+    if (layer := parts.target) is None or not layer.applies(goals):
         return None
     try:
         return layer.law(target or layer.solve(layer.start(), at_rest(parts, goals)))
@@ -127,6 +127,7 @@ def period_law(
         aims = np.vstack([np.zeros_like(previous), r])
     else:
         aims = applied(target_gain, previous, d, r) if solves else kept
+        aims[:m] *= parts.has_target
     u = optimizer.C @ memory + applied(optimizer.D, previous, d, aims)
     remembered = optimizer.A @ memory + applied(optimizer.B, previous, d, aims)
     w = np.vstack([innovation, d, remembered, aims[: len(kept)], u])

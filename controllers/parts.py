@@ -6,6 +6,7 @@ returns, and that its methods update in place; `copy.deepcopy` copies it. Parts 
 from the nominal values.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -39,7 +40,7 @@ class Cache(dict[Any, Any]):
 
 @dataclass(frozen=True, slots=True)
 class Shortfall:
-    """A limit or a setpoint that the target gave up."""
+    """A limit or a setpoint that was given up."""
 
     signal: str
     message: str
@@ -75,7 +76,11 @@ class Instant:
     future_disturbances: Array | None = None
     """For periods 0, 1, ... from now; None without preview."""
     target: Target | None = None
-    """None without a target layer."""
+    """None without a target layer. While that solves, its last target, or at first None."""
+    future_targets: Target | None = None
+    """A row for each of `future_setpoints`, unless the target stays as it is."""
+    passed_limits: Sequence[Shortfall] = ()
+    """The firm limits that the optimizer's plan gives up."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +132,16 @@ class TargetLayer(Part):
 
     lp: Any = None
     """The `LpTarget` that it solves, if any. Each target then carries its `Optimum`."""
+    is_stated = True
+    """False for one that a stack adds by itself, only to rank the setpoints."""
+
+    def applies(self, goals: Goals) -> bool:
+        """Whether it has anything to choose under these goals."""
+        return True
+
+    def spare(self, state: Any) -> Any:
+        """A state with which to solve for coming setpoints, and leave this one as it is."""
+        return copy.deepcopy(state)
 
     @abstractmethod
     def solve(self, state: Any, now: Instant) -> Target:
@@ -145,6 +160,10 @@ class Optimizer(Part):
 
     preview = 0
     """How many periods of the future it wants to see."""
+    previews_setpoints = False
+    """Whether that includes the setpoints."""
+    tuning: Any = None
+    """Its `output_weights` and `softness` as arrays, if it plans with those and with ranks."""
     goes_straight_to_target = False
     """Whether it applies the input target at once."""
     peak: Any = None
@@ -183,6 +202,13 @@ class Parts(Shared):
     """Controller periods between two solves of the target."""
     optimizer: Optimizer
     monitors: Sequence[Monitor] = ()
+    warnings: Sequence[str] = ()
+    """About settings that cannot take effect."""
+
+    @property
+    def has_target(self) -> bool:
+        """Whether a target layer was asked for, to which the optimizer then steers."""
+        return self.target is not None and self.target.is_stated
 
 
 class PartSettings(Settings):

@@ -11,6 +11,7 @@ from .goals import Goals
 from .guard import clip
 from .journal import Journal
 from .parts import Instant, Parts, SolveError, Target, TargetLayer
+from .preview import future_targets
 
 
 class StepStatus(StrEnum):
@@ -18,7 +19,7 @@ class StepStatus(StrEnum):
 
     OK = "ok"
     RELAXED = "relaxed"
-    """The target gave up a limit or a setpoint."""
+    """The target or the optimizer gave up a limit or a setpoint."""
     FALLBACK = "fallback"
     """A solve failed, so the last target or the last inputs were kept."""
 
@@ -34,6 +35,10 @@ class StackState:
         self.monitors = [monitor.start() for monitor in parts.monitors]
         self.monitored = [np.full(len(monitor.columns), np.nan) for monitor in parts.monitors]
         self.periods, self.status, self.target_failure = 0, StepStatus.OK, ""
+        self.solved_for = self.now.goals.reference
+        """The setpoints that the target last saw."""
+        for warning in parts.warnings:
+            self.now.journal.note("warning", "", warning)
 
 
 def at_rest(parts: Parts, goals: Goals) -> Instant:
@@ -63,14 +68,22 @@ def control(parts: Parts, state: StackState) -> Array:
 
 def _find_target(parts: Parts, layer: TargetLayer, state: StackState) -> None:
     now = state.now
-    if now.target is None:
-        now.target = Target(now.previous, parts.estimator.augmented.outputs(now.estimate))
+    if not layer.applies(now.goals):
+        now.target = now.future_targets = None
+        return
     if state.periods % parts.target_every == 0:
         try:
             now.target, state.target_failure = layer.solve(state.target, now), ""
+            state.solved_for = now.goals.reference
         except SolveError as error:
-            now.target = replace(now.target, optimum=None)
+            last = now.target or Target(
+                now.previous, parts.estimator.augmented.outputs(now.estimate)
+            )
+            now.target = replace(last, optimum=None)
             state.target_failure = f"{error} The last target is kept."
+    assert now.target is not None
+    if parts.optimizer.previews_setpoints:
+        now.future_targets = future_targets(parts, state.target, now, state.solved_for)
     for shortfall in now.target.shortfalls:
         state.status = StepStatus.RELAXED
         now.journal.report("target_infeasible", shortfall.signal, shortfall.message)
@@ -80,12 +93,23 @@ def _find_target(parts: Parts, layer: TargetLayer, state: StackState) -> None:
 
 
 def _optimize(parts: Parts, state: StackState) -> Array:
+    now = state.now
+    now.passed_limits = ()
     try:
-        inputs = parts.optimizer.move(state.optimizer, state.now)
+        inputs = parts.optimizer.move(state.optimizer, now)
         if not math.isfinite(inputs.dot(inputs)):
             raise SolveError("The optimizer's move is not finite.")
     except SolveError as error:
         state.status = StepStatus.FALLBACK
-        state.now.journal.report("optimizer_failed", "", f"{error} The inputs are held.")
-        return state.now.previous
+        now.journal.report("optimizer_failed", "", f"{error} The inputs are held.")
+        return now.previous
+    if now.passed_limits:
+        _report_passed_limits(state)
     return inputs
+
+
+def _report_passed_limits(state: StackState) -> None:
+    if state.status is StepStatus.OK:
+        state.status = StepStatus.RELAXED
+    for passed in state.now.passed_limits:
+        state.now.journal.report("limit_infeasible", passed.signal, passed.message)

@@ -25,6 +25,7 @@ from .parts import (
     TargetSettings,
 )
 from .period import StackState, StepStatus, control
+from .ranks import idle_ranks, setpoint_ranking
 
 
 class Stack:
@@ -159,9 +160,11 @@ def _build(
             layer = target.build(design, augmented)
     with within("optimizer"):
         planner = optimizer.build(design, augmented, target is not None)
-    parts, watching = Parts(design, observer, layer, every, planner), []
     if monitors is None:
         monitors = [Margins()] if layer is not None and layer.lp is not None else []
+    warnings = idle_ranks(design, planner) if layer is None else []
+    layer = layer or setpoint_ranking(design, augmented, planner)
+    parts, watching = Parts(design, observer, layer, every, planner, warnings=warnings), []
     for position, monitor in enumerate(monitors):
         with within("monitors", position):
             watching.append(monitor.build(parts))

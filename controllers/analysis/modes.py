@@ -51,7 +51,7 @@ class Modes:
 
 def target_gain(parts: Parts, point: Point) -> Array | None:
     """The target layer's law at a point, even if it holds one way only. None without a layer."""
-    if parts.target is None:
+    if parts.target is None or not parts.target.applies(point.goals):
         return None
     if point.failure:
         raise NoLinearLawError("its target has no solution")

@@ -82,7 +82,7 @@ class PointFinder:
     ) -> Point:
         """The point for these goals, disturbances and offsets on the outputs."""
         parts, goals, target = self._parts, copy.deepcopy(goals), lp_of(self._parts)
-        if target is None:
+        if target is None or not target.applies(goals):
             return Point(time, goals, plant, None)
         loop = SteadyLoop(parts, target, self._solving, plant.steady, goals, loads, offsets)
         try:

@@ -145,9 +145,9 @@ class SteadyLoop:
         return self._target.solve(self._solving, self._now)
 
     def _slopes(self, aim: Target) -> list[Array]:
-        """Of the input target, in the state and in the previous inputs."""
-        m, n = len(self._scales), len(self._slope)
-        return np.split(self._target.face_law(aim.optimum)[:m, : n + m], [n], axis=1)
+        """Of the input target, in the state and in the previous inputs, which were its last."""
+        m, n, law = len(self._scales), len(self._slope), self._target.face_law(aim.optimum)
+        return [law[:m, :n], law[:m, n : n + m] + self._target.tie_law(aim.optimum)]
 
     def _jacobian(self, aim: Target) -> Array:
         by_state, by_previous = self._slopes(aim)

@@ -93,7 +93,7 @@ def _follow(parts: Parts, plant: System, rest: Instant, kick: Array) -> Growth |
             return None
         if size > _LARGEST and (period + 1) % every == 0:
             x, state.estimator[0], u = (part * _KICK / size for part in (x, state.estimator[0], u))
-            removed += np.log(size / _KICK)
+            removed, now.target = removed + np.log(size / _KICK), None
     return _judge(np.array(sizes), np.array(inputs))
 
 

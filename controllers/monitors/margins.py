@@ -28,7 +28,7 @@ class Margins(MonitorSettings):
     """The margin, as a share of an output's range, below which an event is raised."""
 
     def build(self, parts: Parts) -> "MarginMonitor":
-        if parts.target is None or parts.target.lp is None:
+        if parts.target is None or parts.target.lp is None or not parts.has_target:
             raise SettingError("this monitor watches an LP target. Add target: {type: lp}.")
         return MarginMonitor(parts.target.lp, self.low)
 

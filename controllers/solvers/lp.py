@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...plants.arrays import Array, Mask
+from ...plants.matrices import compact
 from ..status import Status
 
 _STATUSES = {
@@ -16,6 +17,7 @@ _STATUSES = {
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kIterationLimit: Status.ITERATION_LIMIT,
 }
+_ACCEPTED = 1e-6  # a KKT residual, beside its terms
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
@@ -49,6 +51,7 @@ class LinearProgram:
 
     def __init__(self, A: Any) -> None:
         matrix = sparse.csr_array(A)
+        self._A, self._sizes = compact(matrix), compact(abs(matrix))
         rows, self._size = matrix.shape
         self._columns = np.arange(self._size, dtype=np.int32)
         self._rows = np.arange(rows, dtype=np.int32)
@@ -68,16 +71,11 @@ class LinearProgram:
             return self._without_answer(Status.INFEASIBLE)
         if not self._load(c, lower, upper):
             return self._without_answer(Status.NUMERICAL_ERROR)
-        status = self._run()
-        if status is Status.NUMERICAL_ERROR:
+        solution = self._run(c, lower, upper)
+        if solution.status is Status.NUMERICAL_ERROR:
             self.forget()
-            status = self._run()
-        if status is not Status.OPTIMAL:
-            return self._without_answer(status)
-        found = self._highs.getSolution()
-        values = np.array(found.col_value + found.row_value)
-        duals = np.array(found.col_dual + found.row_dual)
-        return LpSolution(status, values[: self._size], values, duals)
+            solution = self._run(c, lower, upper)
+        return solution
 
     def basic(self) -> Mask:
         """Mark the variables and rows that are basic at the last optimum; the rest are held."""
@@ -100,9 +98,33 @@ class LinearProgram:
         )
         return bool(self._is_loaded) and highspy.HighsStatus.kError not in outcomes
 
-    def _run(self) -> Status:
+    def _run(self, c: Array, lower: Array, upper: Array) -> LpSolution:
         self._highs.run()
-        return _STATUSES.get(self._highs.getModelStatus(), Status.NUMERICAL_ERROR)
+        status = _STATUSES.get(self._highs.getModelStatus(), Status.NUMERICAL_ERROR)
+        if status is not Status.OPTIMAL:
+            return self._without_answer(status)
+        found = self._highs.getSolution()
+        values = np.array(found.col_value + found.row_value)
+        duals = np.array(found.col_dual + found.row_dual)
+        solution = LpSolution(status, values[: self._size], values, duals)
+        if not self._is_optimal(solution, c, lower, upper):
+            return self._without_answer(Status.NUMERICAL_ERROR)
+        return solution
+
+    def _is_optimal(self, found: LpSolution, c: Array, lower: Array, upper: Array) -> bool:
+        """Whether the KKT conditions hold on our own data, which with NaN they do not."""
+        x, (on_x, on_rows) = found.x, np.split(found.duals, [self._size])
+        values = np.concatenate((x, self._A @ x))
+        allowed = _ACCEPTED * (1 + np.concatenate((np.abs(x), self._sizes @ np.abs(x))))
+        terms = 1 + np.abs(c) + np.abs(on_rows) @ self._sizes
+        least = _ACCEPTED * (1 + np.abs(found.duals).max())
+        # A dual holds its entry at a bound.
+        highest = np.where(found.duals > least, lower, upper)
+        lowest = np.where(found.duals < -least, upper, lower)
+        return bool(
+            np.all((lowest - allowed <= values) & (values <= highest + allowed))
+            and np.all(np.abs(c - on_x - on_rows @ self._A) <= _ACCEPTED * terms)
+        )
 
     def _without_answer(self, status: Status) -> LpSolution:
         nothing = np.full(self._size + len(self._rows), np.nan)

@@ -1,7 +1,7 @@
 """The rows of the target LP, each with its rank and its meaning.
 
 The variables are the scaled inputs and then the integrators' levels. Bounds shift with the
-period's data: (bias, imbalance, previous inputs, reference), in engineering units.
+period's data: (bias, imbalance, reference) in engineering units, and any that a layer adds.
 """
 
 from dataclasses import dataclass
@@ -33,12 +33,13 @@ class Row:
     """Lower ones are met first. None for a hard row."""
     scale: float = 1.0
     """The engineering size of one unit of the row."""
+    weight: float = 1.0
+    """On its violation, beside the others of its priority."""
 
 
 def data_parts(steady: SteadyState) -> list[Array]:
-    """The matrices that pick the bias, the imbalance, the previous inputs and the reference."""
-    outputs, m = steady.gains.shape
-    return selectors(outputs, len(steady.rates), m, outputs)
+    """The matrices that pick the bias, the imbalance and the reference."""
+    return selectors(len(steady.gains), len(steady.rates), len(steady.gains))
 
 
 def output_map(design: Design, steady: SteadyState) -> Array:
@@ -49,7 +50,7 @@ def output_map(design: Design, steady: SteadyState) -> Array:
 def target_rows(design: Design, steady: SteadyState, goals: Goals) -> list[Row]:
     """Integrators must balance; then come the limits by rank, then the setpoints by rank."""
     signals, outputs = design.signals, output_map(design, steady)
-    bias, imbalance, _, reference = data_parts(steady)
+    bias, imbalance, reference = data_parts(steady)
     no_levels = np.zeros(steady.levels.shape[1])
     rows = []
 

@@ -1,12 +1,12 @@
 """The LP target: the cheapest steady state that meets the limits and setpoints."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...plants.arrays import Array
-from ...plants.matrices import Operator, compact, identity
+from ...plants.matrices import Operator, compact
 from ...plants.settings import Shared
 from ..augmented import AugmentedModel
 from ..design import Design
@@ -36,7 +36,6 @@ class Formulation(Shared):
     ranked: list[Row]
     slacks: slice
     shifts: Operator
-    centres: Operator
 
 
 class Optimum(NamedTuple):
@@ -54,46 +53,57 @@ class LpState:
     revision: int = -1
     formulation: Formulation | None = None
     warm: WarmStart = field(default_factory=WarmStart)
+    warm_ahead: WarmStart = field(default_factory=WarmStart)
+    progress: Array | None = None
+    """For `robust_lp`: how far the inputs have got on their way to the target."""
 
 
 class LpTarget(TargetLayer):
-    """Builds the LP anew when the goals change, and only shifts its bounds in between."""
+    """Builds the LP anew when the goals change, and only shifts its bounds in between.
+
+    Ties go to the last target. The last inputs would not do: an optimizer drives them past their
+    target to gain speed, and a target that followed them would run away.
+    """
 
     is_robust = setpoints_first = False
     _limit_caveat = ""
+    _reported: tuple[str, ...] = ("balance", "limit", "backstop", "setpoint")
 
     def __init__(self, design: Design, augmented: AugmentedModel, costs: Array) -> None:
         self.design, self.costs, self.lp = design, costs, self
         self.steady = steady = steady_state(design, augmented)
         self._outputs = output_map(design, steady)
-        (outputs, known), m = steady.bias.shape, len(design.signals.u)
+        self._augmented, (outputs, known) = augmented, steady.bias.shape
         # These map from (estimate, previous inputs, disturbances, reference).
-        bias, imbalance, levels = (
-            np.pad(M, ((0, 0), (0, outputs)))
-            for M in (steady.bias, steady.imbalance, steady.present_levels)
+        self._bias, imbalance = (
+            np.pad(M, ((0, 0), (0, outputs))) for M in (steady.bias, steady.imbalance)
         )
-        previous = np.eye(m, known + outputs, augmented.states)
         reference = np.eye(outputs, known + outputs, known)
-        self._bias, self._to_data = bias, compact(np.vstack([bias, imbalance, previous, reference]))
-        self._to_centre = np.vstack([previous / design.input_scales[:, None], levels])
+        self._to_data = compact(np.vstack([self._bias, imbalance, reference]))
+        self._integrating = np.array(steady.integrating, dtype=np.intp)
+        self._level_scales = steady.levels[self._integrating].diagonal()
 
     def start(self) -> LpState:
         return LpState()
 
+    def spare(self, state: LpState) -> LpState:
+        return replace(state, warm=state.warm_ahead)
+
     def constraints(self, goals: Goals) -> list[Row]:
-        """The rows. Longer coefficients add free variables."""
+        """The rows. Longer coefficients add variables, which are at least 0."""
         return target_rows(self.design, self.steady, goals)
 
     def solve(self, state: LpState, now: Instant) -> Target:
         if now.goals.revision != state.revision or state.formulation is None:
-            state.formulation, state.warm = self._formulate(now.goals), WarmStart()
-            state.revision = now.goals.revision
+            state.formulation, state.revision = self._formulate(now.goals), now.goals.revision
+            state.warm, state.warm_ahead = WarmStart(), WarmStart()
         given = np.concatenate((now.estimate, now.previous, now.disturbances, now.goals.reference))
         if not np.isfinite(given).all():
             raise SolveError("The estimate is not finite.")
         lp, data = state.formulation, self._to_data.dot(given)
+        self._complete(state, now, data)
         shift = lp.shifts.dot(data)
-        values, face = lp.program.solve(state.warm, shift, lp.centres.dot(given))
+        values, face = lp.program.solve(state.warm, shift, self._centre(now, data, lp))
         chosen = values[: self._outputs.shape[1]]
         return Target(
             chosen[: len(now.previous)] * self.design.input_scales,
@@ -101,6 +111,18 @@ class LpTarget(TargetLayer):
             self._shortfalls(lp.ranked, values[lp.slacks]),
             Optimum(lp, face, data, shift, values),
         )
+
+    def _complete(self, state: LpState, now: Instant, data: Array) -> None:
+        """Add to the data what is not linear in the estimate and the last inputs."""
+
+    def _centre(self, now: Instant, data: Array, lp: Formulation) -> Array:
+        """The variables of the last target, or at first of where the loop is."""
+        last = now.target or Target(now.previous, self._augmented.outputs(now.estimate))
+        centre, m, own = np.zeros(lp.slacks.stop), len(last.inputs), self._integrating
+        centre[:m] = last.inputs / self.design.input_scales
+        if len(own):
+            centre[m : m + len(own)] = (last.outputs[own] - data[own]) / self._level_scales
+        return centre
 
     def law(self, target: Target) -> Array:
         if target.optimum is None:
@@ -114,12 +136,20 @@ class LpTarget(TargetLayer):
         return False
 
     def face_law(self, optimum: Optimum) -> Array:
-        """The law on its face."""
+        """The law on its face. Along a face that is tied, the target stays where it is."""
         (lp, face, *_), scales, chosen = optimum, self.design.input_scales, self._outputs.shape[1]
         values = face.by_shift[:chosen] @ lp.shifts @ self._to_data
-        values += face.by_centre[:chosen] @ lp.centres
+        level_biases = self._bias[self._integrating] / self._level_scales[:, None]
+        values -= face.by_centre[:chosen, len(scales) : chosen] @ level_biases
         inputs = values[: len(scales)] * scales[:, None]
         return np.vstack([inputs, self._outputs @ values + self._bias])
+
+    def tie_law(self, optimum: Optimum) -> Array:
+        """The slope of the input target in the last one."""
+        scales = self.design.input_scales
+        return np.asarray(
+            optimum.face.by_centre[: len(scales), : len(scales)] * scales[:, None] / scales
+        )
 
     def costs_under(self, goals: Goals) -> Array:
         """The cost of each input and output, as the operator has left it."""
@@ -137,20 +167,17 @@ class LpTarget(TargetLayer):
         violations = {row.priority: np.zeros(n) for row in ranked if row.priority is not None}
         shifts = np.zeros((n + len(rows), self._to_data.shape[0]))
         for i, row in enumerate(rows):
-            A[i, : len(row.coefficients)], shifts[n + i] = row.coefficients, row.shift
+            A[i, : len(row.coefficients)] = row.coefficients
+            shifts[n + i, : len(row.shift)] = row.shift
             if row.priority is not None:
                 A[i, slack : slack + 2] = 1.0, -1.0
-                violations[row.priority][slack : slack + 2] = 1.0
+                violations[row.priority][slack : slack + 2] = row.weight
                 slack += 2
 
-        free, slacks = np.full(first_slack - len(scales), np.inf), np.zeros(n - first_slack)
-        lower = [goals.input_lower / scales, -free, slacks, np.array([row.lower for row in rows])]
-        upper = [
-            goals.input_upper / scales,
-            free,
-            slacks + np.inf,
-            np.array([row.upper for row in rows]),
-        ]
+        free, others = np.full(chosen - len(scales), np.inf), np.zeros(n - chosen)
+        bounds = np.array([[row.lower for row in rows], [row.upper for row in rows]])
+        lower = [goals.input_lower / scales, -free, others, bounds[0]]
+        upper = [goals.input_upper / scales, free, others + np.inf, bounds[1]]
         input_costs, output_costs = np.split(self.costs_under(goals), [len(scales)])
         terms = np.vstack(
             [
@@ -168,13 +195,14 @@ class LpTarget(TargetLayer):
             np.pad(cost, (0, n - chosen)),
             np.repeat([1.0, _LIGHT, _WEIGHTLESS], np.diff([0, chosen, first_slack, n])),
         )
-        centres = compact(identity(n, chosen) @ compact(self._to_centre))
-        return Formulation(program, rows, ranked, slice(first_slack, n), compact(shifts), centres)
+        return Formulation(program, rows, ranked, slice(first_slack, n), compact(shifts))
 
     def _shortfalls(self, ranked: list[Row], slacks: Array) -> list[Shortfall]:
         shortfalls: list[Shortfall] = []
         for position in (slacks > GIVEN_UP).nonzero()[0]:
             row, is_over = ranked[position // 2], position % 2 == 1
+            if row.kind not in self._reported:
+                continue
             if row.kind == "limit" and shortfalls and shortfalls[-1].signal == row.signal:
                 continue  # its backstop has said so
             if row.kind == "balance":

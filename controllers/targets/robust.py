@@ -3,9 +3,8 @@
 The bias has absorbed the gain error of the present inputs, so only the move from them is in doubt.
 With t >= |D move|, the outputs end within W t of the prediction. At rest t = 0: nothing is lost.
 
-That holds once the plant has settled. Until then the last inputs are only where the optimizer is
-passing through. A setpoint given up to stay near them makes the optimizer push them further off,
-and the two run away together. `setpoints_first` prevents that, at the price of the guarantee.
+An optimizer drives the inputs past their target to gain speed. Counted from there, the target
+would be in doubt, and would chase them. So a move counts from the nearest point of that overshoot.
 """
 
 from dataclasses import replace
@@ -13,19 +12,24 @@ from itertools import compress
 
 import numpy as np
 
-from ...plants.arrays import Array
+from ...plants.arrays import Array, Indices
+from ...plants.matrices import blocks, compact
 from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
-from .constraints import Row, data_parts
+from ..parts import Instant
+from .constraints import Row
 from .gain_set import GainSet
-from .layer import GIVEN_UP, LpTarget, Optimum
+from .layer import GIVEN_UP, Formulation, LpState, LpTarget, Optimum
 
 _BEFORE_SETPOINTS, _AFTER_SETPOINTS = 2, 4
 
 
 class RobustTarget(LpTarget):
-    """Adds a variable t for each direction in which a move has an uncertain effect."""
+    """Adds a variable t for each direction in which a move has an uncertain effect.
+
+    It adds to the data the two ends of the overshoot in each direction, the lower ones first.
+    """
 
     is_robust = True
     _limit_caveat = " for the worst gain"
@@ -37,6 +41,11 @@ class RobustTarget(LpTarget):
         self.setpoints_first = setpoints_first
         W, D = GainSet(design, self.steady.gains).error_bound()
         self._W, self._D = _merged(W, D * design.input_scales)
+        self._directions = self._D / design.input_scales
+        self._ends, known = self._to_data.shape
+        previous = self._directions @ np.eye(len(design.input_scales), known, augmented.states)
+        self._to_data = compact(blocks([[self._to_data], [previous], [previous]]))
+        self._rounding = GIVEN_UP * self.steady.output_scales * ~self.steady.levels.any(axis=1)
 
     def is_one_sided(self, optimum: Optimum) -> bool:
         face, entries = optimum.face, slice(optimum.formulation.slacks.stop, None)
@@ -47,10 +56,8 @@ class RobustTarget(LpTarget):
         return any(row.kind == "limit" and len(row.coefficients) > plain for row in tight)
 
     def constraints(self, goals: Goals) -> list[Row]:
-        scales, outputs = self.design.input_scales, self.design.signals.y
-        limited = np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
-        used = self._W[limited].any(axis=0)
-        W, D = self._W[:, used], self._D[used]
+        outputs, used = self.design.signals.y, self._used(goals)
+        W = self._W[:, used]
 
         rows, group = [], _AFTER_SETPOINTS if self.setpoints_first else _BEFORE_SETPOINTS
         for row in super().constraints(goals):
@@ -68,13 +75,42 @@ class RobustTarget(LpTarget):
             if np.isfinite(row.lower):
                 rows.append(replace(row, coefficients=lowest, upper=np.inf))
 
-        previous = data_parts(self.steady)[2] / scales[:, None]
-        no_levels = np.zeros(self.steady.levels.shape[1])
-        for direction, t in zip(D, np.eye(len(D)), strict=True):
-            for signed in (direction, -direction):
-                coefficients = np.concatenate([signed, no_levels, -t])
-                rows.append(Row("auxiliary", "", coefficients, signed @ previous, -np.inf, 0.0))
+        no_levels, count = np.zeros(self.steady.levels.shape[1]), len(self._D)
+        for k, t in zip(used.tolist(), np.eye(len(used)), strict=True):
+            for sign, end in ((1, self._ends + count + k), (-1, self._ends + k)):
+                coefficients = np.concatenate([sign * self._D[k], no_levels, -t])
+                shift = sign * np.eye(1, end + 1, end)[0]
+                rows.append(Row("auxiliary", "", coefficients, shift, -np.inf, 0.0))
         return rows
+
+    def _used(self, goals: Goals) -> Indices:
+        """The directions that matter to a limit."""
+        limited = np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
+        return np.flatnonzero(self._W[limited].any(axis=0))
+
+    def _complete(self, state: LpState, now: Instant, data: Array) -> None:
+        # Mending a limit that only rounding has broken, by a gain of doubtful sign, can double it.
+        goals, bias = now.goals, data[: len(self._rounding)]
+        resting = self.steady.gains.dot(now.previous) + bias
+        excess = resting - np.minimum(np.maximum(resting, goals.output_lower), goals.output_upper)
+        bias -= excess * (np.abs(excess) < self._rounding)
+
+        lower, upper = data[self._ends :].reshape(2, -1)
+        applied = reached = lower.copy()
+        if now.target is not None and state.progress is not None:
+            start, aim = state.progress, self._directions.dot(now.target.inputs)
+            reached = np.minimum(
+                np.maximum(applied, np.minimum(start, aim)), np.maximum(start, aim)
+            )
+        state.progress = reached
+        lower[:], upper[:] = np.minimum(applied, reached), np.maximum(applied, reached)
+
+    def _centre(self, now: Instant, data: Array, lp: Formulation) -> Array:
+        centre, first = super()._centre(now, data, lp), self._outputs.shape[1]
+        aim, ends = self._D.dot(centre[: self._D.shape[1]]), data[self._ends :].reshape(2, -1)
+        doubts = np.maximum(np.maximum(ends[0] - aim, aim - ends[1]), 0.0)
+        centre[first : lp.slacks.start] = doubts[self._used(now.goals)]
+        return centre
 
 
 def _merged(W: Array, D: Array) -> tuple[Array, Array]:

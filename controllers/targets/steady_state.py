@@ -23,7 +23,7 @@ _SETTLED = 0.05
 
 @dataclass(frozen=True)
 class SteadyState:
-    """In engineering units. The last three map from (estimate, previous inputs, disturbances)."""
+    """In engineering units. The last two map from (estimate, previous inputs, disturbances)."""
 
     gains: Array
     levels: Array
@@ -36,7 +36,6 @@ class SteadyState:
     """For each integrator, the output that shows it most."""
     bias: Array
     imbalance: Array
-    present_levels: Array
 
     def balances(self, in_service: Mask) -> Array:
         """The combinations of the balances that must hold: not those of levels out of service."""
@@ -66,8 +65,6 @@ def steady_state(design: Design, augmented: AugmentedModel) -> SteadyState:
     )
     bias = on_estimate(pushed + augmented.on_outputs, gains)
     gains = _cleaned(gains[:, :m], scales.responses[:, :m])
-    shown = augmented.whole.state_gain(np.eye(len(reach))[integrating])
-    shown = np.pad(shown, ((0, 0), (0, system.drives)))
 
     rate_sizes = np.abs(system.ramp_rates * scales.drives).max(axis=1, keepdims=True, initial=0)
     rate_sizes[rate_sizes == 0] = 1.0
@@ -80,7 +77,6 @@ def steady_state(design: Design, augmented: AugmentedModel) -> SteadyState:
         integrating=integrating,
         bias=bias,
         imbalance=on_estimate(rest.rates @ augmented.on_states, system.ramp_rates) / rate_sizes,
-        present_levels=(shown - bias[integrating]) / reach[integrating],
     )
 
 

@@ -145,7 +145,7 @@ class ClosedLoop:
         log.status[tick] = self._status
         if log.demands.size:
             log.demands[tick] = self._inputs
-        if (target := state.now.target) is not None:
+        if (target := state.now.target) is not None and self._stack.parts.has_target:
             log.input_targets[tick] = target.inputs + spec.u.nominal
             log.output_targets[tick] = target.outputs + spec.y.nominal
         for k, columns in self._monitors:

@@ -132,22 +132,13 @@ def _over_the_set(
 def _setpoints_first(subject: Subject, target: LpTarget) -> list[Finding]:
     """What the order of setpoints and robust limits risks."""
     has_setpoints = any(point.goals.tracked.any() for point in subject.points)
-    if not (target.is_robust and has_setpoints):
-        return []
-    if target.setpoints_first:
-        text = (
-            "the setpoints come first: a move that they need keeps the limits only for the "
-            "model's gains."
-        )
-        return [Finding("note", "Robust limits:", text)]
-    if all(point.plant.settles for point in subject.points):
+    if not (target.setpoints_first and has_setpoints):
         return []
     text = (
-        "the plant does not settle between solves, so near a limit the target may give up "
-        "setpoints in bursts."
+        "the setpoints come first: a move that they need keeps the limits only for the "
+        "model's gains."
     )
-    remedy = "If a run shows that, lengthen the target's period, or set setpoints_first: true."
-    return [Finding("warn", "Robust limits:", text, remedy)]
+    return [Finding("note", "Robust limits:", text)]
 
 
 def _wrong_gain(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> str:

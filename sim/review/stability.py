@@ -42,6 +42,7 @@ def stability_topic(subject: Subject) -> Topic:
         {"time": point.time, "active_set": subject.active_set(point), "largest_pole": radius}
         for point, radius in zip(subject.distinct, radii, strict=True)
     ]
+    findings += [Finding("warn", "Settings:", warning) for warning in subject.parts.warnings]
     findings += _uncorrected(subject) + _left_out(subject)
     return Topic("stability", "Stability", findings, [table], {"points": data})
 
@@ -139,7 +140,7 @@ def _detuned(subject: Subject) -> Iterator[tuple[str, Parts]]:
         yield advice, replace(parts, estimator=estimator.build(design))
     for advice, optimizer in settings.optimizer.detuned(design):
         with suppress(SettingError):
-            built = optimizer.build(design, augmented, parts.target is not None)
+            built = optimizer.build(design, augmented, parts.has_target)
             yield advice, replace(parts, optimizer=built)
 
 

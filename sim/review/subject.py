@@ -28,7 +28,6 @@ class Subject:
     def __init__(self, scenario: Scenario, name: str) -> None:
         self.scenario, self.name = scenario, name
         self.parts = scenario.stacks[name].parts
-        self.lp = lp_of(self.parts)
         self.points: list[Point] = []
         self.unreviewed_from: float | None = None
         patterns: dict[object, Point] = {}
@@ -41,6 +40,8 @@ class Subject:
             patterns.setdefault(point.pattern, point)
         self.distinct = list(patterns.values())
         """The first point of each active set."""
+        lp = lp_of(self.parts)
+        self.lp = lp if lp and any(lp.applies(point.goals) for point in self.points) else None
 
     @cached_property
     def corners(self) -> list[Corner]:

@@ -15,7 +15,7 @@ def closed_loop(model, optimizer, steps):
     for _ in range(steps):
         inputs.append(stack.step(plant.measure()))
         plant.step(inputs[-1])
-    assert stack.events == []
+    assert {event.kind for event in stack.events} <= {"limit_infeasible"}
     return np.array(inputs)
 
 
@@ -142,7 +142,8 @@ def test_a_start_far_beyond_a_limit_gives_finite_moves_and_comes_back():
     matrices = {"A": [[0, 1], [0, 0]], "B": [0, 1], "C": [1, 0]}
     scenario["model"] = {"type": "state_space", **matrices, "initial_state": [2, 0]}
     run = rows(scenario)
-    assert (run["status"] == "ok").all()
+    assert run["status"].loc[:1.5].eq("relaxed").all()
+    assert run["status"].loc[2:].eq("ok").all()
     assert run["u"].between(-1, 1).all()
     assert run["y"].loc[2:].max() <= 0.5 + 1e-9
 

@@ -89,8 +89,8 @@ def sparse_plan(model, now, softness):
     ("softness", "outcomes"),
     [
         ([1, 0.1, 1, 0.01], {"passed"}),
-        ([0, 0, 0, 0], {"exact", "passed"}),
-        ([0.1, 0, 1, 0], {"exact", "passed"}),
+        ([0, 0, 0, 0], {"exact", "given up"}),
+        ([0.1, 0, 1, 0], {"exact", "given up"}),
     ],
     ids=["soft", "firm", "mixed"],
 )
@@ -100,7 +100,9 @@ def test_the_qp_equals_a_sparse_solve_with_explicit_slacks(softness, outcomes, m
     controller = qp(sum(BLOCKS), moves=BLOCKS, softness=stated, estimator=BIAS, **WEIGHTS)
     for seed, kind in enumerate(["transfer", "fir", "transfer"]):
         data, stacks = random_unit(seed, 2, 4, controller, kind, longest=3), []
-        data["outputs"]["y1"] |= {"setpoint": 0.8, "rank": 2}  # beyond its limit
+        data["outputs"]["y1"] |= {"setpoint": 0.8}  # beyond its limit
+        for output in data["outputs"].values():
+            output["rank"] = 1
         for way in ("tabulated", "stored", "implicit"):
             with monkeypatch.context() as patch:
                 use(patch, way)
@@ -111,23 +113,26 @@ def test_the_qp_equals_a_sparse_solve_with_explicit_slacks(softness, outcomes, m
                     upset = np.array([0, 0, 1.5, -1.5]) * (step >= 8)  # which no move can undo
                     plant.step(inputs := stack.step(plant.measure() + upset))
                     before.estimate = stack.state.now.estimate.copy()
+                    before.passed_limits = stack.state.now.passed_limits
                     instants.append((before, inputs))
-                assert stack.events == []
+                assert {event.kind for event in stack.events} <= {"limit_infeasible"}
                 stacks.append([inputs for _, inputs in instants])
         assert_allclose(stacks[:2], [stacks[2]] * 2, atol=1e-8)
 
         model = stack.parts.estimator.augmented.whole.dense()
         reach, firm = stack.parts.design.reach(sum(BLOCKS)), softness == 0
-        heaviest = max(*(reach**2)[:2], sum(WEIGHTS.values()))
-        penalty = 1e5 * np.array([100, 1, 100, 100]) * heaviest / reach**2
         for now, inputs in instants[1::2]:
-            expected, excess = sparse_plan(model, now, np.where(firm, 1 / penalty, softness))
-            if 1e-10 < (excess / reach * firm).max() < 1e-2:
-                expected, _ = sparse_plan(model, now, softness) or (expected, None)
-                seen.add("exact")
-            if excess.max() > 0.1:
-                seen.add("passed")
-            assert_allclose(inputs, expected, atol=1e-6)
+            if (found := sparse_plan(model, now, softness)) is not None:
+                assert_allclose(inputs, found[0], atol=1e-6)
+                assert not now.passed_limits
+                seen |= {"passed"} if found[1].max() > 0.1 else set()
+                seen |= {"exact"} if firm.any() else set()
+                continue
+            # A heavy square on the excess comes near the least excess.
+            _, least = sparse_plan(model, now, np.where(firm, 1e-6 * reach**2, softness))
+            said = {each.signal: float(each.message.split()[-4]) for each in now.passed_limits}
+            assert_allclose([said.get(name, 0) for name in stated], least * firm, atol=2e-3)
+            seen.add("given up")
     assert seen == outcomes
 
 

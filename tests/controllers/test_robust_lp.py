@@ -116,10 +116,9 @@ def near_a_limit(lag, period, **settings):
 
 @pytest.mark.parametrize(
     ("period", "setpoints_first", "first", "said"),
-    [(31, False, 1 / 1.9, []), (29, False, 1 / 1.9, ["warn"]), (1, True, 0.9, ["note"])],
+    [(31, False, 1 / 1.9, []), (29, False, 1 / 1.9, []), (1, True, 0.9, ["note"])],
 )
 def test_safety_outranks_a_setpoint_unless_told_otherwise(period, setpoints_first, first, said):
-    # 5% of a step is left after 2.996 lags.
     scenario = near_a_limit(10, period, setpoints_first=setpoints_first)
     run = sim.run(scenario).trajectories
     assert run["u.target"].iloc[[0, -1]].tolist() == pytest.approx([first, 0.9])

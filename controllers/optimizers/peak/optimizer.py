@@ -12,11 +12,16 @@ from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
 from ...parts import Cache, Instant, NoLinearLawError, Optimizer
+from ..plans import aims, output_limits
+from .firm import FirmLimits
 from .forecast import Forecast, PastMoves
 from .limits import Limits
 from .planner import PeakPlanner
 from .terms import PeakTuning, make_cost
 from .tracking import solve_peak_tracking
+
+# In reaches. The solver's tolerance is relative, so a farther setpoint would drown the plan.
+_FAR = 1e5
 
 
 @dataclass(slots=True)
@@ -24,11 +29,14 @@ class PeakState:
     past: PastMoves
     planners: Cache = field(default_factory=Cache)
     """One for each pattern of goals that the run has met."""
+    firm: Cache = field(default_factory=Cache)
     has_warned: bool = False
 
 
 class PeakOptimizer(Optimizer):
     """Plans from the forecast of every model in the family."""
+
+    tuning: PeakTuning
 
     def __init__(
         self,
@@ -42,6 +50,9 @@ class PeakOptimizer(Optimizer):
         self._design, self._has_target = design, has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
+        self.previews_setpoints = tuning.previews_setpoints
+        self._far = _FAR * design.reach(tuning.horizon)
+        self._firm = FirmLimits(design, augmented, tuning, has_target)
         self._forecast = Forecast(augmented.whole, family, tuning.horizon, len(design.signals.u))
         # Compile or load the solver now, so that no period's solve time includes that.
         solve_peak_tracking(0.5, 1.0, 1.0, 0.0, [1.0], 1)
@@ -66,8 +77,12 @@ class PeakOptimizer(Optimizer):
         inputs = np.zeros((len(previous), *outputs.shape[1:]))
         inputs[:, 0] = previous[:, None]
         limits = Limits(goals.input_lower, goals.input_upper, goals.max_move)
-        plan = planner.plan(np.concatenate((outputs, inputs)), *self._bands(now), previous, limits)
-        return np.asarray(plan[0])
+        free = np.concatenate((outputs, inputs))
+
+        def plan(widened: Array | None) -> tuple[Array, Array]:
+            return planner.plan(free, *self._bands(now, outputs[:, 0], widened), previous, limits)
+
+        return self._firm.first_move(state.firm, now, plan, planner.move_weights)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         raise NoLinearLawError("the peak optimizer is not linear, even away from its limits")
@@ -83,20 +98,19 @@ class PeakOptimizer(Optimizer):
             state.planners[pattern] = planner
         return cast(PeakPlanner | None, state.planners[pattern])
 
-    def _bands(self, now: Instant) -> tuple[Array, Array]:
-        """The lower and the upper sides, as `Planner.plan` takes them."""
-        goals, target, outputs = now.goals, now.target, len(now.readings)
-        low, high = goals.output_lower, goals.output_upper
-        reference = goals.reference if target is None else target.outputs
-        if target is not None and target.shortfalls:
-            # What the target gave up, the plan must not fight for.
-            low, high = np.minimum(low, reference), np.maximum(high, reference)
-        if self.tuning.previews_setpoints and now.future_setpoints is not None:
-            reference = reference + now.future_setpoints - goals.reference
+    def _bands(self, now: Instant, free: Array, widened: Array | None) -> tuple[Array, Array]:
+        """The lower and the upper sides, as `PeakPlanner.plan` takes them."""
+        goals, outputs, moved = now.goals, len(now.readings), output_limits(now, self._has_target)
+        low, high = (goals.output_lower, goals.output_upper) if moved is None else moved
+        if widened is not None:
+            low, high = low + np.minimum(widened.T, 0.0), high + np.maximum(widened.T, 0.0)
+        input_target, reference = aims(now, self._has_target, self.previews_setpoints)
+        if np.isfinite(goals.input_upper - goals.input_lower).all():
+            reference = np.clip(reference, free.T - self._far, free.T + self._far)
         bands = np.zeros((2, 2, self.tuning.horizon, outputs + len(now.previous)))
         # A setpoint beyond a limit would pull the output a little past it.
         bands[:, 0, :, :outputs] = np.clip(reference, low, high)
-        bands[:, 0, :, outputs:] = 0.0 if target is None else target.inputs
+        bands[:, 0, :, outputs:] = input_target
         bands[0, 1, :, :outputs], bands[1, 1, :, :outputs] = low, high
         lower, upper = bands.swapaxes(2, 3)
         return lower, upper

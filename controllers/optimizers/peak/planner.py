@@ -46,6 +46,7 @@ class PeakPlanner:
             self._steps.shape[1], moves, shared=len(cost.peaks), hold=True,
             move_costs=cost.move_weights,
         )  # fmt: skip
+        self.move_weights = cost.move_weights
         self._rest = np.zeros(kept.sum())
         # The most that a unit move of each input does to any term.
         steps = Family(A, B, rows[None, :, 0, :n], family.x0).step_response(self._steps.shape[1])
@@ -54,8 +55,8 @@ class PeakPlanner:
 
     def plan(
         self, free: Array, lower: Array, upper: Array, previous: Array, limits: Limits
-    ) -> Array:
-        """Return the inputs (moves, m), or raise SolveError.
+    ) -> tuple[Array, Array]:
+        """Return the inputs (moves, m) and each signal's excess for the model, or raise SolveError.
 
         `free` (signals, 1 + p, horizon) is what happens if the inputs stay at `previous`. The bands
         are (2, signals, horizon): the setpoints or targets, and then the limits.
@@ -74,7 +75,7 @@ class PeakPlanner:
         if not math.isfinite(error + size):
             raise SolveError("The prediction is not finite.")
         if error <= ROUNDING * size and not outside.any():
-            return np.tile(previous, (self._moves, 1))
+            return np.tile(previous, (self._moves, 1)), np.zeros(len(free))
         found = program.solve(
             self._rest, limits, previous, previous, error / self._gains, max(size, error),
             _TOLERANCE, _MAX_ITERATIONS,
@@ -82,4 +83,7 @@ class PeakPlanner:
         is_near = found.lower_bound >= (1 - _USABLE_GAP) * found.cost
         if found.status is not Status.OPTIMAL and not is_near:
             raise SolveError(f"The peak problem ended with {found.status}.")
-        return found.u
+        y, excess, is_limit = found.y[:, 0], np.zeros(len(free)), self._is_limit > 0
+        passed = np.maximum(y - program.upper[:, 0], program.lower[:, 0] - y).max(axis=1)
+        np.maximum.at(excess, self._signal[is_limit], (passed / self._root[:, 0])[is_limit])
+        return found.u, excess

@@ -12,10 +12,11 @@ import numpy as np
 from ....plants.arrays import Array, Indices, Mask
 from ....plants.directions import Family
 from ...design import Design
-from ..limits import firm_softness
+from ...solvers.firm import PENALTY
 
 _UNREACHABLE = 1e-9
 _ROUNDING_OF_EIGENVALUES = 1e-6
+_RANK_STEP, _ALL_RANKS = 100.0, 1e4
 _LEAST_MOVE_WEIGHT = 1e-6  # of the default. It makes the best plan unique.
 
 
@@ -64,7 +65,7 @@ def make_cost(
     steps, first = np.arange(1, N + 1), _sure_from(responses)
     first = np.maximum(first, _aligned_from((responses[:, 0] / reach[:, None])[:, weights > 0]))
     top = _largest_scaled_weight(design, tuning, weights * reach**2)
-    firm = firm_softness(design.signals.y.field("rank"), limited) * reach**2 / (top * N)
+    firm = _firm_softness(design.signals.y.field("rank"), limited) * reach**2 / (top * N)
     penalties = 1 / np.where(tuning.softness > 0, tuning.softness, firm)
 
     # A move adds to the worst case from then on. Were waiting free, each plan would put it off.
@@ -96,6 +97,14 @@ def make_cost(
     moderate = N / 4 * np.where(gains > 0, gains, top) / design.input_scales**2
     stated = moderate if tuning.chooses_move_weights else tuning.move_weights
     return Cost(peaks, squares, np.where(stated > 0, stated, _LEAST_MOVE_WEIGHT * moderate))
+
+
+def _firm_softness(ranks: Array, limited: Mask) -> Array:
+    """The scaled softness of each output. A better rank is stiffer, which the worst case feels."""
+    distinct = np.unique(ranks[limited])
+    step = min(_RANK_STEP, _ALL_RANKS ** (1 / max(len(distinct) - 1, 1)))
+    worse_ranks = (distinct[None, :] > ranks[:, None]).sum(axis=1)
+    return np.asarray(1 / (PENALTY * step**worse_ranks))
 
 
 def _sure_from(responses: Array) -> Indices:

@@ -19,8 +19,8 @@ from .tuning import Tuning
 
 
 class Known(NamedTuple):
-    """What a plan starts from. The disturbances and the reference have a row for each period if
-    they are previewed, and else one row."""
+    """What a plan starts from. The last three have a row for each period if they are previewed,
+    and else one row."""
 
     estimate: Array
     previous: Array
@@ -57,7 +57,11 @@ class Layout:
 
         self._load_steps = horizon if tuning.previews_disturbances else 1
         self._reference_steps = horizon if tuning.previews_setpoints else 1
-        self.sizes = [states, m, self._load_steps * loads, m, self._reference_steps * outputs]
+        self.target_steps = self._reference_steps if tuning.input_weights.any() else 1
+        self.sizes = [states, m, self._load_steps * loads, self.target_steps * m]
+        self.sizes.append(self._reference_steps * outputs)
+        lengths = np.array(tuning.blocks)
+        self._block_starts, self._block_lengths = lengths.cumsum() - lengths, lengths
         self.steady_sizes = [states, m, loads, m, outputs]
         """Those of p without preview."""
 
@@ -66,7 +70,8 @@ class Layout:
         ends = accumulate(self.steady_sizes if steady else self.sizes, initial=0)
         estimate, previous, d, target, r = (p[start:stop] for start, stop in pairwise(ends))
         d = d.reshape(1 if steady else self._load_steps, self.steady_sizes[2], *p.shape[1:])
-        return Known(estimate, previous, d, target, r.reshape(-1, len(self.reach), *p.shape[1:]))
+        r = r.reshape(-1, len(self.reach), *p.shape[1:])
+        return Known(estimate, previous, d, target.reshape(-1, *previous.shape), r)
 
     def spread(self, inputs: Array, moves: Array, differences: Array, outputs: Array) -> Array:
         """A value for each row of w, from one for each signal."""
@@ -84,7 +89,11 @@ class Layout:
         """Where the cost pulls each row of w: to the input target, the reference, or zero."""
         columns = known.previous.shape[1:]
         aims = np.zeros((length, *columns))
-        aims[self.inputs] = (known.input_target.T / self.input_scales).T.repeat(self.blocks, axis=0)
+        targets = known.input_target
+        if len(targets) > 1:
+            targets = (np.add.reduceat(targets, self._block_starts).T / self._block_lengths).T
+        inputs = aims[self.inputs].reshape(-1, self.blocks, *columns)
+        inputs[:] = (targets.swapaxes(0, 1).T / self.input_scales).T
         outputs = aims[self.outputs].reshape(-1, self.horizon, *columns)
         outputs[:] = (known.reference.swapaxes(0, 1).T / self.reach).T
         return aims

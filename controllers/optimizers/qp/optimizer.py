@@ -12,6 +12,7 @@ from ...design import Design
 from ...goals import Goals
 from ...parts import Cache, Instant, Optimizer
 from ...solvers.threads import one_thread
+from ..plans import aims
 from .convolution import Convolution, StepResponses
 from .layout import Layout
 from .planner import Planner
@@ -34,14 +35,16 @@ class QpState:
 class QpOptimizer(Optimizer):
     """Condenses the plan for each set of tracked outputs, and remembers the last few."""
 
+    tuning: Tuning
+
     def __init__(
         self, design: Design, augmented: AugmentedModel, tuning: Tuning, has_target: bool
     ) -> None:
-        self._design, self._augmented, self._tuning = design, augmented, tuning
+        self._design, self._augmented, self.tuning = design, augmented, tuning
         self._has_target = has_target
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
-        self._no_input_target = np.zeros(len(design.signals.u))
+        self.previews_setpoints = tuning.previews_setpoints
         self._layout = layout = Layout(design, augmented.states, tuning)
         self._is_small = _is_small(design.signals, layout)
         needs_state = tuning.has_terminal_cost or needs_feedback(design, tuning.horizon)
@@ -54,23 +57,15 @@ class QpOptimizer(Optimizer):
         return QpState()
 
     def move(self, state: QpState, now: Instant) -> Array:
-        planner: Planner | None = state.planners.get(now.goals.revision)
-        if planner is None:
-            signals, prediction = self._design.signals, self._predict(now.goals)
-            planner = Planner(signals, prediction, now.goals, tabulated=self._is_small)
-            state.planners = Cache({now.goals.revision: planner})
-        if now.target is None:
-            input_target, reference = self._no_input_target, now.goals.reference
-        else:
-            input_target, reference = now.target.inputs, now.target.outputs
-        disturbances = now.disturbances
-        if self.preview:
-            disturbances, reference = self._previewed(now, reference)
-        p = np.concatenate((now.estimate, now.previous, disturbances, input_target, reference))
+        planner, p = self._planner(state, now.goals), self._known(now)
         if self._is_small:
             return planner.solve(p, now)
         with one_thread():
             return planner.solve(p, now)
+
+    def nearest(self, state: QpState, now: Instant, plan: Array) -> tuple[Array, Array | None]:
+        """Bring another optimizer's plan within the limits. See `Planner.nearest`."""
+        return self._planner(state, now.goals).nearest(self._known(now), now, plan)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         return Lti.static(self._predict(goals).law(held))
@@ -80,7 +75,7 @@ class QpOptimizer(Optimizer):
         prediction: Prediction | None = self._predictions.pop(tracked.tobytes(), None)
         if prediction is None:
             layout = self._layout
-            tuning = self._tuning.normalised(tracked, layout.input_scales, layout.reach)
+            tuning = self.tuning.normalised(tracked, layout.input_scales, layout.reach)
             if self._responses is None:
                 prediction = Rollout(self._design, self._augmented.whole, layout, tuning)
             else:
@@ -90,17 +85,35 @@ class QpOptimizer(Optimizer):
             del self._predictions[next(iter(self._predictions))]
         return prediction
 
-    def _previewed(self, now: Instant, reference: Array) -> tuple[Array, Array]:
-        disturbances, horizon = now.disturbances, self._tuning.horizon
-        if self._tuning.previews_disturbances:
+    def _planner(self, state: QpState, goals: Goals) -> Planner:
+        planner: Planner | None = state.planners.get(goals.revision)
+        if planner is None:
+            planner = Planner(
+                self._design.signals,
+                self._predict(goals),
+                goals,
+                tabulated=self._is_small,
+                has_target=self._has_target,
+            )
+            state.planners = Cache({goals.revision: planner})
+        return planner
+
+    def _known(self, now: Instant) -> Array:
+        """p."""
+        input_target, reference = aims(now, self._has_target, self.previews_setpoints)
+        disturbances, horizon = now.disturbances, self._layout.horizon
+        if self.tuning.previews_disturbances:
             future = now.future_disturbances
-            disturbances = np.tile(disturbances, horizon) if future is None else future.ravel()
-        if self._tuning.previews_setpoints:
-            # Coming changes add to the reference, which under a target layer is the target.
-            future = now.future_setpoints
-            changes = np.zeros((horizon, 1)) if future is None else future - now.goals.reference
-            reference = (reference + changes).ravel()
-        return disturbances, reference
+            disturbances = _by_step(disturbances if future is None else future, horizon)
+        if self.previews_setpoints:
+            input_target = _by_step(input_target, self._layout.target_steps)
+            reference = _by_step(reference, horizon)
+        return np.concatenate((now.estimate, now.previous, disturbances, input_target, reference))
+
+
+def _by_step(values: Array, steps: int) -> Array:
+    """The first rows end to end, or so many copies of a vector."""
+    return values[:steps].ravel() if values.ndim > 1 else np.tile(values, steps)
 
 
 def _is_small(signals: Signals, layout: Layout) -> bool:

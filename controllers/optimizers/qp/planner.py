@@ -1,9 +1,7 @@
 """The constrained plan for one set of goals, solved as a least-distance QP.
 
-Input limits are hard. An output limit is soft at each step on its own, so that a violation which
-no move can prevent loosens nothing else. Passing a firm limit costs a heavy square. Where that
-leaves the firm limits nearly met, the plan is solved again with them hard, so that limits which
-can be met are met exactly.
+Input limits are hard. An output limit is soft or firm at each step on its own, so that a violation
+which no move can prevent loosens nothing else.
 """
 
 import numpy as np
@@ -11,15 +9,16 @@ import numpy as np
 from ....plants.arrays import Array
 from ....plants.signals import Signals
 from ...goals import Goals
-from ...parts import Instant, SolveError
+from ...parts import Instant, Shortfall, SolveError
+from ...solvers.firm import FirmLeastDistance
 from ...solvers.least_distance import LeastDistance
-from ...solvers.screening import ScreenedLeastDistance
+from ...solvers.screening import StoredRows
 from ...status import Status
-from ..limits import firm_softness
+from ..plans import output_limits
 from .prediction import Prediction
 
 _UNREACHABLE = 1e-9
-_MET, _NEARLY_MET = 1e-10, 1e-2
+_GIVEN_UP, _FAR = 1e-6, 1e4  # of an output's reach
 _FEW_ROWS = 300  # of output limits, which DAQP then takes all at once
 
 
@@ -30,8 +29,15 @@ class Planner:
     """
 
     def __init__(
-        self, signals: Signals, prediction: Prediction, goals: Goals, *, tabulated: bool
+        self,
+        signals: Signals,
+        prediction: Prediction,
+        goals: Goals,
+        *,
+        tabulated: bool,
+        has_target: bool,
     ) -> None:
+        self._names, self._has_target = signals.y.names, has_target
         self._prediction, self._layout = prediction, (layout := prediction.layout)
         self._inputs = np.array([goals.input_lower, goals.input_upper])
         self._outputs = np.array([goals.output_lower, goals.output_upper])
@@ -44,49 +50,74 @@ class Planner:
         self._all_bounds = self._stated_bounds(signals)
 
         counts = np.isfinite(self._all_bounds[0]) | np.isfinite(self._all_bounds[1])
-        rows, self._shift = np.flatnonzero(counts), None
-        self._solver: LeastDistance | ScreenedLeastDistance
-        self._exact: LeastDistance | ScreenedLeastDistance
+        rows, matrix, next_period = np.arange(len(counts)), prediction.rows, None
         if np.count_nonzero(counts[layout.outputs]) <= _FEW_ROWS:
-            M = prediction.rows.take(rows)
-            self._solver, self._exact = LeastDistance(M), LeastDistance(M, often_infeasible=True)
+            rows = rows[counts]
+            matrix = StoredRows(matrix.take(rows))
         else:
-            rows = np.arange(len(counts))
-            self._shift = np.append(layout.next_period, rows[layout.outputs.stop :])
-            self._solver = ScreenedLeastDistance(prediction.rows)
-            self._exact = ScreenedLeastDistance(prediction.rows, often_infeasible=True)
+            next_period = np.append(layout.next_period, rows[layout.outputs.stop :])
         self._rows, self._bounds = rows, self._all_bounds.take(rows, axis=1)
-
-        self._softness, self._firm_softness = self._softness_of_rows(signals)
-        self._exact_softness = self._softness - self._firm_softness
-        self._has_firm_rows = bool(self._firm_softness.any())
+        softness, ranks, outputs = self._kinds_of_rows(signals)[:, rows]
+        self._solver = FirmLeastDistance(
+            matrix, softness, ranks, outputs.astype(np.intp), next_period
+        )
         self._table, self._was_constrained = None, False
         if tabulated:
             first = layout.input_scales[:, None] * prediction.table[layout.first_inputs]
             self._table = np.vstack([first, prediction.table[rows]])
 
     def solve(self, p: Array, now: Instant) -> Array:
-        """The first inputs of the best plan."""
+        """The first inputs of the best plan. What it gives up goes into `now.passed_limits`."""
+        try:
+            return self._first_inputs(p, now)
+        except SolveError:
+            if (nearer := self._with_nearer_reference(p)) is None:
+                raise
+            return self._first_inputs(nearer, now)
+
+    def _with_nearer_reference(self, p: Array) -> Array | None:
+        """A setpoint may be so far away that its round-off hides the limits. None if none is."""
+        layout, nearer = self._layout, p.copy()
+        known = layout.split(nearer)
+        outputs = self._prediction.free(known)[layout.outputs][:: layout.horizon]
+        lower, upper = np.add.outer([-_FAR, _FAR], outputs) * layout.reach
+        np.clip(known.reference, lower, upper, out=known.reference)
+        return None if np.array_equal(nearer, p) else nearer
+
+    def _first_inputs(self, p: Array, now: Instant) -> Array:
         inputs, values = self._unconstrained(p)
         room = self._bounds_for(now) - values
         if not self._was_constrained and LeastDistance.allows_origin(room):
             return inputs
-        solver = self._solver
-        if self._shift is not None:
-            solver.expect(solver.multipliers[self._shift])
-        status, t = solver.solve(room, self._softness)
-        if status is not Status.OPTIMAL:
-            raise SolveError(f"The QP ended with {status}.")
-        if (
-            self._has_firm_rows
-            and _MET < np.abs(self._firm_softness * solver.multipliers).max() < _NEARLY_MET
-        ):
-            self._exact.expect(solver.multipliers)
-            exact = self._exact.solve(room, self._exact_softness)
-            t = exact.x if exact.status is Status.OPTIMAL else t
+        t, _ = self._shortest(room, now)
         self._was_constrained = bool(np.count_nonzero(t))
         inputs += self._prediction.first_move.dot(t)
         return inputs
+
+    def nearest(self, p: Array, now: Instant, plan: Array) -> tuple[Array, Array | None]:
+        """The first inputs of the plan nearest to `plan` (blocks, inputs) that keeps the limits.
+
+        Then its excess over the firm limits, as (outputs, horizon), if it has any.
+        """
+        prediction, layout = self._prediction, self._layout
+        w = prediction.following(layout.split(p), plan)
+        t, excess = self._shortest(self._bounds_for(now) - w[self._rows], now)
+        return plan[0] + prediction.first_move.dot(t), excess
+
+    def _shortest(self, room: Array, now: Instant) -> tuple[Array, Array | None]:
+        status, t, by_row = self._solver.solve(room)
+        if status is not Status.OPTIMAL:
+            raise SolveError(f"The QP ended with {status}.")
+        now.passed_limits = ()
+        if by_row is None or np.abs(by_row).max() <= _GIVEN_UP:
+            return t, None
+        layout, whole = self._layout, np.zeros(self._all_bounds.shape[1])
+        whole[self._rows] = by_row
+        excess = whole[layout.outputs].reshape(-1, layout.horizon) * layout.reach[:, None]
+        worst = excess[np.arange(len(excess)), np.abs(excess).argmax(axis=1)]
+        passed = np.flatnonzero(np.abs(worst) > _GIVEN_UP * layout.reach)
+        now.passed_limits = [_passed(self._names[i], worst[i]) for i in passed.tolist()]
+        return t, excess
 
     def _unconstrained(self, p: Array) -> tuple[Array, Array]:
         """The first inputs, and the rows that count, at the unconstrained optimum."""
@@ -109,21 +140,21 @@ class Planner:
         self._set_output_bounds(bounds, self._outputs)
         return bounds
 
-    def _softness_of_rows(self, signals: Signals) -> tuple[Array, Array]:
-        """That of every row that counts, and that of the firm ones alone."""
+    def _kinds_of_rows(self, signals: Signals) -> Array:
+        """Each row's softness; its rank if it is firm, or else 0; and its output, or else -1."""
         layout, stated = self._layout, self._prediction.tuning.softness
-        limited = np.isfinite(self._outputs).any(axis=0)
-        firm = firm_softness(signals.y.field("rank"), limited) * (limited & (stated == 0))
-        softness = np.zeros((2, len(self._prediction.weights)))
-        by_output = np.array([stated / layout.reach**2 + firm, firm])
-        softness[:, layout.outputs] = by_output.repeat(layout.horizon, axis=1)
-        return softness[0, self._rows], softness[1, self._rows]
+        is_firm = np.isfinite(self._outputs).any(axis=0) & (stated == 0)
+        ranks, outputs = signals.y.field("rank") * is_firm, np.arange(len(stated))
+        kinds = np.outer([0.0, 0.0, -1.0], np.ones(len(self._prediction.weights)))
+        by_output = np.array([stated / layout.reach**2, ranks, outputs])
+        kinds[:, layout.outputs] = by_output.repeat(layout.horizon, axis=1)
+        return kinds
 
     def _bounds_for(self, now: Instant) -> Array:
         limits, previous, layout = self._inputs, now.previous, self._layout
         lags = self._may_lag and np.count_nonzero((previous < limits[0]) | (previous > limits[1]))
-        target = now.target if now.target is not None and now.target.shortfalls else None
-        if not lags and target is None:
+        moved = output_limits(now, self._has_target)
+        if not lags and moved is None:
             return self._bounds
         bounds = self._all_bounds.copy()
         if lags:
@@ -134,13 +165,16 @@ class Planner:
                 np.maximum(limits[1], previous - travel),
             )
             bounds[:, layout.inputs] = (walk / layout.input_scales).swapaxes(1, 2).reshape(2, -1)
-        if target is not None:
-            # What the target gave up, the plan must not fight for.
-            lower, upper = self._outputs
-            moved = np.minimum(lower, target.outputs), np.maximum(upper, target.outputs)
-            self._set_output_bounds(bounds, np.array(moved))
+        if moved is not None:
+            self._set_output_bounds(bounds, moved)
         return bounds.take(self._rows, axis=1)
 
     def _set_output_bounds(self, bounds: Array, limits: Array) -> None:
         scaled, none = (limits / self._layout.reach)[..., None], [[[-np.inf]], [[np.inf]]]
         bounds[:, self._layout.outputs] = np.where(self._reachable, scaled, none).reshape(2, -1)
+
+
+def _passed(name: str, excess: float) -> Shortfall:
+    side = "above its max" if excess > 0 else "below its min"
+    message = f"No plan meets every limit. This one takes {name} {abs(excess):.4g} {side}."
+    return Shortfall(name, message)

@@ -7,8 +7,10 @@ unconstrained optimum, and the QP finds the shortest t that meets the constraint
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ....plants.arrays import Array, Mask
 from ....plants.settings import Shared
@@ -43,6 +45,16 @@ class Prediction(Shared, ABC):
         for _ in range(self.projections):
             w -= self.rows.times(self.rows.transposed_times((self.weights * (w - aim).T).T))
         return w
+
+    def following(self, known: Known, plan: Array) -> Array:
+        """w for these inputs, which have a row for each block."""
+        layout, w = self.layout, self.free(known)
+        change = (plan / layout.input_scales).T.ravel() - w[layout.inputs]
+        return np.asarray(w + self.rows.times(linalg.lu_solve(self._input_factor, change)))
+
+    @cached_property
+    def _input_factor(self) -> Any:
+        return linalg.lu_factor(self.rows.take(np.arange(self.layout.planned)))
 
     @cached_property
     def table(self) -> Array:

@@ -69,7 +69,7 @@ class Rollout(Prediction):
             for _ in range(blocks[block]):
                 state = self._model.advance(state, u, d[len(outputs)])
                 outputs.append(self._model.outputs(state))
-        final = np.concatenate((state, u, d[-1], known.input_target, known.reference[-1]))
+        final = np.concatenate((state, u, d[-1], known.input_target[-1], known.reference[-1]))
         w = self.layout.stack(np.array(inputs[1:]), np.diff(inputs, axis=0), np.array(outputs))
         return np.concatenate((w, self._terminal @ final))
 

@@ -1,0 +1,201 @@
+"""Least distance with firm rows: met if they can be, and else given up by rank.
+
+A penalty alone lets a strong pull break a row that could hold. So the penalised answer is only a
+start. From there, with no pull, proximal steps lead to the nearest point of least squared excess.
+Each rank is solved so in turn, with the better ones held to what they attained.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...plants.arrays import Array, Indices, Mask
+from ..status import Status
+from .least_distance import LeastDistance
+from .screening import Rows, ScreenedLeastDistance, StoredRows
+
+PENALTY = 1e5  # on a squared excess, beside |t|^2
+_PROXIMAL = 1e-8, 1e-6  # the range of its inverse in a proximal step
+_STIFFEST = 1e9  # times a row's squared length. DAQP takes a stiffer row for a hard one.
+_MET, _HELD, _NEARLY_MET = 1e-10, 1e-8, 1e-2
+_SETTLED, _MOST_STEPS = 1e-2, 4
+_MARGINS = (1e-7, 1e-5, 1e-3)  # on a row that is held where it was given up
+
+Solver = LeastDistance | ScreenedLeastDistance
+
+
+class FirmSolution(NamedTuple):
+    """The minimiser, which holds NaN unless the status is optimal."""
+
+    status: Status
+    x: Array
+    excess: Array | None = None
+    """None if every firm row is met. Else each one's, which is negative below its bounds."""
+
+
+class FirmLeastDistance:
+    """A `LeastDistance` in which the rows of a rank above 0 are firm. Their softness is 0.
+
+    Adjacent rows of one `signal` are judged together. With `next_period`, the row that each one
+    was a period earlier, the rows are screened.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        softness: Array,
+        ranks: Array,
+        signals: Indices,
+        next_period: Indices | None = None,
+    ) -> None:
+        def make(often_infeasible: bool) -> Solver:
+            if next_period is None and isinstance(rows, StoredRows):
+                return LeastDistance(rows.A, often_infeasible=often_infeasible)
+            return ScreenedLeastDistance(rows, often_infeasible=often_infeasible)
+
+        def stage(firm: Mask, off: Mask) -> _Stage:
+            others = np.where(off, np.inf, softness)
+            return _Stage(make, rows, others, firm, starts)
+
+        starts = np.flatnonzero(np.diff(signals, prepend=-2))
+        self._rows, self._ranks, last = rows, ranks.astype(float), ranks.max(initial=0)
+        self._next_period = next_period
+        self.together = stage(ranks > 0, ranks < 0)
+        """All ranks alike, which is the answer unless they conflict."""
+        self._stages = {
+            rank: stage(ranks == rank, ((ranks > rank) | (softness > 0)) & (rank < last))
+            for rank in sorted({*ranks.tolist()} - {0})
+        }
+
+    def solve(self, room: Array) -> FirmSolution:
+        """Solve from the last optimum."""
+        shift = self._next_period
+        found = self.together.solve(
+            room, None if shift is None else self.together.solver.multipliers[shift]
+        )
+        if found.excess is None or len(self._stages) == 1:
+            return found
+        first = self._ranks[np.abs(found.excess) > _HELD].min(initial=np.inf)
+        values = self._rows.times(found.x)
+        touching = np.minimum(values - room[0], room[1] - values) < _HELD
+        if not touching[self._ranks > first].any():
+            return found
+        for margin in _MARGINS:
+            ranked = self._by_rank(room, first, found.x, margin)
+            if ranked.status is Status.OPTIMAL:
+                break
+        return ranked
+
+    def _by_rank(self, room: Array, first: float, t: Array, margin: float) -> FirmSolution:
+        """The ranks before `first` are met at t. Only the last stage needs the true cost."""
+        held, values, last = room.copy(), self._rows.times(t), max(self._stages)
+        _hold(held, values, (self._ranks > 0) & (self._ranks < first), margin)
+        for rank, stage in self._stages.items():
+            if rank < first:
+                continue
+            start = self.together.solver.multipliers
+            if rank == last:
+                status, t, _ = stage.solve(held, start)
+            else:
+                status, change, _ = stage.solve(held - values, start * (self._ranks <= rank))
+                t = t + change
+            if status is not Status.OPTIMAL:
+                return FirmSolution(status, t)
+            values = self._rows.times(t)
+            _hold(held, values, self._ranks == rank, margin)
+        return FirmSolution(Status.OPTIMAL, t, _excess(values, room) * (self._ranks > 0))
+
+
+class _Stage:
+    """Some firm rows, and the solvers that keep a warm start for each softness of theirs."""
+
+    def __init__(
+        self,
+        make: Callable[[bool], Solver],
+        rows: Rows,
+        others: Array,
+        firm: Mask,
+        starts: Indices,
+    ) -> None:
+        self._make, self._rows, self._others, self._firm = make, rows, others, firm
+        self._starts = starts
+        self._give = firm / PENALTY
+        self.softness, self.solver = others + self._give, make(False)
+        self._has_firm_rows = bool(firm.any())
+
+    @cached_property
+    def _stiff(self) -> Array:
+        """The softness in a proximal step: alike for all signals, unless some are far longer."""
+        longest = np.maximum.reduceat(self._rows.squares * self._firm, self._starts) / _STIFFEST
+        give = np.maximum(longest, np.clip(longest.max(), *_PROXIMAL))
+        return np.asarray(self._firm * give.repeat(np.diff(self._starts, append=len(self._firm))))
+
+    @cached_property
+    def _hard(self) -> Solver:
+        return self._make(True)
+
+    @cached_property
+    def _proximal(self) -> Solver:
+        return self._make(False)
+
+    def solve(self, room: Array, start: Array | None) -> FirmSolution:
+        solver = self.solver
+        if start is not None:
+            solver.expect(start)
+        status, t = solver.solve(room, self.softness)
+        if status is not Status.OPTIMAL and self._soften():
+            status, t = solver.solve(room, self.softness)
+        if status is not Status.OPTIMAL or not self._has_firm_rows:
+            return FirmSolution(status, t)
+        excess = self._give * solver.multipliers
+        if np.abs(excess).max() <= _MET:
+            return FirmSolution(status, t)
+        return self._refine(room, t, excess)
+
+    def _soften(self) -> bool:
+        """Give way more on long rows, from now on. Say whether there are any."""
+        give = np.maximum(self._give, self._firm * self._rows.squares / _STIFFEST)
+        is_softer = bool((give > self._give).any())
+        self._give, self.softness = give, self._others + give
+        return is_softer
+
+    def _refine(self, room: Array, t: Array, excess: Array) -> FirmSolution:
+        """Step until the rows can be held hard, or each signal's excess no longer changes."""
+        # The soft rows have had their say, which would be a pull again.
+        softness = np.where(self._others > 0, np.inf, self._stiff)
+        start, values = self.solver.multipliers, self._rows.times(t)
+        has_tried_hard = is_settled = False
+        for step in range(_MOST_STEPS + 1):
+            if not has_tried_hard and np.abs(excess).max() < _NEARLY_MET:
+                has_tried_hard = True
+                self._hard.expect(self.solver.multipliers)
+                if (hard := self._hard.solve(room, self._others)).status is Status.OPTIMAL:
+                    return FirmSolution(*hard)
+            if is_settled or step == _MOST_STEPS:
+                break
+            self._proximal.expect(start)
+            status, change = self._proximal.solve(room - values, softness)
+            if status is not Status.OPTIMAL:
+                break  # the last answer stands, and its excess is reported
+            t, start, before = t + change, self._proximal.multipliers, excess
+            values = self._rows.times(t)
+            excess = _excess(values, room) * self._firm
+            size, gain = (
+                np.maximum.reduceat(np.abs(each), self._starts)
+                for each in (excess, excess - before)
+            )
+            is_settled = not ((size > _HELD) & (gain > _SETTLED * size)).any()
+        return FirmSolution(Status.OPTIMAL, t, excess)
+
+
+def _excess(values: Array, room: Array) -> Array:
+    return np.asarray(values - np.minimum(np.maximum(values, room[0]), room[1]))
+
+
+def _hold(room: Array, values: Array, rows: Mask, margin: float) -> None:
+    """Widen the bounds of these rows to take in their values, with a margin where they must."""
+    excess = _excess(values, room) * rows
+    room[0] += (excess - margin * (excess < -_HELD)) * (excess < 0)
+    room[1] += (excess + margin * (excess > _HELD)) * (excess > 0)
