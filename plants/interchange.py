@@ -41,13 +41,14 @@ def from_control(system: Any, signals: Signals, sample: float) -> Transfer | Sta
         raise SettingError(
             f"the system's sample time is {system.dt:g}, not {sample:g}. Make them equal."
         )
+    own = float(system.dt) if discrete and system.dt is not True else None
     rows = _positions(system.output_labels, signals.y.names)
     columns = _positions(system.input_labels, signals.v.names)
     if hasattr(system, "A"):
         if system.nstates == 0:
             return _static(system.D[np.ix_(rows, columns)])
         B, C, D = system.B[:, columns], system.C[rows], system.D[np.ix_(rows, columns)]
-        return StateSpace(A=system.A, B=B, C=C, D=D, discrete=discrete)
+        return StateSpace(A=system.A, B=B, C=C, D=D, discrete=discrete, sample=own)
 
     ratios = {
         (i, j): (system.num[row][column], system.den[row][column])
@@ -60,15 +61,17 @@ def from_control(system: Any, signals: Signals, sample: float) -> Transfer | Sta
         channels.setdefault(signals.y.names[i], {})[signals.v.names[j]] = Channel(num=num, den=den)
     if not discrete:
         return Transfer(channels=channels)
-    paths = [(i, j, _discrete_path(companion(*ratio))) for (i, j), ratio in ratios.items()]
+    paths, D = [], np.zeros((len(rows), len(columns)))
+    for (i, j), ratio in ratios.items():
+        channel = companion(*ratio)
+        D[i, j] = channel.D[0, 0]
+        if len(channel.A):
+            paths.append((i, j, Path(np.zeros(0), channel.A, channel.C[0], channel.B)))
+    if not paths:
+        return _static(D)
     whole = assemble(paths, len(rows), len(columns)).dense()
-    matrices: dict[str, Any] = {"A": whole.A, "B": whole.B, "C": whole.C}
-    return StateSpace(**matrices, discrete=True)
-
-
-def own_sample(system: Any) -> float | None:
-    """The one sample time at which a converted system holds, if there is such a time."""
-    return float(system.dt) if system.dt and system.dt is not True and _has_states(system) else None
+    matrices: dict[str, Any] = {"A": whole.A, "B": whole.B, "C": whole.C, "D": D}
+    return StateSpace(**matrices, discrete=True, sample=own)
 
 
 def to_control(system: Lti, period: float, inputs: Sequence[str], outputs: Sequence[str]) -> Any:
@@ -111,7 +114,3 @@ def _positions(labels: list[str], names: list[str]) -> list[int]:
 def _static(D: Any) -> StateSpace:
     outputs, sources = D.shape
     return StateSpace(A=[[0.0]], B=[[0.0] * sources], C=[[0.0]] * outputs, D=D, discrete=True)
-
-
-def _discrete_path(channel: Lti) -> Path:
-    return Path(np.trim_zeros(channel.D[0]), channel.A, channel.C[0], channel.B)

@@ -87,6 +87,18 @@ class System(Shared):
             np.pad(x0, (0, len(fed))),
         )
 
+    @staticmethod
+    def one_sample_late(system: Lti, x0: Array) -> "System":
+        """Each output with feedthrough becomes a state, and shows C x(k - 1) + D v(k - 1).
+
+        At time 0 it shows C x0.
+        """
+        late = system.D.any(axis=1)
+        A = np.pad(np.vstack([system.A, system.C[late]]), ((0, 0), (0, late.sum())))
+        C = np.hstack([system.C * ~late[:, None], np.eye(len(late))[:, late]])
+        B = np.vstack([system.B, system.D[late]])
+        return System(A, B, C, np.concatenate([x0, system.C[late] @ x0]))
+
     # In time. A matrix of states is taken column by column.
 
     def advance(self, state: Array, *drive: Array) -> Array:

@@ -1,5 +1,6 @@
 """The `state_space` model, continuous or discrete."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
@@ -8,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..discrete import Lti, hold
 from ..dynamics import LinearDynamics
-from ..fields import Flag, Matrix, Vector, shaped
-from ..settings import within
+from ..fields import Flag, Matrix, Positive, Vector, shaped
+from ..settings import SettingError, within
 from ..signals import Signals
 from ..system import System, require_dense
 from ..uncertainty import Move
@@ -32,25 +33,66 @@ class StateSpace(LinearDynamics):
     """Feedthrough. Outputs are read before the inputs move, so it shows one sample later."""
     discrete: Flag = False
     """Whether the matrices are for one step of the sample time."""
+    sample: Positive | None = None
+    """The sample time that discrete matrices hold for. Any other is then refused."""
     initial_state: Vector | None = None
     """The state at time 0. Left out: at rest."""
 
     def discretise(self, signals: Signals, sample: float, steps: int = 1) -> System:
-        require_dense(len(self.A), "state_space", "State the model as transfer or fir.")
-        A, B, C, D = (self._checked(key, getattr(self, key), signals) for key in "ABCD")
-        x0 = np.zeros(len(A))
-        if self.initial_state is not None:
-            with within("initial_state"):
-                x0 = shaped([self.initial_state], 1, len(A), "an entry for each state")[0]
-        if self.discrete:
-            return System.measured_first(Lti(A, B, C, D), x0).every(steps)
-        return System.measured_first(Lti(*hold(A, B, sample * steps), C, D), x0)
+        return self._sampled([self], signals, sample, steps)
+
+    def on_shared_states(
+        self, members: Sequence[Self], signals: Signals, sample: float, steps: int
+    ) -> tuple[System, Array]:
+        # A late output is a state, so each member needs its own.
+        system = self._sampled(members, signals, sample, steps)
+        whole = system.dense()
+        C = whole.C.reshape(len(members), len(signals.y), -1)
+        return System(whole.A, whole.B, C[0], system.x0), C
+
+    def late_outputs(self, signals: Signals) -> list[str]:
+        """Those that show one sample later than the discrete matrices state."""
+        if not self.discrete or self.D is None:
+            return []
+        rows = np.flatnonzero(self._checked("D", self.D, signals).any(axis=1))
+        return [signals.y.names[row] for row in rows]
+
+    def require_sample(self, sample: float) -> None:
+        """Refuse a sample time at which the matrices would mean another system."""
+        if self.sample is None:
+            return
+        if not self.discrete:
+            problem = "only discrete matrices have a sample time. Remove it, or add discrete: true."
+            raise SettingError(problem, "sample")
+        if not math.isclose(self.sample, sample):
+            raise SettingError(
+                f"this is a discrete system with the sample time {self.sample:g}, not {sample:g}. "
+                "Give the continuous system, or one that is sampled at time.sample.",
+                "sample",
+            )
 
     def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
         matrices = {key: self._checked(key, getattr(self, key), signals) for key in self.movable}
         for key, change, value in moves:
             matrices[key] += value * self._checked(key, change, signals)
         return self.model_copy(update={key: matrix.tolist() for key, matrix in matrices.items()})
+
+    def _sampled(
+        self, members: Sequence[Self], signals: Signals, sample: float, steps: int
+    ) -> System:
+        """These states, with the outputs of each member in turn."""
+        require_dense(len(self.A), "state_space", "State the model as transfer or fir.")
+        self.require_sample(sample)
+        A, B = (self._checked(key, getattr(self, key), signals) for key in "AB")
+        C = np.vstack([self._checked("C", member.C, signals) for member in members])
+        D = np.tile(self._checked("D", self.D, signals), (len(members), 1))
+        x0 = np.zeros(len(A))
+        if self.initial_state is not None:
+            with within("initial_state"):
+                x0 = shaped([self.initial_state], 1, len(A), "an entry for each state")[0]
+        if self.discrete:
+            return System.one_sample_late(Lti(A, B, C, D), x0).every(steps)
+        return System.measured_first(Lti(*hold(A, B, sample * steps), C, D), x0)
 
     def _checked(self, key: str, matrix: list[list[float]] | None, signals: Signals) -> Array:
         n, drives, outputs = len(self.A), len(signals.v), len(signals.y)

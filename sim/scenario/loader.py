@@ -1,6 +1,5 @@
 """From a name, a path or a mapping to a scenario that is ready to run."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +10,7 @@ from ...plants import interchange
 from ...plants.code import Program
 from ...plants.dynamics import LinearDynamics
 from ...plants.models.paper_machine import ACTUATORS
+from ...plants.models.state_space import StateSpace
 from ...plants.nonlinear.dynamics import Linearized, NonlinearDynamics
 from ...plants.settings import SettingError, unknown, within
 from ...plants.signals import Signals
@@ -24,10 +24,13 @@ from .overrides import override
 from .plain import Copier
 from .scenario import Scenario
 from .shipped import shipped
-from .source import Source
+from .source import Notes, Source
 from .spec import FORMAT, ScenarioFile, Time
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_LATE = ("D", "late")  # the key of a note, within its section
+_MOST_NAMES = 10
 
 
 def load(
@@ -76,11 +79,11 @@ def read(
         notes = source.notes | (outside_files(data, source.folder) if late and source.lines else {})
         data = {"format": FORMAT, **inline_files(data, source.folder, copier, notes)}
         source = replace(source, notes=notes)
-        source = replace(source, samples=source.samples | _convert_control_systems(data, copier))
+        _convert_control_systems(data, copier)
         objects = take_objects(data, source)
     with source.blamed(data):
         spec = ScenarioFile.model_validate(with_objects(data, objects))
-        _require_samples(source.samples, spec.time.sample)
+        source = replace(source, notes=_with_late_outputs(source.notes, spec))
         if linearized := isinstance(spec.model, Linearized):
             # Like a file's numbers, it is written out: the data must serve without the plant.
             spec = spec.model_copy(update={"model": _derived_model(spec)})
@@ -147,24 +150,29 @@ def _count_actuators(data: dict[str, Any]) -> None:
         signal.setdefault("count", count)
 
 
-def _convert_control_systems(data: dict[str, Any], copier: Copier) -> dict[str, float]:
-    """Return the sample times of those that hold at no other."""
-    samples = {}
+def _convert_control_systems(data: dict[str, Any], copier: Copier) -> None:
     for section in ("model", "plant"):
         if interchange.is_control_system(data.get(section)):
             signals = Signals(**{key: data[key] for key in Signals.model_fields if data.get(key)})
             sample = Time.model_validate(data.get("time", {})).sample
             with within(section):
                 converted = interchange.from_control(data[section], signals, sample)
-                if own := interchange.own_sample(data[section]):
-                    samples[section] = own
-                data[section] = copier.plain(converted)
-    return samples
+            data[section] = {k: v for k, v in copier.plain(converted).items() if v is not None}
 
 
-def _require_samples(samples: Mapping[str, float], sample: float) -> None:
-    for section, own in samples.items():
-        if not math.isclose(own, sample):
-            problem = f"the {section} is a discrete system with the sample time {own:g}, not "
-            remedy = "Give the continuous system, or one that is sampled at this time."
-            raise SettingError(f"{problem}{sample:g}. {remedy}", "time", "sample")
+def _with_late_outputs(notes: Notes, spec: ScenarioFile) -> Notes:
+    """Check the discrete systems, and note afresh which have feedthrough."""
+    notes = {key: note for key, note in notes.items() if key[1:] != _LATE}
+    for section in ("model", "plant"):
+        if isinstance(system := getattr(spec, section), StateSpace):
+            with within(section):
+                system.require_sample(spec.time.sample)
+                names = system.late_outputs(spec)
+            if names:
+                more = len(names) - _MOST_NAMES
+                listed = ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+                notes[section, *_LATE] = (
+                    f"The {section} has feedthrough (D) to {listed}. Outputs are read before the "
+                    "inputs move, so each shows its stated value one sample late."
+                )
+    return notes

@@ -67,7 +67,7 @@ class Scenario:
 
     @property
     def notes(self) -> list[str]:
-        """On the files that were read in: those from outside its folder, and their gaps."""
+        """On files from outside its folder, gaps in files, and outputs that show a sample late."""
         return list(self.source.notes.values())
 
     @cached_property

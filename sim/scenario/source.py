@@ -26,7 +26,7 @@ Cells = dict[tuple[Key, ...], str]
 """The file, line and column of each key that a table of channels gave."""
 
 Notes = dict[tuple[Key, ...], str]
-"""What a reader should know about the files that were read in, by their keys."""
+"""What a reader should know about the files that were read in and the models, by their keys."""
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,14 @@ class Source:
     overridden: tuple[tuple[Key, ...], ...] = ()
     allows_code: bool = False
     cells: Cells = field(default_factory=dict)
-    samples: dict[str, float] = field(default_factory=dict)
-    """The sample time of each section that was given as a discrete python-control system."""
     notes: Notes = field(default_factory=dict)
 
     def with_overrides(self, paths: Sequence[tuple[Key, ...]]) -> Self:
         """The source once these keys no longer come from a file."""
         cells = {k: cell for k, cell in self.cells.items() if all(k[: len(p)] != p for p in paths)}
-        samples = {k: dt for k, dt in self.samples.items() if not {(k,), (k, "A")} & {*paths}}
         notes = {k: note for k, note in self.notes.items() if all(k[: len(p)] != p for p in paths)}
         overridden = (*self.overridden, *paths)
-        return replace(self, overridden=overridden, cells=cells, samples=samples, notes=notes)
+        return replace(self, overridden=overridden, cells=cells, notes=notes)
 
     def describe(self, path: Sequence[Key], problem: str) -> str:
         """`file:line: key: problem`, with the line of the nearest key that the file has."""

@@ -6,6 +6,7 @@ import pytest
 from loops import siso, transfer
 
 from mpcsim import sim
+from mpcsim.sim.results.folder import write_result
 
 LAG = control.tf(2, [10, 1])
 
@@ -40,3 +41,12 @@ def test_renamed_signals_are_matched_and_contradictions_refused():
     assert np.allclose(load(system, "FC1.OP", "other").step_response(60)[-1], [[10, 1]])
     with pytest.raises(sim.ScenarioError, match="'FC2_OP' in the place of 'other'"):
         load(system, "FC2.OP", "other")
+
+
+@pytest.mark.parametrize("section", ["model", "plant"])
+def test_a_saved_scenario_keeps_the_sample_time(section, tmp_path):
+    result = sim.run(siso(duration=4) | {section: control.c2d(LAG, 1)})
+    write_result(result, tmp_path)
+    assert sim.run(tmp_path / "scenario.yaml").trajectories.equals(result.trajectories)
+    with pytest.raises(sim.ScenarioError, match=rf"{section}\.sample: .* time 1, not 2"):
+        sim.load(tmp_path / "scenario.yaml", overrides={"time.sample": 2})
