@@ -12,6 +12,11 @@ _HYSTERESIS = 0.3  # in standard deviations
 _REGULAR = 0.85  # the autocorrelation, one period on, of a cycle that repeats
 # The fewest whole cycles that count: for a repeating shape, for an erratic one, and amid noise.
 FEWEST_CYCLES, _CYCLES_ERRATIC, _CYCLES_IN_NOISE = 2, 16, 6
+# The amplitude is measured at these shares of a record. Rates are e-foldings over all of it.
+_PLACES = np.linspace(0.0, 1.0, 12)
+_FAST_RATES, _SLOW_RATES = np.geomspace(0.1, 40, 300), np.array([0, *np.geomspace(0.03, 3, 24)])
+_CYCLES_TO_EXTRAPOLATE = 5
+_DECISIVE = 2.5  # the ratio of two misfits that settles which curve the amplitudes follow
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,11 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
     if maybe_noise:
         period = period if abs(period - locked) < 0.02 * locked else locked
         rises = np.arange(0, len(swing), period).astype(int)
-        return None if _dies_away(swing, rises, 0.85) else Oscillation(period, amplitude)
-    if _correlation(swing, period) > _REGULAR:
-        lasts = not _dies_away(swing, rises, 0.95)
+        lasts = not _dies_away(swing, period, _shrinks(swing, rises, 0.85))
+    elif _correlation(swing, period) > _REGULAR:
+        lasts = not _dies_away(swing, period, _shrinks(swing, rises, 0.95))
     else:
-        lasts = cycles >= _CYCLES_ERRATIC and not _dies_away(swing, rises, 0.7)
+        lasts = cycles >= _CYCLES_ERRATIC and not _shrinks(swing, rises, 0.7)
     return Oscillation(period, amplitude) if lasts else None
 
 
@@ -123,7 +128,54 @@ def _locked_period(swing: Array) -> float:
     return 0.0 if any(_correlation(smooth, period * turn) < needed for turn in turns) else period
 
 
-def _dies_away(swing: Array, rises: np.ndarray, kept: float) -> bool:
+def _dies_away(swing: Array, period: float, shrinks: bool) -> bool:
+    """Whether the amplitude heads for zero. For a short record, that is whether it `shrinks`.
+
+    Three curves are fitted: one exponential, one above a constant, and a sum of two. The swings
+    level off if the constant is needed, is most of what is left, and does not decay itself.
+    """
+    if len(swing) < _CYCLES_TO_EXTRAPOLATE * period:
+        return shrinks
+    sizes = _amplitudes(swing, period)
+    if sizes.min() <= 0:
+        return shrinks
+    slope, start = np.polyfit(_PLACES, np.log(sizes), 1)
+    curve = np.exp(start + slope * _PLACES)
+    drop, to_zero = curve[0] - curve[-1], np.linalg.norm(sizes - curve)
+    if not (drop > 5 * to_zero + 1e-5 or (shrinks and drop > 0.02)):
+        return False
+    misfits, levels = _two_exponentials(sizes)
+    misfits += 1e-3 * drop  # what the grid of rates cannot resolve
+    if to_zero < _DECISIVE * misfits[0] or levels[0] < sizes[-1] / 2:
+        return True
+    # The further the constant is from the last swing, the better it has to fit.
+    allowed = _DECISIVE if levels[0] > 0.9 * sizes[-1] else 1.05
+    return bool(misfits[0] > allowed * misfits.min())
+
+
+def _amplitudes(swing: Array, period: float) -> Array:
+    """Of the fundamental. A Hann window of whole periods keeps out the harmonics and the trend."""
+    length = max(len(swing) // (8 * period), 3) * period
+    time = np.arange(math.ceil(length))
+    wave = np.sin(np.pi * time / length) ** 2 * np.exp(2j * np.pi * time / period)
+    starts = np.rint(_PLACES * (len(swing) - len(time))).astype(int)
+    sizes = np.abs([swing[start : start + len(time)] @ wave for start in starts])
+    return np.interp(_PLACES * starts[-1], starts, sizes / sizes.max())
+
+
+def _two_exponentials(sizes: Array) -> tuple[Array, Array]:
+    """Fit a exp(-slow t) + b exp(-fast t): for each slow rate, the least misfit and its a."""
+    slow, fast = (np.exp(-np.outer(rates, _PLACES)) for rates in (_SLOW_RATES, _FAST_RATES))
+    ss, sf, ff = (slow**2).sum(axis=1)[:, None], slow @ fast.T, (fast**2).sum(axis=1)
+    sy, fy = (slow @ sizes)[:, None], fast @ sizes
+    determinant = np.maximum(ss * ff - sf**2, 1e-12)
+    a, b = (ff * sy - sf * fy) / determinant, (ss * fy - sf * sy) / determinant
+    curves = a[..., None] * slow[:, None] + b[..., None] * fast
+    misfits = np.where((a > 0) & (b > 0), np.linalg.norm(curves - sizes, axis=2), np.inf)
+    return misfits.min(axis=1), a[np.arange(len(a)), misfits.argmin(axis=1)]
+
+
+def _shrinks(swing: Array, rises: np.ndarray, kept: float) -> bool:
     """Whether the last cycles have less than `kept` of the first ones' size, or shrink steadily."""
     # Each cycle about its own mean, so that a bent trend does not pass for a change in size.
     lengths, whole = np.diff(rises), swing[: rises[-1]]

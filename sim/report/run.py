@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from ..figures.plot import Plot
+from ..results.ending import Endings
 from ..results.findings import Finding, Table, number
 from ..results.folder import REPORT
 from ..results.result import Result
 from ..results.staging import SUMMARY
 from .content import Block, Group, Report, Section, scenario_listing
+from .ending import ending_finding
 
 _MOST_EVENTS = 200
 _MOST_OPEN_EVENTS = 12
@@ -69,7 +70,7 @@ def _folded_unless_failed(block: Block) -> Block:
 def outcomes(result: Result) -> list[Finding]:
     """How each controller fared, and what went wrong on the way."""
     findings = []
-    unit = result.scenario.spec.time.unit
+    unit, endings = result.scenario.spec.time.unit, Endings(result)
     for name, metrics in result.metrics.iterrows():
         events = result.events[result.events["controller"] == name]
         if metrics["status"] != "finished":
@@ -81,32 +82,10 @@ def outcomes(result: Result) -> list[Finding]:
             swing = number(metrics["cycle_amplitude"], 3)
             text = f"cycles: {signal} swings by ±{swing} with a period of {period}."
             findings.append(Finding("fail", name, text))
-        elif text := _stuck(result, name):
-            findings.append(Finding("warn", name, text))
         else:
-            findings.append(Finding("pass", name, "ran to the end without cycling."))
+            findings.append(ending_finding(name, endings.of(name), unit))
         findings += _troubles(name, events, unit)
     return [*findings, *(Finding("note", "", note) for note in result.scenario.notes)]
-
-
-def _stuck(result: Result, controller: str) -> str:
-    """A loop that runs away until a limit stops it neither cycles nor diverges, yet is not well."""
-    spec, timeline = result.scenario.spec, result.scenario.timeline
-    rows = result.trajectories[result.trajectories["controller"] == controller]
-    closing, outputs = len(rows) // 10 + 1, spec.y.names
-    errors = np.abs(rows[outputs].to_numpy() - rows[[f"{y}.setpoint" for y in outputs]].to_numpy())
-    half_peaks = 0.5 * np.fmax.reduce(errors)
-    off = np.flatnonzero((np.fmin.reduce(errors[-closing:]) > half_peaks) & (half_peaks > 0))
-    for name in spec.u.names if len(off) else ():
-        values = rows[name].to_numpy()
-        near = 1e-6 * (np.ptp(values) + abs(values[-1]))
-        for side, limit in zip(
-            ("min", "max"), timeline.last_limits(name, timeline.rows), strict=True
-        ):
-            if np.abs(values[-closing:] - limit).max() <= near:
-                error = f"{outputs[off[0]]} {number(errors[-1, off[0]], 3)} off its setpoint"
-                return f"ends with {error}, and {name} at its {side}."
-    return ""
 
 
 def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -141,6 +141,26 @@ class Timeline:
         """One element's lower and upper limit at the last of so many rows."""
         *_, (_, lower, upper) = self.limits(name, rows)
         return lower, upper
+
+    def last_goals(self) -> Goals:
+        """The limits and modes at the end of the run. Setpoints are in `setpoint`."""
+        spec = self._spec
+        instruments = Sensors(spec, spec.time.sample, 0), Valves(spec)
+        goals = Goals(spec)
+        for tick, _, event in self.events:
+            if tick < self.rows:
+                operate(event, goals, *instruments)
+        return goals
+
+    def last_faults(self, kind: Literal["sensor", "valve"]) -> list[object]:
+        """The state of each sensor, or of each valve, at the end of the run."""
+        signals: SignalSet[Any] = self._spec.y if kind == "sensor" else self._spec.u
+        states: list[object] = ["ok"] * len(signals)
+        for tick, _, event in self.events:
+            for name, state in getattr(event, kind).items() if tick < self.rows else ():
+                for position in signals.select(name):
+                    states[position] = state
+        return states
 
 
 def _require_few_changes(spec: ScenarioFile) -> None:

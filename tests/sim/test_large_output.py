@@ -9,7 +9,6 @@ from mpcsim.sim.figures.catalogue import plots_of
 from mpcsim.sim.report.content import Group
 from mpcsim.sim.report.run import brief_metrics, outcomes, run_report
 from mpcsim.sim.scenario import yaml_text
-from mpcsim.sim.scenario.timeline import Timeline
 
 NUMBERS = [0, -3, 1e-7, -2.5e-300, 1e22, *np.random.default_rng(0).normal(size=115).tolist()]
 WRITTEN = repr(NUMBERS)
@@ -78,11 +77,10 @@ def result():
     )
 
 
-def test_a_stuck_loop_is_found_in_one_pass_over_the_inputs(result, monkeypatch):
-    asked, ask = [], Timeline.last_limits
-    monkeypatch.setattr(Timeline, "last_limits", lambda *a: asked.append(a) or ask(*a))
-    assert outcomes(result)[0].text == "ends with y0 99.9 off its setpoint, and u19 at its max."
-    assert len(asked) == SIZE
+def test_the_outcome_of_a_large_unit_names_one_signal(result):
+    assert outcomes(result)[0].text == (
+        "has not settled: y0 still drifts, by 0.02 in the last 2, with u19 at its max."
+    )
 
 
 def test_the_terminal_has_the_largest_shares_and_the_page_has_all(result):

@@ -64,6 +64,38 @@ def test_an_oscillation_that_decays_however_slowly_is_not_cycling(period, left):
     assert cycle_in(left ** (TIME / 600) * np.cos(2 * np.pi * TIME / period)) is None
 
 
+def swings(rng, envelope):
+    return envelope * np.cos(2 * np.pi * TIME / rng.uniform(2.5, 40) + rng.uniform(0, 7))
+
+
+def test_swings_that_shrink_to_a_constant_size_cycle_and_those_that_shrink_to_zero_do_not():
+    rng, share = np.random.default_rng(0), TIME / 600
+    for _ in range(40):
+        passing = rng.uniform(0.2, 3) * np.exp(-rng.uniform(3, 8) * share)
+        assert cycle_in(swings(rng, 1 + passing)) is not None
+        assert cycle_in(swings(rng, np.exp(-rng.uniform(0.05, 3) * share))) is None
+        assert cycle_in(swings(rng, np.exp(-rng.uniform(0.05, 3) * share)) + passing) is None
+        # A fast mode over a slow one looks much like a constant.
+        assert cycle_in(swings(rng, np.exp(-rng.uniform(0.5, 2) * share) + passing)) is None
+
+
+def test_a_loop_that_reaches_its_cycle_from_above_is_cycling():
+    def channels(gain):
+        flow = {"gain": 1, "lags": [10], "delay": 1}
+        return transfer({"y": {"u": flow}, "p": {"u": flow | {"gain": gain, "delay": 3}}})
+
+    scenario = siso(
+        u={"min": -2, "max": 2},
+        outputs={"y": {"setpoint": 0}, "p": {"max": 0.5}},
+        model=channels(1),
+        plant=channels(2.2),
+        controller=qp(30, moves=5, move_weights=1, estimator={"type": "bias"}),
+        events=[{"at": 20, "setpoint": {"y": 1}}],
+        duration=600,
+    )
+    assert sim.run(scenario).metrics.loc["c", "cycling"]
+
+
 @pytest.mark.parametrize(
     "poles", [[0], [0.95], [-0.8], [0.9j, -0.9j], 0.93 * np.exp([0.3j, -0.3j])]
 )

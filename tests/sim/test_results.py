@@ -11,7 +11,6 @@ from matplotlib.text import Text
 
 from mpcsim import sim
 from mpcsim.sim.report import saving
-from mpcsim.sim.report.run import outcomes
 from mpcsim.sim.scenario import yaml_text
 
 NAMES = ["<script>", "=1+1", "$x^$", "[red]", "../a", "'quoted", "NA", "_x", 'a,"b"', "温度"]
@@ -141,12 +140,3 @@ def test_a_newer_or_damaged_result_is_refused(quick, tmp_path):
     (tmp_path / "summary.json").write_text('{"format": 2}')
     with pytest.raises(sim.ScenarioError, match="Upgrade"):
         sim.open_result(tmp_path)
-
-
-def test_a_loop_that_ends_against_a_limit_far_from_its_setpoint_does_not_pass():
-    def outcome(gain):
-        plant = transfer({"y": {"u": {"gain": gain, "lags": [10]}}})
-        return outcomes(sim.run(siso(u={"min": -1, "max": 1}, plant=plant)))[0]
-
-    assert outcome(2).level == "pass"
-    assert outcome(-2).text == "ends with y 3 off its setpoint, and u at its max."

@@ -1,0 +1,81 @@
+"""How much closer to its limits and setpoints could a resting plant be taken?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...controllers.goals import Goals
+from ...controllers.solvers.lp import LinearProgram
+from ...controllers.status import Status
+from ...plants.arrays import Array, Mask
+from ...plants.system import System
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A plant at rest, and the inputs that are free to take it elsewhere. Units are the user's."""
+
+    system: System
+    goals: Goals
+    inputs: Array
+    free: Mask
+    input_scales: Array
+    output_scales: Array
+
+    def least_misses(self, lower: Array, upper: Array, wanted: Array, weights: Array) -> Array:
+        """The misses of `wanted` at the rest where their weighted sum is least.
+
+        All are changes of the outputs, which must stay within `lower` and `upper`. `wanted` has a
+        row of lower and a row of upper ends. The result is NaN if the solver finds no answer.
+        """
+        system, m, p = self.system, len(self.inputs), len(lower)
+        # The solver's tolerances are absolute, so the largest miss is scaled to one.
+        unit = (np.abs(np.clip(0.0, *wanted)) / self.output_scales)[weights > 0].max()
+        scales, sizes = unit * self.input_scales * self.free, unit * self.output_scales
+        rates = system.ramp_rates[:, :m] * scales
+        # An input that is moved and then put back leaves an integrator at another level.
+        levels = system.level_outputs @ rates / sizes[:, None]
+        levels = _unit_rows(levels.T).T
+        gains = np.hstack([system.steady_gains[:, :m] * scales / sizes[:, None], levels])
+        differences, room = self._neighbours()
+        still = np.vstack([_unit_rows(rates), differences])
+        eye = sparse.eye_array(p)
+        rows = [[gains, None], [gains, eye], [gains, -eye], [np.pad(still, ((0, 0), (0, m))), None]]
+
+        moves = np.array([self.goals.hard_lower, self.goals.hard_upper]) - self.inputs
+        moves = np.where(self.free, moves / (unit * self.input_scales), 0.0)
+        far = np.full(p, np.inf)
+        bounds = np.hstack(
+            [
+                [np.minimum(moves[0], 0), np.maximum(moves[1], 0)],
+                np.tile([[-np.inf], [np.inf]], m),
+                [np.zeros(p), far],
+                [lower / sizes, upper / sizes],
+                [wanted[0] / sizes, far],
+                [-far, wanted[1] / sizes],
+                np.zeros((2, len(rates))),
+                room / unit,
+            ]
+        )
+        costs = np.concatenate([np.zeros(2 * m), weights * sizes / (weights * sizes).max()])
+        blocks = [[b if b is None else sparse.csr_array(b) for b in row] for row in rows]
+        found = LinearProgram(sparse.block_array(blocks)).solve(costs, *bounds)
+        if found.status is not Status.OPTIMAL:
+            return np.full(p, np.nan)
+        changes = gains @ found.x[: 2 * m] * sizes
+        return np.asarray(np.abs(changes - np.clip(changes, *wanted)))
+
+    def _neighbours(self) -> tuple[Array, Array]:
+        """The rows of `max_difference` on the scaled moves, and their lower and upper bounds."""
+        m = len(self.inputs)
+        rows = [np.diff(np.eye(m)[chain], axis=0) / limit for chain, limit in self.goals.chains]
+        differences = np.vstack([np.zeros((0, m)), *rows])
+        now = differences @ self.inputs
+        room = np.array([np.minimum(-1 - now, 0), np.maximum(1 - now, 0)])
+        return differences * self.input_scales, room
+
+
+def _unit_rows(matrix: Array) -> Array:
+    sizes = np.abs(matrix).max(axis=1, initial=0.0, keepdims=True)
+    return np.asarray(matrix / np.where(sizes > 0, sizes, 1.0))
