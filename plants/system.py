@@ -93,7 +93,7 @@ class System(Shared):
 
         At time 0 it shows C x0.
         """
-        late = system.D.any(axis=1)
+        late = np.asarray(system.D.any(axis=1))
         A = np.pad(np.vstack([system.A, system.C[late]]), ((0, 0), (0, late.sum())))
         C = np.hstack([system.C * ~late[:, None], np.eye(len(late))[:, late]])
         B = np.vstack([system.B, system.D[late]])

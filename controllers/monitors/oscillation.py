@@ -160,7 +160,7 @@ def _amplitudes(swing: Array, period: float) -> Array:
     wave = np.sin(np.pi * time / length) ** 2 * np.exp(2j * np.pi * time / period)
     starts = np.rint(_PLACES * (len(swing) - len(time))).astype(int)
     sizes = np.abs([swing[start : start + len(time)] @ wave for start in starts])
-    return np.interp(_PLACES * starts[-1], starts, sizes / sizes.max())
+    return np.asarray(np.interp(_PLACES * starts[-1], starts, sizes / sizes.max()))
 
 
 def _two_exponentials(sizes: Array) -> tuple[Array, Array]:

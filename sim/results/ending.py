@@ -74,7 +74,8 @@ class Endings:
         self._result, self.scenario = result, result.scenario
         self.spec, self.timeline = result.scenario.spec, result.scenario.timeline
         self.goals = self.timeline.last_goals()
-        self.sensors, self.valves = map(self.timeline.last_faults, ("sensor", "valve"))
+        self.sensors = self.timeline.last_faults("sensor")
+        self.valves = self.timeline.last_faults("valve")
         self.lower = self.goals.output_lower + self.spec.y.nominal
         self.upper = self.goals.output_upper + self.spec.y.nominal
 
@@ -285,7 +286,7 @@ class _Run:
             kept = _no_worse(limits, ranks <= (rank if is_limit else np.inf))
             aims = _no_worse(setpoints, (ranks <= rank) & (not is_limit))
             lower, upper = np.maximum(kept[0], aims[0]), np.minimum(kept[1], aims[1])
-            # What is within its band is given a little room, or round-off alone would pin the plant.
+            # What is within its band gets a little room, or round-off would pin the plant.
             slack = np.where(missed, 0.0, _LIMIT_BAND / 2 * self._sizes)
             least = self._rest.least_misses(lower - slack, upper + slack, wanted, own / bands)
             gains = np.where(own, (misses - least) / np.maximum(bands, misses / 2), 0.0)
@@ -337,6 +338,8 @@ class _Run:
 
     def _cause(self, output: int, is_limit: bool) -> Cause:
         spec, optimizer = self._spec, self._settings.optimizer
+        # A user's own optimizer may give the same keys another meaning.
+        keys = {key: getattr(optimizer, key) for key in type(optimizer).model_fields}
         if not spec.y.elements[output].measured:
             return "unmeasured"
         if self._shared.sensors[output] != "ok":
@@ -344,10 +347,10 @@ class _Run:
         if any(state != "ok" for state in self._shared.valves):
             return "valve"
         if is_limit:
-            return "softness" if spec.y.spread(getattr(optimizer, "softness", 0))[output] else ""
-        if getattr(optimizer, "modes", None):
+            return "softness" if spec.y.spread(keys.get("softness", 0))[output] else ""
+        if keys.get("modes"):
             return "modes"
-        weights = spec.u.spread(getattr(optimizer, "input_weights", 0))
+        weights = spec.u.spread(keys.get("input_weights", 0))
         return "input_weights" if weights.any() and not self._settings.target else ""
 
 
@@ -356,7 +359,8 @@ def _spread_noise(noise: Array, scales: Scales, inputs: int) -> Array:
     responses = scales.responses[:, :inputs]
     answers = (noise[:, None] / np.where(responses > 0, responses, np.inf)).max(axis=0)
     in_proportion = (noise / scales.outputs).max() * scales.outputs
-    return np.maximum(noise, np.minimum((responses * answers).max(axis=1), in_proportion))
+    passed_on = np.minimum((responses * answers).max(axis=1), in_proportion)
+    return np.asarray(np.maximum(noise, passed_on))
 
 
 def _reach(least: float, band: float, is_avoidable: bool) -> Reach:
