@@ -142,7 +142,7 @@ def _dies_away(swing: Array, period: float, shrinks: bool) -> bool:
     slope, start = np.polyfit(_PLACES, np.log(sizes), 1)
     curve = np.exp(start + slope * _PLACES)
     drop, to_zero = curve[0] - curve[-1], np.linalg.norm(sizes - curve)
-    if not (drop > 5 * to_zero + 1e-5 or (shrinks and drop > 0.02)):
+    if not (drop > 5 * to_zero + 1e-5 or (shrinks and np.ptp(sizes) > 0.03)):
         return False
     misfits, levels = _two_exponentials(sizes)
     misfits += 1e-3 * drop  # what the grid of rates cannot resolve

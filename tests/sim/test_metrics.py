@@ -4,6 +4,7 @@ from loops import qp, siso, transfer
 from scipy import signal
 
 from mpcsim import sim
+from mpcsim.controllers.monitors.oscillation import _dies_away
 from mpcsim.sim.results.cycling import RunTables, find_cycle
 
 TIME = np.arange(600)
@@ -77,6 +78,12 @@ def test_swings_that_shrink_to_a_constant_size_cycle_and_those_that_shrink_to_ze
         assert cycle_in(swings(rng, np.exp(-rng.uniform(0.05, 3) * share)) + passing) is None
         # A fast mode over a slow one looks much like a constant.
         assert cycle_in(swings(rng, np.exp(-rng.uniform(0.5, 2) * share) + passing)) is None
+
+
+def test_a_beat_that_swells_and_then_fades_is_not_cycling():
+    time = np.arange(23)
+    beat = np.interp(time, [0, 10, 22], [0.3, 1, 0.45]) * np.cos(2 * np.pi * time / 2.667)
+    assert _dies_away(beat, 2.667, shrinks=True)
 
 
 def test_a_loop_that_reaches_its_cycle_from_above_is_cycling():
