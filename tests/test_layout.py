@@ -16,7 +16,8 @@ def test_imports_are_relative():
 
 def test_a_plain_run_imports_no_slow_library():
     code = (
-        "import sys; from mpcsim import controllers, plants, sim; sim.run('wood-berry');"
+        "import sys; from mpcsim import controllers, plants, sim;"
+        "import mpcsim.controllers.optimizers.peak; sim.run('wood-berry'); sim.run('masses');"
         "print({'control', 'numba', 'matplotlib', 'dask'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

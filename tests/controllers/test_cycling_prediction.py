@@ -36,7 +36,7 @@ def test_the_largest_filter_is_the_edge_of_the_recursion(seed, memory):
 
 
 def test_on_random_target_only_loops_the_prediction_agrees_with_simulation():
-    outcomes = []
+    outcomes, time = [], {"sample": 1, "duration": 100}
     for seed in range(40):
         rng = np.random.default_rng(seed)
         m, p = rng.integers(1, 4, 2)
@@ -44,7 +44,7 @@ def test_on_random_target_only_loops_the_prediction_agrees_with_simulation():
         inputs, outputs = within_one("u", m), within_one("y", p)
         costs = dict(zip(inputs, rng.normal(size=m), strict=True))
         plant, share = G * rng.uniform(0.7, 4, G.shape), rng.choice([0.5, 1])
-        scenario = sim.load(static_loop(G, plant, inputs, outputs, costs, share))
+        scenario = sim.load(static_loop(G, plant, inputs, outputs, costs, share, time=time))
         review = sim.check(scenario)
         (point,) = review.to_dict()["controllers"]["c"]["topics"]["cycling"]["points"]
         size = np.hypot(*point["plant"]["multiplier"].values())

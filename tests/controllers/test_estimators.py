@@ -27,7 +27,7 @@ def test_the_kalman_filter_leaves_no_offset(kind, place, target):
             target=target,
         ),
         events=[{"at": 50, "disturbance": {"load": 0.3}}, {"at": 100, "offset": {"y": 0.5}}],
-        duration=600,
+        duration=400,
     )
     assert rows(scenario)["y"].iloc[-1] == pytest.approx(1, abs=1e-6)
 

@@ -157,6 +157,7 @@ def test_own_parts_go_to_the_workers_of_a_study(file, workers):
         assert sim.run(study.replay(1)).metrics["input_travel"].item() == pytest.approx(expected[1])
 
 
+@pytest.mark.usefixtures("no_images")
 def test_a_part_in_a_file_runs_only_with_permission_and_its_result_stands_alone(file, tmp_path):
     file.write_text(f"{PARTS}\nopen({str(tmp_path / 'ran')!r}, 'w').close()")
     with pytest.raises(sim.ScenarioError, match=r"controllers\.c\.estimator: .*--allow-code"):

@@ -92,8 +92,3 @@ def test_private_nrt_option_still_stops_compiled_code_from_allocating():
     # `_nrt` is the one private name of numba in use. Run this before raising numba's upper bound.
     with pytest.raises((NumbaError, RuntimeError), match="NRT"):
         compiled("an allocation")(lambda n: np.empty(n).size)(3)
-
-
-def test_importing_the_solver_does_not_import_numba():
-    code = "import sys, mpcsim.controllers.optimizers.peak; sys.exit('numba' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

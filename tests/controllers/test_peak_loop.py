@@ -7,6 +7,7 @@ from loops import random_loop, rows, siso, transfer
 from mpcsim import sim
 from mpcsim.controllers.optimizers.peak import planner
 from mpcsim.controllers.parts import NoLinearLawError
+from mpcsim.sim.scenario.loader import read
 
 STEPS = np.arange(20)
 HUMP = np.maximum(STEPS - 2, 0) * 0.7**STEPS / 3.8
@@ -165,7 +166,7 @@ def test_target_layer_brings_a_spare_input_to_its_cheapest_value():
 
 def loaded_shell(corner=(0, 0, 0), **tuning):
     """The last rows after a load that puts the target on the limit of bottoms_temp."""
-    data = sim.load("shell").data
+    data = read("shell").data
     controller = data["controllers"]["peak"]
     changes = {
         "time": {"sample": 4, "duration": 2400},

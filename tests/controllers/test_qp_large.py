@@ -2,8 +2,6 @@
 
 import copy
 import pickle
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -254,10 +252,3 @@ def test_a_terminal_cost_is_refused_where_it_would_need_too_large_a_matrix():
     scenario = siso({"gain": 1, "lags": [1], "delay": 3100}, controller=controller)
     with pytest.raises(sim.ScenarioError, match=r"terminal: .*dense matrices.*long horizon"):
         sim.load(scenario)
-
-
-def test_a_plain_run_does_not_import_numba():
-    code = (
-        "import sys; from mpcsim import sim; sim.run('masses'); assert 'numba' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -16,8 +16,10 @@ from mpcsim.plants.uncertainty import Weight
 from mpcsim.sim.figures.review import mu_plot
 from mpcsim.sim.review.robustness import robustness_topic
 from mpcsim.sim.review.subject import Subject
+from mpcsim.sim.scenario.loader import read
 
 WEIGHT = {"num": [1, 0.2], "den": [0.5, 1]}
+WOOD_BERRY = sim.load("wood-berry").data["model"]
 
 
 def loop_of(scenario):
@@ -35,7 +37,7 @@ def column(uncertainty, controller=None, **outputs):
         inputs={"reflux": {}, "steam": {}},
         disturbances={"feed": {}},
         outputs={name: {"setpoint": 1, **outputs} for name in ("top", "bottom")},
-        model=sim.load("wood-berry").data["model"],
+        model=WOOD_BERRY,
         uncertainty=uncertainty,
         controller=controller or qp(30, moves=4, move_weights=30),
         duration=1500,
@@ -80,8 +82,18 @@ CASES = {
         duration=600,
     ),
 }
+SWEEPS = {}
 
 
+@pytest.fixture
+def _one_sweep(case, monkeypatch):
+    """The sweep of a case is the same at every scale of its perturbation, so it is made once."""
+    if case not in SWEEPS:
+        SWEEPS[case] = loop_of(CASES[case]).stability()
+    monkeypatch.setattr(Robustness, "stability", lambda loop: SWEEPS[case])
+
+
+@pytest.mark.usefixtures("_one_sweep")
 @pytest.mark.parametrize("case", CASES)
 def test_the_worst_perturbation_is_stable_at_nine_tenths_and_unstable_at_eleven(case):
     def growth(scale):
@@ -96,6 +108,7 @@ def test_the_worst_perturbation_is_stable_at_nine_tenths_and_unstable_at_eleven(
     assert growth(1.1) > 2
 
 
+@pytest.mark.usefixtures("_one_sweep")
 @pytest.mark.parametrize("case", ["real", "everything", "full at outputs", "integrator"])
 def test_the_worst_perturbation_itself_puts_a_pole_on_the_circle(case):
     loaded = sim.load(CASES[case] | {"plant": {"worst_for": "c", "scale": 1}})
@@ -145,7 +158,7 @@ def test_skogestads_column_has_its_published_peaks_when_sampled_finely():
 
 
 def test_the_paper_machines_matrix_is_the_papers_when_sampled_finely():
-    data = sim.load("paper-machine", overrides={"controllers": {"c": qp(1)}, "time.sample": 1}).data
+    data = read("paper-machine").data
     data["model"]["delay"], data["plant"], sample = 0, None, 1e-4
     data["time"] = {"sample": sample, "duration": sample}
     data["controllers"]["c"] = {

@@ -8,7 +8,6 @@ import pytest
 from loops import siso
 
 from mpcsim import sim
-from mpcsim.sim.figures.plot import Plot
 from mpcsim.sim.reading import ReadError, matrix, read_matrix, read_table
 from mpcsim.sim.report import saving
 from mpcsim.sim.report.run import outcomes
@@ -98,8 +97,7 @@ def test_a_bad_cell_in_a_profile_is_a_gap_with_a_note(tmp_path):
     assert "line 3: 'Bad'" in outcomes(result)[-1].text
 
 
-def test_files_from_outside_the_folder_are_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(Plot, "png", b"image")
+def test_files_from_outside_the_folder_are_named(tmp_path, no_images):
     (home := tmp_path / "home").mkdir()
     (tmp_path / "table.csv").write_text("output,source,gain,lag\ny,u,2,10\n")
     (tmp_path / "plant.py").write_text("")

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import shipped_runs
 from loops import qp, siso, transfer
 from numpy.testing import assert_allclose
 from target_loops import static_loop, within_one
@@ -49,8 +50,7 @@ def test_the_command_exits_with_its_verdict():
     "name", ["siso-mismatch", "two-by-two", "wood-berry", "shell", "masses", "aircraft"]
 )
 def test_verdicts_agree_with_the_simulations(name):
-    scenario = sim.load(name)
-    review, result = sim.check(scenario), sim.run(scenario)
+    review, result = sim.check(name), shipped_runs.run(name)
     assert {n: v == "fail" for n, v in review.verdicts.items()} == dict(result.metrics["cycling"])
     assert "unfinished" not in set(review.findings["topic"])
     assert (review.findings.query("level in ('warn', 'fail')")["remedy"] != "").all()
@@ -70,7 +70,7 @@ def test_example_1_has_the_published_figures():
 def test_the_operating_points_are_where_the_simulation_rests(name):
     scenario = sim.load(name)
     controller = next(iter(scenario.stacks))
-    run = sim.run(scenario).trajectories.query("controller == @controller")
+    run = shipped_runs.run(name).trajectories.query("controller == @controller")
     subject = Subject(scenario, controller)
     inputs = scenario.spec.u
     for point, end in zip(subject.points, [*subject.points[1:], None], strict=True):
@@ -197,7 +197,7 @@ def test_a_horizon_within_the_dead_time_fails(horizon, level):
     assert sim.run(scenario).trajectories["u"].any() == (level == "pass")
 
 
-def test_a_review_that_breaks_down_costs_a_run_nothing(monkeypatch, tmp_path):
+def test_a_review_that_breaks_down_costs_a_run_nothing(monkeypatch, tmp_path, no_images):
     def broken(subject):
         raise np.linalg.LinAlgError("no convergence")
 

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from mpcsim import sim
 from mpcsim.sim.cli import app
 from mpcsim.sim.scenario import yaml_text
+from mpcsim.sim.scenario.loader import read
 from mpcsim.sim.scenario.shipped import shipped
 
 
@@ -49,7 +50,8 @@ def test_new_never_replaces_a_file(mpcsim):
 
 def test_a_diverging_run_exits_3_with_strict_json_and_its_results(mpcsim):
     wrong = "plant={type: transfer, channels: {y: {u: {gain: 1, lags: [-20]}}}}"
-    done = mpcsim("run", "siso-mismatch", "--json", "--set", wrong, "--out", "out")
+    alone = f"controllers={json.dumps({'mpc': read('siso-mismatch').data['controllers']['mpc']})}"
+    done = mpcsim("run", "siso-mismatch", "--json", "--set", wrong, "--set", alone, "--out", "out")
     printed = json.loads(done.stdout, parse_constant=pytest.fail)
     assert (done.exit_code, printed["metrics"]["mpc"]["status"]) == (3, "diverged")
     assert "diverged" in set(sim.open_result("out").trajectories["status"])

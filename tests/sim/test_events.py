@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+import shipped_runs
 from loops import qp, rows, siso, transfer
 from numpy.testing import assert_allclose
 
@@ -119,9 +120,9 @@ def test_every_controller_meets_the_same_noise_and_a_seed_repeats_it():
 
 @pytest.mark.parametrize("name", ["shell", "two-by-two", "aircraft"])
 def test_a_second_run_keeps_nothing_of_the_first(name):
-    loaded = sim.load(name)
+    first = shipped_runs.run(name)
     pd.testing.assert_frame_equal(
-        sim.run(loaded).trajectories, sim.run(loaded).trajectories, check_exact=True
+        sim.run(first.scenario).trajectories, first.trajectories, check_exact=True
     )
 
 

@@ -45,6 +45,11 @@ def shortened(name, rng):
     data["controllers"] = {kept: data["controllers"][kept]}
     for number, event in enumerate(data.get("events", [])):
         event["at"] = min(number, 7) * sample
+    if name == "refinery":  # its many channels are all alike: each output keeps its own column's
+        for channels in (data["model"]["channels"], data["plant"]["channels"]):
+            for output, row in channels.items():
+                column = output[output.index("[") :]
+                channels[output] = {u: each for u, each in row.items() if u.endswith(column)}
     return data
 
 

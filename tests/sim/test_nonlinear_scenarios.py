@@ -79,7 +79,7 @@ def test_a_reactor_that_runs_dry_stops_the_run_and_keeps_its_rows():
     assert "ran dry" in result.events["message"].iloc[-1]
 
 
-def test_code_runs_only_when_allowed_and_never_for_a_saved_result(files):
+def test_code_runs_only_when_allowed_and_never_for_a_saved_result(files, no_images):
     refused = mpcsim("run", files)
     assert refused.exit_code == 2
     assert "tank.yaml:4: plant:" in refused.stderr

@@ -21,6 +21,10 @@ def derivatives(x, p):
 """
 
 
+# Stand-ins spare a process the import of matplotlib.
+IMAGES = "from mpcsim.sim.figures.plot import Plot; Plot.png = bytes(6000)"
+
+
 def mpcsim(folder, *words, first="pass"):
     code = f"import os; from mpcsim.sim.cli import main; {first}; main()"
     command = [sys.executable, "-c", code, *words]
@@ -42,7 +46,8 @@ def test_a_plant_that_prints_leaves_json_alone_and_reruns_from_elsewhere(tmp_pat
     (own / "constants.py").write_text("LAG = 5")
     scenario = siso(plant={"type": "python", "file": "lag.py"}, duration=2)
     (own / "case.yaml").write_text(yaml_text.render(scenario))
-    done = mpcsim(tmp_path, "run", "own/case.yaml", "--allow-code", "--json", "--out", "out")
+    words = "run", "own/case.yaml", "--allow-code", "--json", "--out", "out"
+    done = mpcsim(tmp_path, *words, first=IMAGES)
     assert "printed" in done.stderr
     assert "written" in done.stderr
     monkeypatch.chdir(tmp_path / "out")
@@ -55,7 +60,7 @@ def test_a_full_disk_leaves_no_half_of_a_new_file(tmp_path):
     assert (done.returncode, contents(tmp_path)) == (3, {})
 
 
-def test_a_full_disk_or_a_kill_leaves_the_earlier_result(tmp_path):
+def test_a_full_disk_or_a_kill_leaves_the_earlier_result(tmp_path, no_images):
     before = contents(out := sim.run(siso(duration=5)).save(tmp_path / "out"))
     words = "run", "out/scenario.yaml", "--out", "out"
     full = mpcsim(tmp_path, *words, first=disk_full_at(100))
@@ -66,6 +71,6 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_result(tmp_path):
     assert (killed.returncode, contents(out)) == (9, before)
 
     # Once the new tables are saved, only the figures and the report are at stake.
-    assert mpcsim(tmp_path, *words, first=disk_full_at(5000)).returncode == 3
+    assert mpcsim(tmp_path, *words, first=f"{IMAGES}; {disk_full_at(5000)}").returncode == 3
     assert contents(out / "earlier-1") == before
     assert len(sim.open_result(out).trajectories) == 6

@@ -12,7 +12,6 @@ from typer.testing import CliRunner
 
 from mpcsim import sim
 from mpcsim.sim.cli import app, common
-from mpcsim.sim.figures.plot import Plot
 from mpcsim.sim.report import saving
 from mpcsim.sim.scenario import yaml_text
 
@@ -20,9 +19,8 @@ RUN, COMPARE = "run s.yaml --out out", "compare u.yaml --runs 2 --workers 1 --ou
 
 
 @pytest.fixture
-def mpcsim(tmp_path, monkeypatch):
+def mpcsim(tmp_path, monkeypatch, no_images):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Plot, "png", b"image")
     for name, data in (("s", siso(duration=5, controllers={"ΔP": qp(5)})), ("u", static())):
         Path(f"{name}.yaml").write_text(yaml_text.render(data), encoding="utf-8")
     return lambda line, **how: CliRunner(**how).invoke(app, line.split(), catch_exceptions=False)

@@ -108,7 +108,7 @@ def test_a_fault_is_named_with_its_line_and_a_remedy(tmp_path, good, bad, line, 
     ("text", "said"),
     [
         ("", "a scenario is a mapping"),
-        ("[" * 5000, "nested"),
+        ("[\n" * 5000, "nested"),
         ("a: &a [*a]", "nested"),
         (
             "a0: &a0 [1]\n"
@@ -216,11 +216,16 @@ def leaves(node, path=()):
     yield ".".join(map(str, path)), node
 
 
+@pytest.fixture(scope="module")
+def unchanged():
+    return rows(BUSY)
+
+
 @pytest.mark.parametrize(
     ("key", "value"), [kv for kv in leaves(BUSY) if isinstance(kv[1], int | float)]
 )
-def test_every_number_takes_effect(key, value):
+def test_every_number_takes_effect(key, value, unchanged):
     if key == "inputs.u.min":
         value = 0.05  # the loop never goes as low as -1
     changed = {"time.sample": 0.5, "controllers.c.period": 4}.get(key, 2 * value)
-    assert not rows(sim.load(BUSY, overrides={key: changed})).equals(rows(BUSY))
+    assert not rows(sim.load(BUSY, overrides={key: changed})).equals(unchanged)

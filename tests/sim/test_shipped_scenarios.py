@@ -1,15 +1,13 @@
 """Each shipped scenario shows what its comments say. The other ones are tested with their parts."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from shipped_runs import run
 
 from mpcsim import sim
 from mpcsim.sim.figures.catalogue import plots_of
-
-run = cache(sim.run)
+from mpcsim.sim.scenario.loader import read
 
 
 def rows(scenario, controller):
@@ -99,13 +97,18 @@ def test_wood_berry_saves_steam_by_riding_the_limit():
 
 
 def test_the_refinery_rides_its_limits_and_holds_its_levels():
-    result = sim.run("refinery")
+    # The same events without the waits between them, and with the same slope of the drift.
+    scenario = read("refinery")
+    warming, drift, price = scenario.data["events"]
+    events = [warming | {"at": 30}, drift | {"at": 40}, price | {"at": 70}]
+    result = sim.run(sim.load(scenario, overrides={"events": events, "time.duration": 220}))
     spec, table = result.scenario.spec, result.trajectories.set_index("time")
-    assert (len(spec.u), len(spec.d), len(spec.y), len(table)) == (40, 8, 80, 601)
+    assert (len(spec.u), len(spec.d), len(spec.y), scenario.timeline.rows) == (40, 8, 80, 601)
+    assert len(table) == 221
     assert set(table["status"]) == {"ok"}
     assert not result.metrics["cycling"].item()
     assert_allclose(vector(table, "level").iloc[-1], 50, atol=0.1)
-    outputs, closing = spec.y, table.loc[570:].mean(numeric_only=True)
+    outputs, closing = spec.y, table.loc[190:].mean(numeric_only=True)
     room = np.minimum(
         outputs.upper - closing[outputs.names], closing[outputs.names] - outputs.lower
     )

@@ -19,10 +19,9 @@ from mpcsim.sim.study.folder import open_study
 
 
 @pytest.fixture
-def mpcsim(tmp_path, monkeypatch):
-    """The command, in a folder that holds s.yaml. Images are stand-ins, which are quicker."""
+def mpcsim(tmp_path, monkeypatch, no_images):
+    """The command, in a folder that holds s.yaml."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Plot, "png", b"image")
     scenario = static()
     scenario["controllers"]["=<b>[red]$x$"] = scenario["controllers"].pop("half")
     (tmp_path / "s.yaml").write_text(yaml_text.render(scenario))

@@ -80,18 +80,25 @@ def test_a_killed_study_resumes_where_it_was(reference, tmp_path, monkeypatch, n
     assert not list((tmp_path / "out").glob("unfinished*"))
 
 
-def test_progress_allows_for_the_whole_search_and_ends_full(no_figures):
-    told = []
-    compare(uncertain(duration=12), 4, worst_case=True, progress=lambda *pair: told.append(pair))
+@pytest.fixture(scope="module")
+def searched():
+    """A scenario of two real parameters and a block, its search, and the progress that was told."""
+    scenario, told = uncertain(duration=12), []
+    del scenario["uncertainty"]["lag"]
+    whole = compare(scenario, 4, worst_case=True, progress=lambda *pair: told.append(pair))
+    return scenario, whole, told
+
+
+def test_progress_allows_for_the_whole_search_and_ends_full(searched):
+    *_, told = searched
     done, total = told[told.index((5, 5)) + 1]
     assert done == 5
     assert total > 0.8 * told[-1][1]
     assert told[-1][0] == told[-1][1]
 
 
-def test_a_search_resumes_after_ctrl_c(tmp_path, no_figures):
-    scenario = uncertain(duration=12)
-    whole = compare(scenario, 4, worst_case=True)
+def test_a_search_resumes_after_ctrl_c(searched, tmp_path, no_figures):
+    scenario, whole, _ = searched
     with pytest.raises(KeyboardInterrupt):
         compare(scenario, 4, worst_case=True, out=tmp_path, progress=interrupt_at(30))
     assert_same(compare(scenario, out=tmp_path, resume=True), whole)
