@@ -1,4 +1,4 @@
-"""What the model's gains alone tell: relative gains, and near-collinear rows and columns."""
+"""What the model's gains alone tell: their scaled sizes, and relative gains."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,6 @@ from ..design import Design
 from ..targets.basis import Active
 from ..targets.steady_state import steady_state_of
 from .points import Point
-
-_EXACTLY = 1e-4  # degrees
 
 
 @dataclass(frozen=True)
@@ -49,11 +47,3 @@ def relative_gains(gains: Array, point: Point) -> RelativeGains | None:
     sizes = np.linalg.svd(own, compute_uv=False)
     condition = float(sizes[0] / max(sizes[-1], 1e-16 * sizes[0]))
     return RelativeGains(point, rows, columns, own * np.linalg.pinv(own, rcond=1e-9).T, condition)
-
-
-def angles_between(vectors: Array) -> Array:
-    """In degrees, for each pair of rows once. Pairs that are exactly parallel count as 90."""
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    units = vectors / np.where(lengths > 0, lengths, 1.0)
-    angles = np.degrees(np.arccos(np.minimum(np.abs(np.triu(units @ units.T, 1)), 1.0)))
-    return np.where(angles < _EXACTLY, 90.0, angles)

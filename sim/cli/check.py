@@ -1,10 +1,14 @@
 """The `check` command."""
 
-from typing import Annotated
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 
+from ..scenario.errors import ScenarioError
 from .common import (
     AllowCodeOption,
     ExitStatus,
@@ -16,10 +20,22 @@ from .common import (
     print_json,
     prints_to_stderr,
     say,
+    shell_word,
 )
+from .scenarios import write_new_file
+
+if TYPE_CHECKING:
+    from ..review.repair import Repair
+    from ..scenario.scenario import Scenario
 
 DetailsOption = Annotated[
     bool, typer.Option("--details", help="Print every finding, and the tables behind them.")
+]
+RepairOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--repair", metavar="FILE", help="Write the scenario with near-collinear gains mended."
+    ),
 ]
 
 
@@ -29,8 +45,10 @@ def check(
     details: DetailsOption = False,
     allow_code: AllowCodeOption = False,
     as_json: JsonOption = False,
+    repair: RepairOption = None,
 ) -> None:
     """Review each controller without simulating: will it cycle, and how wrong may the model be?"""
+    from ..report.content import Section
     from ..report.review import review_sections
     from ..report.terminal import print_sections
     from ..results.folder import summary_header
@@ -40,14 +58,39 @@ def check(
         loaded = load_scenario(scenario, assignments, allow_code)
         for note in loaded.notes:
             say(note)
+        mended = _write_repair(loaded, assignments or [], repair) if repair else None
         review = review_of(loaded)
     if as_json:
-        print_json({**summary_header("check"), **review.to_dict()})
+        repaired = {"repair": {"file": str(repair), **mended.data}} if mended else {}
+        print_json({**summary_header("check"), **review.to_dict(), **repaired})
     else:
         print_sections(Console(), review_sections(review, details))
-        if not details:
+        if repair and mended:
+            print_sections(Console(), [Section("Repair", mended.details)])
+            say(f"Wrote {repair}. For a review of it: mpcsim check {shell_word(repair)}")
+        elif not details:
             say("Add --details for the figures behind these.")
     if "fail" in review.verdicts.values():
         raise typer.Exit(ExitStatus.CHECK_FAILED)
     if not review.passed:
         raise typer.Exit(ExitStatus.UNFINISHED)
+
+
+def _write_repair(scenario: "Scenario", assignments: list[str], file: Path) -> "Repair":
+    """Write all of it and read it back, or leave nothing."""
+    from ..review.repair import confirm, repair_of
+    from ..scenario.loader import load
+    from ..scenario.overrides import parse_assignment
+    from ..scenario.rewriting import rewritten
+
+    if os.path.lexists(file):
+        raise ScenarioError(f"{file} exists already. Give another name with --repair.")
+    repair = repair_of(scenario)
+    texts = rewritten(scenario, dict(map(parse_assignment, assignments)), repair.changes, file)
+    with ExitStack() as undo:
+        for path, text in texts.items():
+            write_new_file(path, text)
+            undo.callback(path.unlink)
+        confirm(scenario, load(file, allow_code=scenario.source.allows_code))
+        undo.pop_all()
+    return repair

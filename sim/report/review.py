@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 from rich.console import Console
 
+from ..figures.gains import gain_plot
 from ..figures.review import mu_plot, order_plot
 from ..results.findings import LEVELS, Finding, Level
-from ..review.topic import Detail, MuCurves, OrderLosses, Topic
+from ..review.topic import Detail, GainMatrix, MuCurves, OrderLosses, Topic
 from ..review.verdict import UNFINISHED, Review
 from .content import Block, Group, Report, Section
 from .page import render_fragment
@@ -96,6 +97,8 @@ def _details(topics: Sequence[Topic]) -> list[Block]:
 def _block(detail: Detail) -> Block:
     if isinstance(detail, MuCurves):
         return mu_plot(detail)
+    if isinstance(detail, GainMatrix):
+        return gain_plot(detail)
     return order_plot(detail) if isinstance(detail, OrderLosses) else detail
 
 

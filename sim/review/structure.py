@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ...controllers.analysis.interaction import angles_between, relative_gains, scaled_gains
+from ...controllers.analysis.collinearity import LARGE_RGA
+from ...controllers.analysis.interaction import RelativeGains, relative_gains, scaled_gains
 from ...controllers.targets.basis import listed
-from ...plants.arrays import Array, Mask
+from ...plants.arrays import Mask
 from ..results.findings import Finding, Table, number
+from .collinearity import Collinearity
 from .subject import Subject
 from .topic import Detail, Topic
 from .wording import MOST_ROWS
 
-_LARGE_RGA = 10.0
-_COLLINEAR = 3.0  # degrees
 _WIDEST_TABLE = 5
 
 
@@ -21,14 +21,29 @@ def conditioning_topic(subject: Subject) -> Topic | None:
     controlled = _controlled(subject) & gains.any(axis=1)
     if controlled.sum() < 2 or gains.shape[1] < 2:
         return None
-    findings = _collinear(subject, gains, controlled)
+    findings: list[Finding] = []
+    details: list[Detail] = []
+    data: dict[str, object] = {}
+    collinear = Collinearity.of(subject)
+    if len(collinear.matrix.blocks):
+        findings, details, data = [collinear.finding()], [collinear.table()], collinear.data()
+        if subject.name == next(iter(subject.scenario.spec.controllers)):  # all have one model
+            details.append(collinear.matrix)
     arrays = [found for point in subject.distinct if (found := relative_gains(gains, point))]
-    if not arrays:
-        return Topic("conditioning", "Conditioning", findings) if findings else None
+    if arrays:
+        worst = max(arrays, key=lambda found: np.abs(found.array).max())
+        interaction = _interaction(subject, worst, subject.when(worst.point) * (len(arrays) > 1))
+        if not collinear.is_about(worst):
+            findings += interaction.findings
+        elif not collinear.usable.any():
+            findings = list(interaction.findings)
+        details += interaction.details
+        data |= interaction.data
+    return Topic("conditioning", "Conditioning", findings, details, data) if findings else None
 
-    worst = max(arrays, key=lambda found: np.abs(found.array).max())
-    rga, condition = worst.array, worst.condition
-    spec, when = subject.scenario.spec, subject.when(worst.point) if len(arrays) > 1 else ""
+
+def _interaction(subject: Subject, worst: RelativeGains, when: str) -> Topic:
+    rga, condition, spec = worst.array, worst.condition, subject.scenario.spec
     outputs = [spec.y.names[i] for i in np.flatnonzero(worst.outputs)]
     inputs = [spec.u.names[j] for j in np.flatnonzero(worst.inputs)]
     i, j = np.unravel_index(np.abs(rga).argmax(), rga.shape)
@@ -39,11 +54,11 @@ def conditioning_topic(subject: Subject) -> Topic | None:
     remedy = "Let one of these outputs float within limits, or weigh the moves heavily."
     if condition > 1e9:
         text = f"the inputs cannot set {listed(outputs)} independently{when}."
-    elif abs(rga[i, j]) > _LARGE_RGA:
+    elif abs(rga[i, j]) > LARGE_RGA:
         text += f" An error of {number(100 / abs(rga[i, j]), 2)} % in that gain makes it singular."
     else:
         remedy = ""
-    findings.append(Finding("warn" if remedy else "pass", "Interaction:", text, remedy))
+    finding = Finding("warn" if remedy else "pass", "Interaction:", text, remedy)
     details: list[Detail] = []
     data = {"largest_relative_gain": rga[i, j], "condition_number": condition}
     if len(inputs) <= _WIDEST_TABLE and len(outputs) <= MOST_ROWS:
@@ -51,7 +66,7 @@ def conditioning_topic(subject: Subject) -> Topic | None:
             [y, *(number(round(v, 6), 3) for v in row)] for y, row in zip(outputs, rga, strict=True)
         ]
         details.append(Table(["", *inputs], cells, title=f"Relative gain array{when}"))
-    return Topic("conditioning", "Conditioning", findings, details, data)
+    return Topic("conditioning", "Conditioning", [finding], details, data)
 
 
 def horizon_topic(subject: Subject) -> Topic | None:
@@ -93,21 +108,3 @@ def _controlled(subject: Subject) -> Mask:
         for goals in (point.goals for point in subject.points)
     ]
     return np.asarray(np.any(masks, axis=0))
-
-
-def _collinear(subject: Subject, gains: Array, controlled: Mask) -> list[Finding]:
-    """Pairs that are parallel but for a sliver, which an optimizer would lean on."""
-    spec, findings = subject.scenario.spec, []
-    outputs = [spec.y.names[i] for i in np.flatnonzero(controlled)]
-    for names, vectors, claim in (
-        (outputs, gains[controlled], "answer the inputs almost alike"),
-        (spec.u.names, gains[controlled].T, "move the outputs almost alike"),
-    ):
-        angles = angles_between(vectors)
-        if count := np.count_nonzero(angles < _COLLINEAR):
-            a, b = np.unravel_index(angles.argmin(), angles.shape)
-            text = f"{names[a]} and {names[b]} {claim} ({number(angles[a, b], 2)}° apart)."
-            text += f" So do {count - 1} more pairs." if count > 1 else ""
-            remedy = "If the difference is not real, make the gains exactly proportional."
-            findings.append(Finding("warn", "Collinear gains:", text, remedy))
-    return findings[:1]

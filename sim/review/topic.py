@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...controllers.analysis.collinearity import Blocks
 from ...controllers.robustness import MuSweep
+from ...plants.arrays import Array, Indices
 from ..results.findings import Finding, Table
 
 
@@ -27,7 +29,24 @@ class OrderLosses:
     in_use: int
 
 
-Detail = str | Table | MuCurves | OrderLosses
+@dataclass(frozen=True)
+class GainMatrix:
+    """Scaled gains of the outputs with a limit or a setpoint, and their near-collinear blocks."""
+
+    rows: Indices
+    """The positions of those outputs among all."""
+    outputs: list[str]
+    inputs: list[str]
+    gains: Array
+    blocks: Blocks
+
+    def names(self, blocks: Blocks, k: int = 0) -> tuple[list[str], list[str]]:
+        """The outputs and the inputs of one block."""
+        rows, columns = sorted(blocks.rows[k]), sorted(blocks.columns[k])
+        return [self.outputs[i] for i in rows], [self.inputs[j] for j in columns]
+
+
+Detail = str | Table | MuCurves | OrderLosses | GainMatrix
 
 
 @dataclass(frozen=True)

@@ -184,10 +184,8 @@ def test_the_ill_conditioned_column_has_its_published_relative_gain():
     G, outputs = [[87.8, -86.4], [108.2, -109.6]], {"a": {"setpoint": 0}, "b": {"setpoint": 0}}
     found = topic(static_loop(G, G, within_one("u", 2), outputs), "conditioning")
     assert found["largest_relative_gain"] == pytest.approx(35.1, abs=0.05)
-    assert [(f["level"], f["subject"]) for f in found["findings"]] == [
-        ("warn", "Collinear gains"),
-        ("warn", "Interaction"),
-    ]
+    assert found["collinear"][0]["relative_gain"] == pytest.approx(found["largest_relative_gain"])
+    assert [(f["level"], f["subject"]) for f in found["findings"]] == [("warn", "Collinear gains")]
 
 
 @pytest.mark.parametrize(("horizon", "level"), [(8, "fail"), (9, "pass")])
