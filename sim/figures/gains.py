@@ -22,7 +22,8 @@ def gain_plot(matrix: GainMatrix) -> Plot:
     rows, columns = matrix.gains.shape
     caption = (
         "Each gain is scaled by its input's range, and by the largest effect on its output. An "
-        "integrating output shows its ramp rates. A frame joins the four gains of a block."
+        "integrating output shows its ramp rates. A frame joins the four gains of a block, and "
+        "a larger dot stands for more blocks."
     )
     cell = max(min(0.7, 7.5 / columns, 7.5 / rows), min(0.14, 11 / max(rows, columns)))
     size = max(columns * cell + 2.6, 7.0), rows * cell + 2.4
@@ -34,7 +35,7 @@ def _draw(matrix: GainMatrix, cell: float, figure: "Figure") -> None:
 
     axes, gains, blocks = figure.subplots(), matrix.gains, matrix.blocks
     shown = np.ma.masked_equal(gains, 0.0)
-    image = axes.imshow(shown, cmap="coolwarm", vmin=-1, vmax=1, aspect="auto", alpha=0.85)
+    image = axes.imshow(shown, cmap="coolwarm", vmin=-1, vmax=1, aspect="auto", alpha=0.55)
     figure.colorbar(image, label="scaled gain", ticks=[-1, 0, 1], fraction=0.04, pad=0.02)
     axes.grid(False)
     axes.spines[:].set(visible=True, color=FAINT)
@@ -68,5 +69,5 @@ def _draw(matrix: GainMatrix, cell: float, figure: "Figure") -> None:
         areas = min(30 * cell, 7) ** 2 * np.maximum(counts[counts > 0] / counts.max(), 0.1)
         axes.scatter(j, i + 0.25 * is_numbered, areas, INK, linewidths=0)
         dot = {"color": INK, "marker": "o", "markersize": 4, "linestyle": ""}
-        entries.append((f"in {len(rest)} more (larger: in many)", dot))
+        entries.append((f"gains of {len(rest)} more", dot))
     add_legend(figure, entries)

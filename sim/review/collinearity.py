@@ -21,7 +21,7 @@ _MOST_LISTED = 100
 def gain_matrix(scenario: Scenario, design: Design) -> GainMatrix:
     """An integrating output stands with its ramp rates."""
     y = scenario.spec.y
-    controlled = np.isfinite([y.lower, y.upper, y.field("setpoint")]).any(axis=0)
+    controlled = np.isfinite(y.lower) | np.isfinite(y.upper) | np.isfinite(y.field("setpoint"))
     for event in scenario.spec.events:
         for name in (*event.setpoint, *event.limits):
             if name in y:

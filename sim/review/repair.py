@@ -36,7 +36,7 @@ from .wording import percent
 SECONDS = 20.0
 _PARAMETER = "before_repair"
 _MOST_ROWS = 40
-_ENOUGH = math.ceil(100 * math.expm1(APART / 2))  # per cent: half a step of the grid
+_ENOUGH = math.ceil(100 * math.expm1(APART / 2)) / 100  # half a step of the binning's grid
 
 
 @dataclass(frozen=True)
@@ -183,6 +183,8 @@ def _described(
         details.append(Finding("warn", "Repair:", text, remedy))
     undo = f"The plant is as it was. A new parameter, {parameter}, gives the old gains at 1."
     details += [_table(gains), undo]
+    if closed:
+        details.append("The inputs of a collinear block can no longer set its two outputs apart.")
     data = {
         "blocks": len(blocks),
         "made_collinear": closed,
@@ -209,40 +211,38 @@ def _table(gains: list[dict[str, Any]]) -> Table:
 
 def _why_not(scenario: Scenario, matrix: GainMatrix, ranges: Array, found: NoRepair) -> str:
     describe, stuck = scenario.source.describe, found.stuck
+    on_all = f"Give every gain a range, as in model_error: {{each: {{gain: {_ENOUGH}}}}}"
     if not len(stuck):
         problem = (
             "no repair exists within these ranges: each block can be mended, but not all at once."
             if found.is_proven
             else "the search ended without a repair, though one may exist."
         )
-        remedy = (
-            f"Give every gain a range of {_ENOUGH} % or more, or remove the gains that are too "
-            "small to matter."
-        )
+        remedy = f"{on_all}, or remove the gains that are too small to matter."
         return describe(("uncertainty",), f"{problem} {remedy}")
-    owners = own_channels(scenario.model)
+    owners, block = own_channels(scenario.model), _block(replace(matrix, blocks=stuck))
     places = [(i, j) for i in sorted(stuck.rows[0]) for j in sorted(stuck.columns[0])]
-    block = _block(replace(matrix, blocks=stuck))
-    others = f" {_counted(len(stuck) - 1, 'more block')} cannot be mended." * (len(stuck) > 1)
-    editable = [(i, j) for i, j in places if (matrix.rows[i], j) in owners]
+    editable = [owners[place] for i, j in places if (place := (matrix.rows[i], j)) in owners]
     if not editable:
         problem = (
             f"{block} are near-collinear, but come from channels of whole vectors, or from "
             "several that add up. State each of the four as one channel between two elements."
         )
-        return describe(("model", "channels"), problem + others)
-    i, j = editable[-1]
-    output, source = name = owners[matrix.rows[i], j]
-    gain = stated_gain(channels_of(scenario.model)[name], scenario.model.sample)
-    share = math.ceil(100 * math.expm1(min(stuck.gaps[0], APART - stuck.gaps[0])) + 0.01) / 100
+        return describe(("model", "channels"), problem)
     has_range = any(ranges[place] for place in places)
     lack = "their uncertainty is too narrow to mend that" if has_range else "have no uncertainty"
-    problem = (
-        f"{block} are near-collinear, and {lack}. A repair may move a gain only within its stated "
-        f"range. A range of {percent(share)} on one of the four would do, as in doubt: "
-        f"{{gains: {{{_key(output)}: {{{_key(source)}: {abs(1.01 * share * gain):.3g}}}}}}}."
-    )
-    return describe(("uncertainty",), problem + others)
+    problem = f"{block} are near-collinear, and {lack}. A gain may move only within its range."
+    if len(stuck) > 1:
+        remedy = f"{len(stuck)} blocks are like this. {on_all}."
+    else:
+        output, source = editable[-1]
+        gain = stated_gain(channels_of(scenario.model)[output, source], scenario.model.sample)
+        share = math.ceil(100 * math.expm1(min(stuck.gaps[0], APART - stuck.gaps[0])) + 0.05) / 100
+        remedy = (
+            f"Give one of the four a range of {percent(share)}, as in doubt: "
+            f"{{gains: {{{_key(output)}: {{{_key(source)}: {abs(share * gain):.3g}}}}}}}."
+        )
+    return describe(("uncertainty",), f"{problem} {remedy}")
 
 
 def _key(name: str) -> str:

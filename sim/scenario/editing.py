@@ -10,6 +10,7 @@ import re
 import textwrap
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,11 +29,14 @@ _MANY_NUMBERS = re.compile(r"(?<=\[)[-+.,0-9eE \n]{200,}(?=\])")
 def edited(text: str, wanted: dict[str, Any], name: str) -> str:
     """The text, changed so that it reads as `wanted`. `name` is for errors."""
     text += "" if text.endswith("\n") else "\n"
-    for _ in range(MAX_DEPTH):
-        if _same(stated := parse(text, name)[0], wanted):
-            return text
-        text = _Pass(text).towards(stated, wanted)
-    raise ScenarioError(f"{name}: this file's layout cannot be edited. Write out its aliases.")
+    stated = parse(text, name)[0]
+    with suppress(ScenarioError):  # its line numbers would be those of a text that nobody sees
+        for _ in range(MAX_DEPTH):
+            if _same(stated, wanted):
+                return text
+            text = _Pass(text).towards(stated, wanted)
+            stated = parse(text, name)[0]
+    raise ScenarioError(f"{name}: this layout cannot be edited. Write each key as key: value.")
 
 
 @dataclass
@@ -119,8 +123,10 @@ class _Pass:
 
     def _visit_children(self, node: _Node, old: Any, new: Any) -> bool:
         """False if the node must be written anew as a whole."""
-        in_flow = not node.is_block
-        if isinstance(node.event, events.SequenceStartEvent):
+        in_flow, is_list = not node.is_block, isinstance(node.event, events.SequenceStartEvent)
+        if (in_flow or is_list) and any(child.start == child.end for child in node.children):
+            return False  # an empty value has no certain place there
+        if is_list:
             if not isinstance(new, list) or len(new) != len(node.children) or len(old) != len(new):
                 return False
             for child, was, value in zip(node.children, old, new, strict=True):

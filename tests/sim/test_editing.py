@@ -13,6 +13,7 @@ CASES = {
         'a:\n    x: 1  # one\n    z: "no: 1"\n# next\nb: {y: 2, z: [1e-09, null]}\n\nc: true\n',
     ),
     "an empty value": ("a:   # none\nb: 1\n", {"a.x": 1}, "a: {x: 1}   # none\nb: 1\n"),
+    "an empty value in braces": ("a: {x, y: }\n", {"a.x": 1}, "a: {x: 1, y: null}\n"),
     "a block": ("a:\n  x: 1\n  y: 2\nb: 1\n", {"a": {"x": 3}}, "a: {x: 3}\nb: 1\n"),
     "a list": (
         "a:\n- x: 1\n- [2]\n",

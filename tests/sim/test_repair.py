@@ -79,7 +79,7 @@ def test_the_repair_stops_the_shipped_target_from_jumping():
     [
         model("2.1"),
         model("{num: [4.2], den: [3, 2]}"),
-        model("{gain: 2.1, lags: [20000, 3], delay: 2.5}"),
+        model("{gain: 2.1, lags: [500, 3], delay: 2.5}"),
         model() + "plant:   # the model\n",
         model(anchor="&m") + "plant: *m\n",
         model(anchor="&m") + "plant: {<<: *m}\n",
@@ -108,9 +108,10 @@ def test_the_lp_finds_no_freedom_in_a_mended_block():
     """Without limits on the inputs, the least difference would let it meet both setpoints."""
     sets = ["inputs={u: {}, v: {}}", "outputs={y: {setpoint: 0}, z: {setpoint: 1, rank: 2}}"]
     check(HEAD + DOUBT + model(), *(word for each in sets for word in ("--set", each)))
-    table = sim.run("new.yaml").trajectories
-    assert_allclose(table[["u.target", "v.target", "z.target"]], 0, atol=1e-9)
-    assert (sim.run("new.yaml").metrics["status"] == "finished").all()
+    targets = ["u.target", "v.target", "z.target"]
+    assert_allclose(sim.run("new.yaml").trajectories[targets], 0, atol=1e-9)
+    unmended = sim.load("new.yaml", overrides={"model.channels.z.v.gain": 2.04286})
+    assert sim.run(unmended).trajectories["u.target"].abs().iloc[0] > 1e5
 
 
 def test_tables_and_overrides_follow_the_file_to_another_folder():
@@ -133,7 +134,11 @@ def test_tables_and_overrides_follow_the_file_to_another_folder():
 
 def test_the_worst_plant_stays_that_of_the_old_model():
     text = HEAD.replace("{max: 1}", "{setpoint: 0}").replace("{min: -1}", "{setpoint: 0}")
-    assert check(text + DOUBT + model() + "plant: {worst_for: c}\n").exit_code == 0
+    text = text.replace("target: {type: lp}, ", "").replace("qp, horizon: 5", "qp, horizon: 40")
+    lagging = model().replace(
+        "u: 0.7, v: 1.3", "u: {gain: 0.7, lags: [5]}, v: {gain: 1.3, lags: [6]}"
+    )
+    assert check(text + DOUBT + lagging + "plant: {worst_for: c}\n").exit_code == 0
     assert_mended(sim.load("old.yaml"), sim.load("new.yaml"))
 
 
