@@ -164,6 +164,8 @@ class Optimizer(Part):
     """Whether that includes the setpoints."""
     tuning: Any = None
     """Its `output_weights` and `softness` as arrays, if it plans with those and with ranks."""
+    work = 1.0
+    """About what a period costs, beside one of a small `qp`. The review's trials go by it."""
     goes_straight_to_target = False
     """Whether it applies the input target at once."""
     peak: Any = None
@@ -220,6 +222,10 @@ class PartSettings(Settings):
 
     def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
         """Gentler settings to try on a loop that is not damped, each with its advice."""
+        return iter(())
+
+    def without_offset(self, design: Design) -> Iterator[tuple[str, Self]]:
+        """Settings to try on a loop that rests off its setpoint, each with its advice."""
         return iter(())
 
 

@@ -1,5 +1,8 @@
 """The truth that a controller meets: valves, a process, and sensors."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -26,6 +29,24 @@ class Plant:
     def outputs(self) -> Array:
         """The true outputs now."""
         return self.process.outputs()
+
+    @property
+    def has_faults(self) -> bool:
+        """Whether a sensor or a valve has one now."""
+        return self.sensors.has_faults or self.valves.has_faults
+
+    def copy(self) -> Self:
+        """The same plant in the same state, to step on its own."""
+        other = copy.copy(self)
+        other.sensors, other.valves = copy.deepcopy((self.sensors, self.valves))
+        other.process = copy.copy(self.process)
+        other.process.state = self.process.state.copy()
+        return other
+
+    def switch(self, dynamics: Dynamics, sample: float) -> None:
+        """Go on from the same state with other equations."""
+        state, self.process = self.process.state, dynamics.process(self.signals, sample)
+        self.process.state = state
 
     def measure(self) -> Array:
         """The readings at this sample, with NaN where none arrives."""

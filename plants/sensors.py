@@ -64,6 +64,16 @@ class Sensors:
         if state == "ok":
             self._error[positions] = 0.0
 
+    @property
+    def has_faults(self) -> bool:
+        """Whether any is frozen, missing or has drifted."""
+        missing = self._missing & ~self._unmeasured
+        return bool(self._frozen.any() or missing.any() or self._error.any())
+
+    def silence(self) -> None:
+        """Take the noise away."""
+        self._streams = {}
+
     def read(self, outputs: Array) -> Array:
         """The readings that arrive at this sample."""
         tick = self._tick

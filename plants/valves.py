@@ -41,6 +41,11 @@ class Valves:
         )
         self._bands[self._inputs.select(name)] = band
 
+    @property
+    def has_faults(self) -> bool:
+        """Whether any is stuck or sticks."""
+        return self._bands is not None and bool(self._bands.any())
+
     def follow(self, demand: Array) -> Array:
         """Move the valves, and return their positions."""
         if self._bands is not None:

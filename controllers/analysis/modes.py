@@ -1,6 +1,6 @@
 """Is a controller's loop with the true plant stable at one operating point?"""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from ..parts import NoLinearLawError, Parts
 from ..targets.basis import Active
 from .points import Point
 from .poles import Poles, loop_poles
-from .trials import Growth, growth_on_limits
 
 
 @dataclass(frozen=True)
@@ -20,22 +19,18 @@ class Modes:
 
     free: Poles
     held: Poles
-    growth: Growth | None = None
-    """Of small upsets, if they grow only because limits bind."""
     is_one_sided: bool = False
     """Whether the poles hold for moves in one direction only, and so prove no instability."""
-    rings_on_limits: bool = False
-    """Whether a small upset hardly dies away as limits bind."""
 
     @property
     def is_stable(self) -> bool:
         """Whether nothing was found to grow."""
-        return self.worst.is_stable and self.growth is None
+        return self.worst.is_stable
 
     @property
     def is_damped(self) -> bool:
         """Whether it is stable, and nothing was found to ring."""
-        return self.is_stable and self.free.ringing is None and not self.rings_on_limits
+        return self.is_stable and self.free.ringing is None
 
     @property
     def worst(self) -> Poles:
@@ -44,9 +39,8 @@ class Modes:
 
     @property
     def is_unstable(self) -> bool:
-        """Whether both loops are, or the one that switches between them."""
-        swings = self.growth is not None and self.growth.swings
-        return swings or not (self.is_one_sided or self.free.is_stable or self.held.is_stable)
+        """Whether both loops are."""
+        return not (self.is_one_sided or self.free.is_stable or self.held.is_stable)
 
 
 def target_gain(parts: Parts, point: Point) -> Array | None:
@@ -75,13 +69,5 @@ def modes_at(parts: Parts, point: Point) -> Modes:
     free = poles(None)
     if rest is None:
         return Modes(free, free)
-    on_limit = np.isin(rest.active, (Active.MIN, Active.MAX))
-    modes = Modes(
-        free, poles(on_limit[:m]) if on_limit[:m].any() else free, None, rest.is_one_sided
-    )
-    if modes.is_unstable or not rest.found or not (on_limit.any() or rest.target.shortfalls):
-        return modes
-    growth = growth_on_limits(parts, plant, rest.now)
-    if growth is not None and not growth.is_clear:
-        return replace(modes, rings_on_limits=True)
-    return replace(modes, growth=growth)
+    on_limit = np.isin(rest.active[:m], (Active.MIN, Active.MAX))
+    return Modes(free, poles(on_limit) if on_limit.any() else free, rest.is_one_sided)

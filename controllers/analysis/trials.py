@@ -1,108 +1,125 @@
-"""Does a small upset grow when the loop rests on a limit?
-
-There the loop has no poles: which constraints bind depends on the direction of the upset, however
-small it is. But its answer still scales with the upset, so power iteration gives a rate of growth.
-"""
+"""Trial runs: the whole controller, with all its limits, against the plant and without noise."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from ...plants.arrays import Array
+from ...plants.equilibria import NEAR_ONE
+from ...plants.plant import Plant
 from ...plants.system import System
-from ..parts import Estimator, Instant, Parts
-from ..period import StackState, StepStatus, control
-from .poles import RINGING
+from ..deadline import check_time
+from ..parts import Parts
+from ..period import StepStatus
+from ..stack import Stack
+from .settling import Course, Patience, judge
 
-_KICK, _LARGEST, _GONE = 1e-5, 1e-3, 1e-8  # as shares of the signals' scales
-_STEPS, _STEPS_IF_WIDE, _MOST_STEPS = 450, 120, 1800
-_WIDE = 30  # inputs
-_GROWN = 2.0
-
-
-@dataclass(frozen=True)
-class Growth:
-    """What a period multiplies an upset by. One that does not swing may end at another rest."""
-
-    factor: float
-    swings: bool
-    is_clear: bool
-    """Whether it grows beyond doubt. If not, it is a swing that hardly dies away."""
+_DIVERGED = 1e6  # times the causes, or the signals' scales
+_NEAR = 0.01  # of how far a signal has moved
+_SHORTEST, _LONGEST_LAG = 16, 150  # periods
 
 
-def growth_on_limits(parts: Parts, plant: System, rest: Instant) -> Growth | None:
-    """The worse of two opposite upsets, or None if neither grows or rings."""
-    scales = parts.design.input_scales
-    parts = replace(parts, estimator=_AboutRest(parts.estimator, rest), monitors=())
-    kick = _KICK * scales * np.random.default_rng(0).uniform(0.5, 1, len(scales))
-    found = filter(None, (_follow(parts, plant, rest, sign * kick) for sign in (1, -1)))
-    return max(found, key=lambda g: (g.is_clear, g.swings, g.factor), default=None)
+class TrialLoop:
+    """A loop to step, to upset and to branch. Its causes are in engineering units."""
+
+    def __init__(self, stack: Stack, plant: Plant, every: int) -> None:
+        self.stack, self.plant, self._every = copy.copy(stack), plant, every
+        self.stack.parts = replace(stack.parts, monitors=())
+        self.stack.reset()
+        plant.sensors.silence()
+        signals, design = stack.signals, stack.parts.design
+        self.loads, self.offsets = signals.d.nominal, np.zeros(len(signals.y))
+        self.scales = np.concatenate([design.input_scales, design.scales.outputs])
+        self._nominal, self._none = signals.uy.nominal, np.full(len(signals.y), np.nan)
+        self._waiting = self._none
+        self.values = np.concatenate([signals.u.nominal, plant.outputs])
+        """The last inputs, and the true outputs that they answered."""
+        self.lowest = self.highest = self.values
+        self.periods = self.fallbacks = 0
+
+    def branch(self) -> Self:
+        """A copy that goes its own way."""
+        other = copy.copy(self)
+        other.stack, other.plant = copy.copy(self.stack), self.plant.copy()
+        other.stack.state = copy.deepcopy(self.stack.state)
+        return other
+
+    @property
+    def largest(self) -> float:
+        """The widest movement so far, in shares of the scales."""
+        return float(((self.highest - self.lowest) / self.scales).max()) + 1e-8
+
+    @property
+    def has_diverged(self) -> bool:
+        """Whether a signal has left all that its causes explain."""
+        causes = np.abs(self.stack.goals.reference) + np.abs(self.offsets)
+        bound = _DIVERGED * max((causes / self.scales[-len(causes) :]).max(), 1.0)
+        return not (np.abs(self.values - self._nominal) / self.scales).max() < bound
+
+    def on_limits(self) -> Array:
+        """For each input and output: 1 on or above its max, -1 on or below its min, else 0."""
+        goals, values = self.stack.goals, self.values - self._nominal
+        lower = np.concatenate([goals.input_lower, goals.output_lower])
+        upper = np.concatenate([goals.input_upper, goals.output_upper])
+        near = _NEAR * (self.highest - self.lowest)
+        return np.asarray(1.0 * (values >= upper - near) - (values <= lower + near))
+
+    def step(self, **futures: Array) -> Array:
+        """One period. `futures` are the previews of `Stack.step`."""
+        check_time()
+        plant, outputs = self.plant, self.plant.outputs + self.offsets
+        inputs = self.stack.step(self._read(outputs), self.loads, **futures)
+        self.fallbacks += self.stack.status is StepStatus.FALLBACK
+        self._waiting = self._none
+        for sample in range(self._every):
+            if sample:
+                self._waiting = self._read(plant.outputs + self.offsets)
+            applied = plant.valves.follow(inputs)
+            plant.process.advance(np.concatenate((applied, self.loads)))
+        self.values, self.periods = np.concatenate((applied, outputs)), self.periods + 1
+        return self.values
+
+    def keep(self, rows: list[Array]) -> Array:
+        """Note how far these values went, and return them scaled."""
+        values = np.array(rows)
+        self.lowest = np.minimum(self.lowest, values.min(axis=0))
+        self.highest = np.maximum(self.highest, values.max(axis=0))
+        return np.asarray((values - self._nominal) / self.scales)
+
+    def follow(self, patience: Patience, record: Array | None = None) -> Course:
+        """Hold the causes until the loop's course is clear. `record` is what they did so far."""
+        record = self.keep([self.values]) if record is None else record
+        while (course := judge(record, patience, self.largest)) is None:
+            rows = []
+            for _ in range(patience.stretch):
+                rows.append(self.step())
+                if not self.values.dot(self.values) < 1e200:
+                    break
+            if self.has_diverged:
+                sizes = np.abs(self.values - self._nominal) / self.scales
+                return Course("diverges", int(np.argmax(sizes)))
+            record = np.vstack([record, self.keep(rows)])
+        return replace(course, size=course.size * self.scales[course.signal])
+
+    def _read(self, outputs: Array) -> Array:
+        """A reading waits for the controller's next period."""
+        readings = self.plant.sensors.read(outputs)
+        return (
+            np.where(np.isnan(readings), self._waiting, readings) if self._every > 1 else readings
+        )
 
 
-class _AboutRest(Estimator):
-    """An estimator's linear law, for readings that are departures from a rest.
-
-    Its state is z and the innovation, which can be scaled with the upset.
-    """
-
-    def __init__(self, estimator: Estimator, rest: Instant) -> None:
-        self.augmented, self._law, self._rest = estimator.augmented, estimator.law(), rest
-
-    def start(self) -> list[Array]:
-        return [np.zeros(size) for size in self._law.K.shape]
-
-    def correct(self, state: list[Array], now: Instant) -> Array:
-        law, z = self._law, state[0]
-        state[1] = now.readings - law.C.dot(z)
-        return np.asarray(self._rest.estimate + law.G.dot(z) + law.J.dot(state[1]))
-
-    def predict(self, state: list[Array], inputs: Array, disturbances: Array) -> None:
-        law, drive = self._law, np.concatenate((inputs - self._rest.previous, 0 * disturbances))
-        state[0] = law.A.dot(state[0]) + law.K.dot(state[1]) + law.B.dot(drive)
-
-
-def _follow(parts: Parts, plant: System, rest: Instant, kick: Array) -> Growth | None:
-    """Step the upset, and scale it back whenever it gets large."""
-    design, every, m = parts.design, parts.target_every, len(kick)
-    scales, outputs, no_loads = design.input_scales, design.scales.outputs, 0 * rest.disturbances
-    state = StackState(parts, copy.deepcopy(rest.goals))
-    now, resting_inputs = state.now, rest.previous + design.signals.u.nominal
-    now.disturbances = rest.disturbances
-
-    def step(y: Array, u: Array) -> Array:
-        now.readings, now.previous, now.goals.inputs = y, rest.previous + u, resting_inputs + u
-        return control(parts, state) - resting_inputs
-
-    if np.abs(step(0 * outputs, 0 * kick) / scales).max() > 10 * _GONE:
-        return None  # the optimizer would not rest here
-    x, u, state.periods = plant.advance(0 * plant.x0, kick, no_loads), 0 * kick, 0
-    sizes, inputs, removed, quiet = [], [], 0.0, 0
-    steps = max(_STEPS, 12 * plant.states // (m + len(outputs)))
-    if m >= _WIDE:
-        steps = max(_STEPS_IF_WIDE, 3 * plant.depth)
-    for period in range(min(max(steps, 60 * every), _MOST_STEPS)):
-        y = plant.outputs(x)
-        u = step(y, u)
-        x = plant.advance(x, u, no_loads)
-        size = max(np.abs(u / scales).max(), np.abs(y / outputs).max(), _GONE)
-        sizes.append(np.log(size) + removed)
-        inputs.append(u / scales)
-        quiet = quiet + 1 if size == _GONE else 0
-        if state.status is StepStatus.FALLBACK or quiet > 2 * plant.depth + every:
-            return None
-        if size > _LARGEST and (period + 1) % every == 0:
-            x, state.estimator[0], u = (part * _KICK / size for part in (x, state.estimator[0], u))
-            removed, now.target = removed + np.log(size / _KICK), None
-    return _judge(np.array(sizes), np.array(inputs))
-
-
-def _judge(log_sizes: Array, inputs: Array) -> Growth | None:
-    first, middle, last = (part.max() for part in np.array_split(log_sizes, 3))
-    late = inputs[len(inputs) // 2 :]
-    leader = late[:, np.abs(late).sum(axis=0).argmax()]
-    turns = np.count_nonzero(np.diff(np.sign(leader[np.abs(leader) > _GONE])))
-    factor = float(np.exp(3 * (last - middle) / len(log_sizes)))
-    is_clear, swings = bool(last - max(first, middle) > np.log(_GROWN)), bool(turns > 2)
-    rings = swings and last > np.log(10 * _GONE) and factor ** (2 * len(late) / turns) > RINGING
-    return Growth(factor, swings, is_clear) if is_clear or rings else None
+def response_periods(parts: Parts, plant: System) -> int:
+    """About the periods in which the plant or the model answers a change, as the loop sees it."""
+    design, longest = parts.design, _SHORTEST
+    late = design.signals.y.field("delay") + design.signals.y.field("period", 0.0)
+    for system in (design.system, plant):
+        sizes = np.abs(system.poles)
+        decays = (np.abs(system.poles - 1) > NEAR_ONE) & (sizes < 1 - 1e-9)
+        lag = -3 / np.log(sizes[decays].max(initial=1e-9))
+        wait = np.nan_to_num(system.dead_times(design.scales.responses > 0)).max()
+        wait += late.max() / design.period
+        longest = max(longest, max(system.depth, wait) + min(max(lag, wait), _LONGEST_LAG))
+    return int(max(longest, 4 * parts.target_every))

@@ -9,8 +9,9 @@ pole a, and it is realised as a lag in positive feedback:
 The lag is fed the inputs that were applied, so nothing winds up while they are limited.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -37,6 +38,16 @@ class Modal(OptimizerSettings):
     """How many singular directions to control. Left out: all."""
     time_constant: Positive
     """That of each controlled mode in closed loop, dead time aside."""
+
+    def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
+        for slower in (factor * self.time_constant for factor in (2, 5, 20)):
+            yield (
+                f"Set time_constant to {slower:g}",
+                self.model_copy(update={"time_constant": slower}),
+            )
+        modes = self.modes or min(len(design.signals.u), len(design.signals.y))
+        while modes := modes // 2:
+            yield f"Set modes to {modes}", self.model_copy(update={"modes": modes})
 
     def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> "ModalControl":
         if design.system.growth > 1 - 1e-9:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import Console
 
+from ..review import TIME_LIMIT
 from ..scenario.errors import ScenarioError
 from .common import (
     AllowCodeOption,
@@ -15,10 +16,12 @@ from .common import (
     JsonOption,
     ScenarioArgument,
     SetOption,
+    TimeLimitOption,
     clear_errors,
     load_scenario,
     print_json,
     prints_to_stderr,
+    progress_bar,
     say,
     shell_word,
 )
@@ -46,8 +49,9 @@ def check(
     allow_code: AllowCodeOption = False,
     as_json: JsonOption = False,
     repair: RepairOption = None,
+    time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
-    """Review each controller without simulating: will it cycle, and how wrong may the model be?"""
+    """Review each controller: will it cycle, and how wrong may the model be?"""
     from ..report.content import Section
     from ..report.review import review_sections
     from ..report.terminal import print_sections
@@ -58,8 +62,9 @@ def check(
         loaded = load_scenario(scenario, assignments, allow_code)
         for note in loaded.notes:
             say(note)
-        mended = _write_repair(loaded, assignments or [], repair) if repair else None
-        review = review_of(loaded)
+        mended = _write_repair(loaded, assignments or [], repair, time_limit) if repair else None
+        with progress_bar("Reviewing") as progress:
+            review = review_of(loaded, time_limit, progress)
     if as_json:
         repaired = {"repair": {"file": str(repair), **mended.data}} if mended else {}
         print_json({**summary_header("check"), **review.to_dict(), **repaired})
@@ -76,16 +81,18 @@ def check(
         raise typer.Exit(ExitStatus.UNFINISHED)
 
 
-def _write_repair(scenario: "Scenario", assignments: list[str], file: Path) -> "Repair":
+def _write_repair(
+    scenario: "Scenario", assignments: list[str], file: Path, seconds: float
+) -> "Repair":
     """Write all of it and read it back, or leave nothing."""
-    from ..review.repair import confirm, repair_of
+    from ..review.repair import SECONDS, confirm, repair_of
     from ..scenario.loader import load
     from ..scenario.overrides import parse_assignment
     from ..scenario.rewriting import rewritten
 
     if os.path.lexists(file):
         raise ScenarioError(f"{file} exists already. Give another name with --repair.")
-    repair = repair_of(scenario)
+    repair = repair_of(scenario, min(seconds, SECONDS))
     texts = rewritten(scenario, dict(map(parse_assignment, assignments)), repair.changes, file)
     with ExitStack() as undo:
         for path, text in texts.items():

@@ -43,6 +43,23 @@ AllowCodeOption = Annotated[
 ]
 
 
+def _seconds(value: float) -> float:
+    if not value > 0:
+        raise typer.BadParameter("give a number of seconds above 0, or inf for no limit.")
+    return value
+
+
+TimeLimitOption = Annotated[
+    float,
+    typer.Option(
+        "--time-limit",
+        metavar="SECONDS",
+        callback=_seconds,
+        help="For the design review. What it has no time for is unfinished.",
+    ),
+]
+
+
 class ExitStatus(IntEnum):
     """Beside 0, which is success."""
 

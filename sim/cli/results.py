@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..review import TIME_LIMIT
 from .common import (
     AllowCodeOption,
     ExitStatus,
@@ -13,6 +14,7 @@ from .common import (
     ScenarioArgument,
     SetOption,
     Terminal,
+    TimeLimitOption,
     clear_errors,
     drawing,
     load_scenario,
@@ -29,6 +31,7 @@ def run(
     assignments: SetOption = None,
     allow_code: AllowCodeOption = False,
     as_json: JsonOption = False,
+    time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
     from ..report.content import Section
@@ -55,7 +58,7 @@ def run(
             if had_result:
                 say(f"The result that was in {folder} has moved to a folder earlier-N inside it.")
         with drawing(folder):
-            finish(result, folder)
+            finish(result, folder, time_limit)
     if as_json:
         events = result.events.to_dict(orient="records")
         print_json({**summarise(result), "events": events, "folder": str(folder)})
@@ -68,6 +71,7 @@ def run(
 def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that mpcsim wrote.")],
     as_json: JsonOption = False,
+    time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
     """Draw the figures and the report of a saved result or study again."""
     from ..report.saving import finish
@@ -77,7 +81,7 @@ def plot(
     with clear_errors():
         saved = open_study(folder) if holds_study(folder) else open_result(folder)
         with drawing(folder):
-            files = [str(path) for path in finish(saved, folder)]
+            files = [str(path) for path in finish(saved, folder, time_limit)]
     if as_json:
         print_json({"files": files})
     else:

@@ -97,9 +97,7 @@ class ClosedLoop:
                 until = time + (event.ramp or 0.0)
                 self._events.append(Event(time, until, kind, name, describe(event, value)))
         if tick in self._truth.switches:
-            state = plant.process.state
-            plant.process = self._truth.switches[tick].process(spec, spec.time.sample)
-            plant.process.state = state
+            plant.switch(self._truth.switches[tick], spec.time.sample)
 
     def _sample(self, tick: int) -> None:
         self._measure(tick)

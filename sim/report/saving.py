@@ -8,6 +8,7 @@ from ..figures.plot import Plot
 from ..results import folder as results
 from ..results.result import Result
 from ..results.staging import adding, staged
+from ..review import TIME_LIMIT
 from ..review.review import review_of
 from ..study import folder as studies
 from ..study.study import Study
@@ -43,19 +44,19 @@ def save_tables(result: Result, folder: Path) -> None:
         results.write_summary(results.summarise(result), scratch)
 
 
-def finish(saved: Result | Study, folder: Path) -> list[Path]:
+def finish(saved: Result | Study, folder: Path, time_limit: float = TIME_LIMIT) -> list[Path]:
     """Add the figures and the report to the folder that has the tables. Return their paths."""
     with adding(folder) as scratch:
         if isinstance(saved, Study):
             files = draw_study(saved, scratch)
         else:
-            files = draw_result(saved, scratch)
+            files = draw_result(saved, scratch, time_limit)
     return [folder / file.name for file in files]
 
 
-def draw_result(result: Result, folder: Path) -> list[Path]:
+def draw_result(result: Result, folder: Path, time_limit: float = TIME_LIMIT) -> list[Path]:
     """Write the figures and the report, and return their paths."""
-    plots, review = plots_of(result), review_blocks(review_of(result.scenario))
+    plots, review = plots_of(result), review_blocks(review_of(result.scenario, time_limit))
     return _draw(run_report(result, plots, review), plots, folder)
 
 

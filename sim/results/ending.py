@@ -116,11 +116,7 @@ class Endings:
     @cached_property
     def causes(self) -> list[Array]:
         """The setpoints, the disturbances and the offsets, with a row for each sample."""
-        counts = len(self.spec.y), len(self.spec.d), len(self.spec.y)
-        tables = [np.empty((self.timeline.rows, count)) for count in counts]
-        for kind, table in zip(SCHEDULED, tables, strict=True):
-            getattr(self.timeline, kind).fill(table)
-        return tables
+        return self.timeline.tables()
 
     @cached_property
     def moving(self) -> Mask:

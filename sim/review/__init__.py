@@ -1,1 +1,3 @@
-"""The design review behind `mpcsim check`: what can be said without simulating."""
+"""The design review behind `mpcsim check`: analysis, and short trial runs."""
+
+TIME_LIMIT = 120.0  # seconds

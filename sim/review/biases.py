@@ -9,14 +9,14 @@ from ...controllers.analysis.points import Point
 from ...controllers.analysis.rest import Rest
 from ...controllers.analysis.sensitivity import bias_margins, bias_ranges
 from ...controllers.targets.basis import TOUCHING
-from ...controllers.targets.layer import LpTarget
+from ...controllers.targets.layer import GIVEN_UP, LpTarget
 from ..results.findings import Finding, Level, Table, number
 from .subject import Subject
 from .topic import Detail, Topic
 from .wording import MOST_ROWS, amount, percent, span
 
 _SUBJECT = "Bias margin:"
-_LOW, _AMPLE = 0.02, 0.1
+_AMPLE = 0.1
 _NOISE = 3.0  # standard deviations
 
 
@@ -41,14 +41,25 @@ def _unmet(subject: Subject) -> list[Finding]:
         text = f"no solution{subject.when(failed)}. {failed.failure}"
         remedy = "Give each signal with a cost a limit on its cheap side, and the inputs room."
         findings.append(Finding("fail", "Target:", text, remedy))
-    for point in subject.points:
-        if point.rest is not None and point.rest.found and point.rest.target.shortfalls:
-            first, *others = point.rest.target.shortfalls
-            text = f"not all can be met at rest{subject.when(point)}. {first.message}"
-            text += f" {len(others)} more are given up." if others else ""
-            remedy = "Widen the inputs' limits, ask for less, or choose what goes first by rank."
-            return [*findings, Finding("warn", "Target:", text, remedy)]
-    return findings
+    short = {
+        p: p.rest for p in subject.points if p.rest and p.rest.found and p.rest.target.shortfalls
+    }
+    if not short:
+        return findings
+    # Ranks are there to give a setpoint up, but a limit that cannot hold calls for action.
+    point = max(short, key=lambda p: _passes_a_limit(short[p]))
+    first, *others = short[point].target.shortfalls
+    text = f"not all can be met at rest{subject.when(point)}. {first.message}"
+    text += f" {len(others)} more are given up." if others else ""
+    remedy = "Widen the inputs' limits, ask for less, or choose what goes first by rank."
+    level: Level = "warn" if _passes_a_limit(short[point]) else "note"
+    return [*findings, Finding(level, "Target:", text, remedy)]
+
+
+def _passes_a_limit(rest: Rest) -> bool:
+    lp, values = rest.target.optimum.formulation, rest.target.optimum.values
+    given_up = np.flatnonzero(values[lp.slacks] > GIVEN_UP) // 2
+    return any(lp.ranked[k].kind != "setpoint" for k in given_up)
 
 
 def _margin(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> Finding:
@@ -74,9 +85,8 @@ def _margin(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> Fin
     text = f"{edge}{when} if {cause}."
     if share >= _AMPLE and not is_noisy:
         return Finding("pass", _SUBJECT, text)
-    level: Level = "warn" if share < _LOW or is_noisy else "note"
     remedy = f"Give {edge.signal} more room, or make sure that the next active set will do."
-    return Finding(level, _SUBJECT, text + " Noise alone can do that." * is_noisy, remedy)
+    return Finding("note", _SUBJECT, text + " Noise alone can do that." * is_noisy, remedy)
 
 
 def _ranges(

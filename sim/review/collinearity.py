@@ -7,6 +7,7 @@ import numpy as np
 from ...controllers.analysis.collinearity import Blocks, near_collinear
 from ...controllers.analysis.interaction import RelativeGains, scaled_gains
 from ...controllers.design import Design
+from ...controllers.targets.basis import Active
 from ...plants.arrays import Indices, Mask
 from ..results.findings import Finding, Table, number
 from ..scenario.scenario import Scenario
@@ -39,6 +40,8 @@ class Collinearity:
 
     matrix: GainMatrix
     usable: Mask
+    is_leaned_on: bool
+    """Whether at some resting point the target holds a block's outputs with its inputs."""
 
     @classmethod
     def of(cls, subject: Subject) -> "Collinearity":
@@ -48,7 +51,13 @@ class Collinearity:
             held = goals.tracked | np.isfinite(goals.output_lower) | np.isfinite(goals.output_upper)
             free = goals.input_lower < goals.input_upper
             usable |= held[matrix.rows][blocks.rows].all(axis=1) & free[blocks.columns].all(axis=1)
-        return cls(matrix, usable)
+        m, is_leaned_on = len(matrix.inputs), False
+        for active in (point.rest.active for point in subject.points if point.rest is not None):
+            held = ~np.isin(active[m:], (Active.FREE, Active.GIVEN_UP))[matrix.rows]
+            free = active[:m] == Active.FREE
+            leans = held[blocks.rows].all(axis=1) & free[blocks.columns].all(axis=1)
+            is_leaned_on |= bool(leans.any())
+        return cls(matrix, usable, is_leaned_on)
 
     @property
     def reported(self) -> Blocks:
@@ -78,7 +87,7 @@ class Collinearity:
             return Finding("note", "Collinear gains:", f"{text} No LP target can lean on that.")
         text += " The target can make large moves for the sake of that small difference."
         remedy = "Unless the difference is real, mend the gains: mpcsim check --repair FILE."
-        return Finding("warn", "Collinear gains:", text, remedy)
+        return Finding("warn" if self.is_leaned_on else "note", "Collinear gains:", text, remedy)
 
     def table(self) -> Table:
         """The worst blocks."""

@@ -14,7 +14,7 @@ from ...controllers.targets.gain_set import Corner
 from ...controllers.targets.layer import LpTarget
 from ..results.findings import LEVELS, Finding, Level, Table, number
 from .subject import Subject
-from .topic import Topic
+from .topic import TRIED, Topic
 from .wording import root
 
 _SUBJECT = "Cycling:"
@@ -77,30 +77,37 @@ def _verdict(
     gain = _wrong_gain(subject, target, point, rest)
     if cycling.largest_filter == 0 or (rest.repelled and rest.target.shortfalls):
         text = f"{where}, the plant answers against the model, so the target runs away."
-        is_sure = not rest.is_one_sided
-        return Finding("fail" if is_sure else "warn", _SUBJECT, text, f"No filter helps. {gain}")
+        return Finding(_level(subject, not rest.is_one_sided), _SUBJECT, text, gain)
     if cycling.settles and (rest.trapped or not rest.found):
         text = f"the target would rest {where}, but it swings between other active sets instead."
         if not rest.found:
             text = f"no steady state was found at which the target would rest{when}."
-        is_sure = rest.trapped and _moves_at_once(subject)
-        remedy = f"Lower the bias filter, or use robust_lp. {gain}"
-        return Finding("fail" if is_sure else "warn", _SUBJECT, text, remedy)
+        return _doubt(subject, text, rest.trapped and _moves_at_once(subject), gain)
     if cycling.settles:
         if isinstance(modes, Modes) and not modes.is_stable:
             text = f"the gains alone would settle (multiplier {root(cycling.multiplier)})."
             return Finding("note", _SUBJECT, text, "The trouble lies in the dynamics.")
         return Finding("pass", _SUBJECT, f"{where}, {claim}.")
 
-    cure = f"Use a bias filter {_filters(subject, cycling)}"
     if isinstance(modes, Modes) and modes.is_stable:
         text = f"{where}, {claim}. Yet with the true dynamics, the loop is stable."
         return Finding("note", _SUBJECT, text, f"Check again before tuning it faster. {gain}")
     is_sure = modes.is_unstable if isinstance(modes, Modes) else settles and _moves_at_once(subject)
-    level: Level = "fail" if is_sure else "warn"
     text = f"the target {'will' if is_sure else 'may'} cycle: {where}, {claim}."
-    cure += "" if target.is_robust else ", or robust_lp"
-    return Finding(level, _SUBJECT, text, f"{cure}. {gain}" if settles else gain)
+    if settles:
+        text += f" It would settle with a bias filter {_filters(subject, cycling)}."
+    return _doubt(subject, text, is_sure, gain)
+
+
+def _level(subject: Subject, is_sure: bool) -> Level:
+    """What the steady state leaves open, the trials decide."""
+    return "fail" if is_sure else "note" if subject.trials.are_damped else "warn"
+
+
+def _doubt(subject: Subject, text: str, is_sure: bool, gain: str) -> Finding:
+    if (level := _level(subject, is_sure)) == "note":
+        return Finding(level, _SUBJECT, f"{text} Yet it settles in every trial.")
+    return Finding(level, _SUBJECT, text, f"{TRIED} {gain}".strip())
 
 
 def _over_the_set(
@@ -115,9 +122,7 @@ def _over_the_set(
         return Finding("pass", name, "every move keeps the limits for all of them.")
     if cycling.largest_filter == 0:
         text = f"{where}, the plant would answer against the model, and no filter would settle."
-        remedy = "Narrow the uncertainty with a plant test"
-        cure = "." if target.is_robust else ", or use robust_lp."
-        return Finding("warn", name, text, remedy + cure)
+        return Finding("warn", name, text, "Narrow the uncertainty with a plant test.")
     multiplier = root(cycling.multiplier)
     if cycling.settles:
         return Finding("pass", name, f"the worst multiplier at their corners is {multiplier}.")
@@ -142,9 +147,11 @@ def _setpoints_first(subject: Subject, target: LpTarget) -> list[Finding]:
 
 
 def _wrong_gain(subject: Subject, target: LpTarget, point: Point, rest: Rest) -> str:
-    """Name the gain whose error adds most to the loop's."""
+    """Name the gain whose error adds most to the loop's, if any is wrong."""
     spec, model, plant = subject.scenario.spec, target.steady.gains, point.plant.steady.gains
     i, j = most_harmful_gain(target, rest, plant)
+    if math.isclose(model[i, j], plant[i, j], rel_tol=1e-6):
+        return ""
     return (
         f"Correct the gain from {spec.u.names[j]} to {spec.y.names[i]}: the model has "
         f"{number(model[i, j], 3)}, and the plant {number(plant[i, j], 3)}."

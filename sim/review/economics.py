@@ -83,7 +83,7 @@ def _cost_verdict(subject: Subject, optimum: Economics) -> Finding:
     if share >= _NARROW:
         return Finding("pass", "Costs:", text)
     remedy = "Make sure of this cost, or move it further from the tie."
-    return Finding("warn", "Costs:", text, remedy)
+    return Finding("note", "Costs:", text, remedy)
 
 
 def _cost_table(subject: Subject, optimum: Economics) -> tuple[list[Detail], dict[str, Any]]:
@@ -124,7 +124,7 @@ def _flip_verdict(
         f"{value}, an error of {error}."
     )
     is_near = shares_of(nearest.flips, target.steady.gains).min() < _NARROW
-    level: Level = "warn" if is_near else "pass"
+    level: Level = "note" if is_near else "pass"
     for optimum in optima:
         point, rest, costs = optimum.point, optimum.rest, target.costs_under(optimum.point.goals)
         scales = target.design.input_scales
@@ -133,11 +133,11 @@ def _flip_verdict(
             continue
         if not held.is_best(point.plant.steady.gains, costs):
             text += f" With the plant's gains, another vertex is cheaper{subject.when(point)}."
-            level = "warn"
+            level = "note"
             break
         if level == "pass" and not all(held.is_best(c.gains, costs) for c in subject.corners):
+            text += " The uncertainty holds plants for which another is cheaper."
             level = "note"
-    text += " The uncertainty holds plants for which another is cheaper." * (level == "note")
     remedy = (
         "" if level == "pass" else "Measure this gain well: feedback never corrects this choice."
     )

@@ -1,29 +1,38 @@
-"""The review of every controller in a scenario."""
+"""The review of every controller in a scenario, the most telling checks first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
+from ...controllers import deadline
 from ...controllers.solvers.threads import one_thread
-from ..results.findings import Finding
+from ..results.findings import Finding, number
+from ..results.runner import Progress
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
+from . import TIME_LIMIT
 from .biases import bias_topic
 from .cycling import cycling_topic
 from .economics import economics_topic
 from .estimation import estimation_topic
+from .offsets import offset_topic
+from .remedies import damping_remedy, offset_remedy
 from .robustness import robustness_topic
 from .stability import stability_topic
 from .structure import conditioning_topic, horizon_topic
 from .subject import Subject
 from .tolerances import tolerance_topic
-from .topic import Topic
+from .topic import TRIED, TRIED_ON_OFFSET, Topic
+from .trials import trial_topic
 from .verdict import UNFINISHED, Review
 
 _TOPICS: dict[str, Callable[[Subject], Topic | None]] = {
     "cycling": cycling_topic,
     "stability": stability_topic,
+    "trials": trial_topic,
+    "offset": offset_topic,
     "robustness": robustness_topic,
     "biases": bias_topic,
     "economics": economics_topic,
@@ -32,55 +41,128 @@ _TOPICS: dict[str, Callable[[Subject], Topic | None]] = {
     "horizon": horizon_topic,
     "estimation": estimation_topic,
 }
+# These only put into words what is known by then, so they need no time of their own.
+_SUMMING_UP = ("cycling", "stability", "trials")
+_REMEDIES = {TRIED: damping_remedy, TRIED_ON_OFFSET: offset_remedy}
+_UNTRIED = "There was no time to try a remedy. Raise --time-limit."
 
 
-def check(scenario: ScenarioLike) -> Review:
-    """Review each controller without simulating it."""
-    return review_of(load(scenario))
+def check(
+    scenario: ScenarioLike, *, time_limit: float = TIME_LIMIT, progress: Progress | None = None
+) -> Review:
+    """Review each controller, by analysis and by short trial runs.
+
+    What is not done within `time_limit` seconds is `unfinished`. `progress` is called with the
+    steps done and their total.
+    """
+    if not time_limit > 0:
+        raise ValueError(f"time_limit must be above 0 seconds, but is {time_limit}")
+    return review_of(load(scenario), time_limit, progress)
 
 
-def review_of(scenario: Scenario) -> Review:
+def review_of(
+    scenario: Scenario, time_limit: float = TIME_LIMIT, progress: Progress | None = None
+) -> Review:
     """Never raises: what cannot be reviewed is a finding, and the review then does not pass."""
+    reviews = [_ControllerReview(scenario, name) for name in scenario.spec.controllers]
+    rounds = list(zip(*(review.steps() for review in reviews), strict=True))
     with one_thread(), np.errstate(all="ignore"):
-        return Review(scenario.name, {n: _topics(scenario, n) for n in scenario.spec.controllers})
+        with deadline.time_limit(time_limit):
+            for done, step in enumerate((step for each in rounds for step in each), 1):
+                step()
+                if progress is not None:
+                    progress(done, len(rounds) * len(reviews))
+        return Review(scenario.name, {review.name: review.topics(time_limit) for review in reviews})
 
 
-def _topics(scenario: Scenario, name: str) -> list[Topic]:
-    # Any error is caught, since a run's results are saved together with its review.
-    try:
-        subject = Subject(scenario, name)
-    except Exception as error:
-        return [_unfinished({"the operating points": error})]
-    topics, errors = [], {}
-    for key, review in _TOPICS.items():
+class _ControllerReview:
+    """One controller's steps, and what they have found or left undone."""
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        self.name, self._subject = name, Subject(scenario, name)
+        self._found: dict[str, Topic | None] = {}
+        self._errors: dict[str, Exception] = {}
+        self._late: list[str] = []
+        self._remedies: dict[str, str] = {}
+
+    def steps(self) -> Iterator[Callable[[], None]]:
+        """As many for every controller, so that all take each step in turn."""
+        subject = self._subject
+        yield self._step("the poles", lambda: subject.modes)
+        yield self._step("the trials", lambda: subject.trials.run_own())
+        yield self._step("horizon", lambda: self._review("horizon"))
+        yield self._step("the trials", lambda: subject.trials.run())
+        for key in _TOPICS:
+            if key not in (*_SUMMING_UP, "horizon"):
+                yield self._step(key, lambda key=key: self._review(key))
+        yield self._step("the trials", lambda: subject.trials.run(subject.needs_other_plants))
+        yield self._sum_up
+
+    def topics(self, time_limit: float) -> list[Topic]:
+        """In the order in which they are shown."""
+        topics = [self._worded(topic) for key in _TOPICS if (topic := self._found.get(key))]
+        if self._errors or self._late:
+            topics.append(_unfinished(self._errors, list(dict.fromkeys(self._late)), time_limit))
+        return topics
+
+    def _step(self, key: str, work: Callable[..., object]) -> Callable[[], None]:
+        def step() -> None:
+            with self._guarded(key):
+                deadline.check_time()
+                work()
+
+        return step
+
+    @contextmanager
+    def _guarded(self, key: str) -> Iterator[None]:
+        # Any error is caught, since a run's results are saved together with its review.
         try:
-            if topic := review(subject):
-                topics.append(_headed(topic, name))
+            yield
+        except deadline.OutOfTimeError:
+            self._late.append(key)
         except Exception as error:
-            errors[key] = error
-    return [*topics, _unfinished(errors)] if errors else topics
+            self._errors.setdefault(key, error)
+
+    def _review(self, key: str) -> None:
+        self._found[key] = _TOPICS[key](self._subject)
+
+    def _sum_up(self) -> None:
+        has_poles = "the poles" not in (*self._late, *self._errors)
+        for key in _SUMMING_UP if has_poles else ("trials",):
+            with self._guarded(key):
+                self._review(key)
+        wanted = {f.remedy for topic in self._found.values() if topic for f in topic.findings}
+        for mark, remedy in _REMEDIES.items():
+            if any(mark in text for text in wanted):
+                # The verdict stands without a remedy, so the review is not unfinished for it.
+                try:
+                    self._remedies[mark] = remedy(self._subject)
+                except deadline.OutOfTimeError:
+                    self._remedies[mark] = _UNTRIED
+                except Exception as error:
+                    self._remedies[mark] = f"The search for a remedy broke down: {error}"
+
+    def _worded(self, topic: Topic) -> Topic:
+        """Findings stand under the controller's name, so each starts with what it is about."""
+        findings = []
+        for finding in topic.findings:
+            if not finding.subject.endswith(":"):
+                text = f"it {finding.text}" if finding.subject == self.name else finding.text
+                finding = replace(finding, subject=f"{topic.title}:", text=text)
+            for mark, remedy in self._remedies.items():
+                finding = replace(finding, remedy=finding.remedy.replace(mark, remedy))
+            findings.append(finding)
+        return replace(topic, findings=findings)
 
 
-def _headed(topic: Topic, controller: str) -> Topic:
-    """Findings stand under the controller's name, so each starts with what it is about."""
-    findings = [
-        finding
-        if finding.subject.endswith(":")
-        else replace(
-            finding,
-            subject=f"{topic.title}:",
-            text=f"it {finding.text}" if finding.subject == controller else finding.text,
-        )
-        for finding in topic.findings
-    ]
-    return replace(topic, findings=findings)
-
-
-def _unfinished(errors: dict[str, Exception]) -> Topic:
+def _unfinished(errors: dict[str, Exception], late: list[str], time_limit: float) -> Topic:
     reasons = {key: str(error) or type(error).__name__ for key, error in errors.items()}
     remedy = "Look for extreme numbers in the model. A simulation may still tell."
     findings = [
         Finding("warn", "Unfinished:", f"the review of {key} broke down: {reason}", remedy)
         for key, reason in reasons.items()
     ]
-    return Topic(UNFINISHED, "Unfinished", findings, data=reasons)
+    if late:
+        text = f"{number(time_limit)} s left no time to finish {', '.join(late)}."
+        findings.append(Finding("warn", "Unfinished:", text, "Raise --time-limit."))
+    return Topic(UNFINISHED, "Unfinished", findings, data=reasons | dict.fromkeys(late, "no time"))

@@ -1,25 +1,17 @@
 """Is the unconstrained loop stable with the plant's true dynamics?"""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Mapping
 
-from ...controllers.analysis.modes import Modes, modes_at
+from ...controllers.analysis.modes import Modes
 from ...controllers.analysis.points import Point
 from ...controllers.analysis.poles import Poles
-from ...controllers.parts import Parts
-from ...plants.dynamics import LinearDynamics
-from ...plants.settings import SettingError
-from ...plants.variation import Variation
-from ..results.findings import Finding, Level, Table, number
+from ..results.findings import Finding, Table, number
 from .subject import Subject
-from .topic import Topic
+from .topic import TRIED, Topic
 from .wording import percent
 
 _SUBJECT = "Stability:"
-# Each try repeats the trial runs, which on a larger unit take up to a minute.
-_MOST_STATES_TO_TUNE, _MOST_CHANNELS_TO_TUNE = 500, 100
 
 
 def stability_topic(subject: Subject) -> Topic:
@@ -28,9 +20,9 @@ def stability_topic(subject: Subject) -> Topic:
     findings = [_verdict(subject, known)] if known else []
     for point, reason in subject.modes.items():
         if isinstance(reason, str):
-            text = f"not known{subject.when(point) * bool(known)}, as {reason}."
-            remedy = "Only a simulation can tell: use mpcsim run, or mpcsim compare."
-            findings.append(Finding("warn", _SUBJECT, text, remedy))
+            when = subject.when(point) * bool(known)
+            text = f"only trials judge the loop{when}, and no poles, as {reason}."
+            findings.append(Finding("note", _SUBJECT, text))
             break
     radii = [abs(known[p].worst.slowest) if p in known else math.nan for p in subject.distinct]
     rows = [
@@ -51,27 +43,19 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
     point = max(known, key=lambda p: _badness(known[p]))
     modes, poles = known[point], known[point].worst
     when = subject.when(point) if len(known) > 1 else ""
-    if modes.growth is not None:
-        doubling = subject.parts.design.period * math.log(2) / math.log(modes.growth.factor)
-        text = (
-            f"the loop is unstable where it rests on its limits, with {subject.active_set(point)}"
-            f"{when}: as they bind, a small upset doubles in {subject.time(doubling)}."
-        )
-        if not modes.is_unstable:
-            text += " It does so one way only, so the loop may burst or find another rest."
-        remedy = _remedy(subject, known, poles)
-        return Finding("fail" if modes.is_unstable else "warn", _SUBJECT, text, remedy)
     if not poles.is_stable:
-        level: Level = "fail"
-        text = f"the loop is unstable with the plant's dynamics{when}: {_growth(subject, poles)}."
-        if not modes.is_unstable:
-            level, side = "warn", "on" if poles is modes.held else "off"
-            where = "move one way" if modes.is_one_sided else f"are {side} their limits"
-            text = (
-                f"with {subject.active_set(point)}{when}, the loop is unstable only while the "
-                f"inputs {where}: {_growth(subject, poles)}. It may cycle."
-            )
-        return Finding(level, _SUBJECT, text, _remedy(subject, known, poles))
+        if modes.is_unstable:
+            text = f"the loop is unstable with the plant's dynamics{when}, as its poles prove: "
+            return Finding("fail", _SUBJECT, f"{text}{_growth(subject, poles)}.", TRIED)
+        side = "on" if poles is modes.held else "off"
+        where = "move one way" if modes.is_one_sided else f"are {side} their limits"
+        text = (
+            f"with {subject.active_set(point)}{when}, the loop is unstable only while the "
+            f"inputs {where}: {_growth(subject, poles)}."
+        )
+        if subject.trials.are_damped:
+            return Finding("note", _SUBJECT, f"{text} Yet it settles in every trial.")
+        return Finding("warn", _SUBJECT, f"{text} It may cycle.", TRIED)
     for point, modes in known.items():
         if (root := modes.free.ringing) is not None:
             period = modes.free.period(root)
@@ -80,16 +64,9 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
                 f"the loop is stable but rings{subject.when(point) if len(known) > 1 else ''}: a "
                 f"swing with a period of {subject.time(period)} loses only {lost} in a cycle."
             )
-            return Finding("warn", _SUBJECT, text, _remedy(subject, known, modes.free))
-        if modes.rings_on_limits:
-            text = (
-                f"the loop rings where it rests on its limits, with {subject.active_set(point)}"
-                f"{subject.when(point)}: as they bind, a small swing hardly dies away."
-            )
-            return Finding("warn", _SUBJECT, text, _remedy(subject, known, modes.free))
+            return Finding("warn", _SUBJECT, text, TRIED)
     scope = f" at its {len(known)} operating points" if len(known) > 1 else ""
-    loop = "the loop" if subject.lp else "away from its limits, the loop"
-    text = f"{loop} is stable with the plant's dynamics{scope}."
+    text = f"while no limit binds in the optimizer, its poles prove the loop stable{scope}."
     if abs(poles.slowest) > 0.05:
         text += f" Slowest time constant: {subject.time(poles.time_constant(poles.slowest))}."
     return Finding("pass", _SUBJECT, text)
@@ -116,48 +93,21 @@ def _growth(subject: Subject, poles: Poles) -> str:
     return f"{what} doubles in {subject.time(doubling)}{unseen}"
 
 
-def _remedy(subject: Subject, known: Mapping[Point, Modes], poles: Poles) -> str:
-    """The mildest single change that is found to damp the loop at every point."""
-    spec = subject.scenario.spec
-    is_small = len(poles.roots) <= _MOST_STATES_TO_TUNE and poles.are_all
-    if is_small and len(spec.u) * len(spec.y) <= _MOST_CHANNELS_TO_TUNE:
-        for change, parts in _detuned(subject):
-            loops = (modes_at(parts, point) for point in known)
-            if all(modes.is_damped for modes in loops):
-                return f"{change}: that makes it stable and damped."
-    if math.isinf(poles.period(poles.slowest)) and not poles.is_stable:
-        return (
-            "Detuning only slows this. Correct the model where the plant answers the other way, "
-            "leave its weakest directions alone, and control every unstable mode."
-        )
-    return "Correct the model's gains and dead times, or retune the estimator and the optimizer."
-
-
-def _detuned(subject: Subject) -> Iterator[tuple[str, Parts]]:
-    settings, parts = subject.scenario.spec.controllers[subject.name], subject.parts
-    design, augmented = parts.design, parts.estimator.augmented
-    for advice, estimator in settings.estimator.detuned(design):
-        yield advice, replace(parts, estimator=estimator.build(design))
-    for advice, optimizer in settings.optimizer.detuned(design):
-        with suppress(SettingError):
-            built = optimizer.build(design, augmented, parts.has_target)
-            yield advice, replace(parts, optimizer=built)
-
-
 def _left_out(subject: Subject) -> list[Finding]:
     spec, gaps = subject.scenario.spec, []
-    if subject.unreviewed_from is not None:
-        gaps.append(f"the events from time {subject.time(subject.unreviewed_from)} on")
+    if (unplayed := subject.trials.unplayed_from) is not None:
+        gaps.append(f"the events from time {subject.time(unplayed)} on")
+    if subject.unreviewed_from is not None and subject.unreviewed_from != unplayed:
+        gaps.append(f"the poles and margins from time {subject.time(subject.unreviewed_from)} on")
     if any(isinstance(m, Modes) and not m.free.are_all for m in subject.modes.values()):
         gaps.append("quick ringing, as only the slowest poles of so large a loop are sought")
-    if any(event.sensor or event.valve for event in spec.events):
-        gaps.append("sensor and valve faults")
-    if any(hasattr(value, "times") for event in spec.events for _, _, value in event.changes):
-        gaps.append(
-            "the course of a profile, but for its values just before each event and the end"
-        )
-    if not isinstance(spec.plant, Variation | LinearDynamics):
-        gaps.append("the plant's nonlinearity, as it is linearised at the nominal values")
+    is_tried = any(trial.parameters or trial.fails for trial in subject.trials.done)
+    if spec.uncertainty and subject.needs_other_plants and not is_tried:
+        gaps.append("other plants of the uncertainty, in trials with the limits at work")
     if not gaps:
         return []
-    return [Finding("note", "Scope:", f"not reviewed: {'; '.join(gaps)}.", "A run shows these.")]
+    return [
+        Finding(
+            "note", "Scope:", f"not reviewed: {'; '.join(gaps)}.", "Use mpcsim run and compare."
+        )
+    ]

@@ -58,7 +58,7 @@ def _interaction(subject: Subject, worst: RelativeGains, when: str) -> Topic:
         text += f" An error of {number(100 / abs(rga[i, j]), 2)} % in that gain makes it singular."
     else:
         remedy = ""
-    finding = Finding("warn" if remedy else "pass", "Interaction:", text, remedy)
+    finding = Finding("note" if remedy else "pass", "Interaction:", text, remedy)
     details: list[Detail] = []
     data = {"largest_relative_gain": rga[i, j], "condition_number": condition}
     if len(inputs) <= _WIDEST_TABLE and len(outputs) <= MOST_ROWS:

@@ -7,19 +7,24 @@ import numpy as np
 
 from ...controllers.analysis.modes import Modes, modes_at, target_gain
 from ...controllers.analysis.points import LocalPlant, Point, PointFinder, lp_of
+from ...controllers.deadline import check_time
 from ...controllers.goals import Goals
 from ...controllers.law import linear_law
 from ...controllers.parts import NoLinearLawError, Parts
 from ...controllers.robustness.loop import Robustness
 from ...controllers.targets.basis import describe, listed
 from ...controllers.targets.gain_set import Corner, GainSet
-from ...controllers.targets.layer import ONE_SIDED
+from ...controllers.targets.layer import ONE_SIDED, LpTarget
 from ...plants.arrays import Array
+from ...plants.dynamics import LinearDynamics
+from ...plants.variation import Variation
 from ..results.findings import number
-from ..scenario.scenario import Scenario
+from ..scenario.scenario import Scenario, Truth
 from ..scenario.timeline import operate
+from .rehearsal import Trials
 
 _MOST_POINTS, _MOST_PATTERNS = 40, 10
+_COMPARED_STEPS = 20
 
 
 class Subject:
@@ -28,20 +33,68 @@ class Subject:
     def __init__(self, scenario: Scenario, name: str) -> None:
         self.scenario, self.name = scenario, name
         self.parts = scenario.stacks[name].parts
-        self.points: list[Point] = []
         self.unreviewed_from: float | None = None
-        patterns: dict[object, Point] = {}
-        for point in _operating_points(scenario, self.parts):
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """One for each stretch between the events."""
+        points: list[Point] = []
+        patterns: set[object] = set()
+        for point in _operating_points(self.scenario, self.parts):
             is_full = len(patterns) == _MOST_PATTERNS and point.pattern not in patterns
-            if is_full or len(self.points) == _MOST_POINTS:
+            if is_full or len(points) == _MOST_POINTS:
                 self.unreviewed_from = point.time
                 break
-            self.points.append(point)
-            patterns.setdefault(point.pattern, point)
-        self.distinct = list(patterns.values())
+            points.append(point)
+            patterns.add(point.pattern)
+            check_time()
+        return points
+
+    @cached_property
+    def distinct(self) -> list[Point]:
         """The first point of each active set."""
+        patterns: dict[object, Point] = {}
+        for point in self.points:
+            patterns.setdefault(point.pattern, point)
+        return list(patterns.values())
+
+    @cached_property
+    def lp(self) -> LpTarget | None:
+        """The target's LP, if it has anything to choose."""
         lp = lp_of(self.parts)
-        self.lp = lp if lp and any(lp.applies(point.goals) for point in self.points) else None
+        return lp if lp and any(lp.applies(point.goals) for point in self.points) else None
+
+    @cached_property
+    def trials(self) -> Trials:
+        """Against the stated plant, as far as they have been run."""
+        return Trials(self.scenario, self.scenario.stacks[self.name], self.scenario.truth)
+
+    @cached_property
+    def model_truth(self) -> Truth:
+        """The model as the plant."""
+        return Truth(0, Variation().of(self.scenario.model), {})
+
+    @cached_property
+    def trials_on_model(self) -> Trials:
+        """With the model as the plant."""
+        return Trials(self.scenario, self.scenario.stacks[self.name], self.model_truth).run()
+
+    @cached_property
+    def plant_is_model(self) -> bool:
+        """Whether the plant is linear, and answers as the model does throughout."""
+        if not isinstance(self.scenario.spec.plant, Variation | LinearDynamics):
+            return False
+        design, plants = self.parts.design, {point.plant for point in self.points}
+        steps = 2 * max(plant.system.depth for plant in plants) + _COMPARED_STEPS
+        own = design.system.step_response(steps)
+        return all(np.allclose(p.system.step_response(steps), own, 1e-9, 0) for p in plants)
+
+    @property
+    def needs_other_plants(self) -> bool:
+        """Whether mu misses what the loop does: it has no linear law, or an output limit binds."""
+        m = len(self.scenario.spec.u)
+        binds = any(t.is_own and t.loop.on_limits()[m:].any() for t in self.trials.done)
+        return binds or any(isinstance(modes, str) for modes in self.modes.values())
 
     @cached_property
     def corners(self) -> list[Corner]:
@@ -53,6 +106,7 @@ class Subject:
         """The closed loop at each distinct point, or the reason why it is not linear there."""
         modes: dict[Point, Modes | str] = {}
         for point in self.distinct:
+            check_time()
             try:
                 modes[point] = modes_at(self.parts, point)
             except NoLinearLawError as error:
@@ -133,13 +187,5 @@ def _stretches(scenario: Scenario) -> Iterator[tuple[int, Array, Array, Array]]:
     spec, timeline = scenario.spec, scenario.timeline
     starts = sorted({0, *(tick for tick, _, _ in timeline.events if tick < timeline.rows)})
     ends = np.array([*starts[1:], timeline.rows]) - 1
-    values = []
-    for schedule, signals in (
-        (timeline.setpoint, spec.y),
-        (timeline.disturbance, spec.d),
-        (timeline.offset, spec.y),
-    ):
-        table = np.empty((timeline.rows, len(signals)))
-        schedule.fill(table)
-        values.append(table[ends])
+    values = [table[ends] for table in timeline.tables()]
     return zip(starts, values[0], values[1] - spec.d.nominal, values[2], strict=True)

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...controllers.analysis.held import HeldSystem
 from ...controllers.analysis.points import Point
-from ..results.findings import Finding, Level, Table, number
+from ..results.findings import Finding, Table, number
 from .subject import Subject
 from .topic import Topic
 from .wording import MOST_ROWS, amount, percent
 
 _SUBJECT = "Gain tolerance:"
-_NARROW, _AMPLE = 0.05, 0.2
+_AMPLE = 0.2
 _EXPLANATION = (
     "Errors count from the plant's gains, either way, with inputs measured from their nominal "
     "values. A sensor's is that of each gain in its row at once, and an actuator's in its column."
@@ -90,9 +90,8 @@ def _verdict(subject: Subject, items: list[_Item], systems: dict[Point, HeldSyst
     beyond = _beyond_limits(subject, systems)
     if first.share >= _AMPLE and not beyond:
         return Finding("pass", _SUBJECT, f"{text}.")
-    level: Level = "warn" if first.share < _NARROW else "note"
     remedy = "Test these gains first, or widen the limits of the inputs that are free."
-    return Finding(level, _SUBJECT, f"{text}.{beyond}", remedy)
+    return Finding("note", _SUBJECT, f"{text}.{beyond}", remedy)
 
 
 def _beyond_limits(subject: Subject, systems: dict[Point, HeldSystem]) -> str:

@@ -119,6 +119,14 @@ class Timeline:
         """The time of each sample."""
         return self.rounded(np.arange(self.rows, dtype=float) * self._spec.time.sample)
 
+    def tables(self) -> list[Array]:
+        """The setpoints, the disturbances and the offsets, with a row for each sample."""
+        counts = len(self._spec.y), len(self._spec.d), len(self._spec.y)
+        tables = [np.empty((self.rows, count)) for count in counts]
+        for kind, table in zip(SCHEDULED, tables, strict=True):
+            getattr(self, kind).fill(table)
+        return tables
+
     def rounded(self, times: Array) -> Array:
         """Times without the round-off of multiplying, so that 3 * 0.1 is 0.3."""
         decimals = 14 - math.ceil(math.log10(self._spec.time.duration))

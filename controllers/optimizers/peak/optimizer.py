@@ -22,6 +22,7 @@ from .tracking import solve_peak_tracking
 
 # In reaches. The solver's tolerance is relative, so a farther setpoint would drown the plan.
 _FAR = 1e5
+_UNIT_OF_WORK = 10_000  # steps times signals times states
 
 
 @dataclass(slots=True)
@@ -51,6 +52,8 @@ class PeakOptimizer(Optimizer):
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews else 0
         self.previews_setpoints = tuning.previews_setpoints
+        signals = len(family.C) * len(design.signals.y) + len(design.signals.u)
+        self.work = 3 + tuning.horizon * signals * len(family.A) / _UNIT_OF_WORK
         self._far = _FAR * design.reach(tuning.horizon)
         self._firm = FirmLimits(design, augmented, tuning, has_target)
         self._forecast = Forecast(augmented.whole, family, tuning.horizon, len(design.signals.u))

@@ -1,5 +1,6 @@
 """What a scenario says about the `peak` optimizer."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
@@ -15,9 +16,11 @@ from ...augmented import AugmentedModel
 from ...design import Design
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, spread_weights
+from ..retuning import gentler, offset_free
 from .optimizer import PeakOptimizer
 from .terms import PeakTuning
 
+_USUAL_FINAL_WEIGHT = 4.0
 _MAX_GROWTH = 1e6
 _MAX_WORK = 5e9  # products in one iteration. A period then takes some seconds.
 
@@ -40,7 +43,7 @@ class Peak(OptimizerSettings):
     """On (u - u_target)^2 at steps 0 to horizon - 1."""
     softness: Weights = 0.0
     """Passing an output's limit costs excess^2 / softness. At 0 the cost is very high."""
-    final_weight: NonNegative = 4.0
+    final_weight: NonNegative = _USUAL_FINAL_WEIGHT
     """How many times the worst case the model's own errors count. It removes offset."""
     preview: Literal[True, False, "setpoints", "disturbances"] = False
     """Whether it knows the coming setpoints, measured disturbances, or both (true)."""
@@ -67,6 +70,16 @@ class Peak(OptimizerSettings):
             **spread_weights(self, design.signals),
         )
         return PeakOptimizer(design, augmented, family, tuning, has_target)
+
+    def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
+        stated = 0.0 if self.move_weights is None else self.move_weights
+        return gentler(self, design, design.signals.u.spread(stated))
+
+    def without_offset(self, design: Design) -> Iterator[tuple[str, Self]]:
+        if self.final_weight < _USUAL_FINAL_WEIGHT:
+            usual = self.model_copy(update={"final_weight": _USUAL_FINAL_WEIGHT})
+            yield f"Set final_weight to {_USUAL_FINAL_WEIGHT:g}", usual
+        yield from offset_free(self, design)
 
     def require_solvable(self, design: Design) -> None:
         require_dense(design.system.states, "the peak optimizer", "Use the qp optimizer.")

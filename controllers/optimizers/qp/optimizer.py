@@ -23,6 +23,7 @@ from .tuning import Tuning
 # The entries of a table whose product beats asking the model, and of the roll-out that makes it.
 _SMALL_TABLE, _SMALL_ROLLOUT = 400_000, 3_000_000
 _KEPT_PREDICTIONS = 4
+_UNIT_OF_WORK = 8000  # planned inputs times predicted outputs
 
 
 @dataclass(slots=True)
@@ -46,6 +47,7 @@ class QpOptimizer(Optimizer):
         self.preview = tuning.horizon if previews else 0
         self.previews_setpoints = tuning.previews_setpoints
         self._layout = layout = Layout(design, augmented.states, tuning)
+        self.work = 1 + layout.planned * tuning.horizon * len(design.signals.y) / _UNIT_OF_WORK
         self._is_small = _is_small(design.signals, layout)
         needs_state = tuning.has_terminal_cost or needs_feedback(design, tuning.horizon)
         is_rolled_out = self._is_small or needs_state

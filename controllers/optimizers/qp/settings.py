@@ -12,13 +12,13 @@ from ...augmented import AugmentedModel
 from ...design import Design
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, spread_weights
+from ..retuning import gentler, offset_free
 from .optimizer import QpOptimizer
 from .rollout import needs_feedback
 from .tuning import Tuning
 
 _MAX_GROWTH = 1e12
 _MAX_WORK = 4e11  # multiplications to condense the plan
-_HEAVIER, _LONGER, _LONGEST_HORIZON = (3, 10, 30, 100, 1000), (2, 4, 8, 16), 200
 
 Moves = Annotated[
     Annotated[Count, SINGLE] | Annotated[list[Count], Field(min_length=1), LIST],
@@ -75,15 +75,12 @@ class Qp(OptimizerSettings):
         return QpOptimizer(design, augmented, tuning, has_target)
 
     def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
-        inputs = design.signals.u
-        weights = inputs.spread(self.move_weights)
-        for factor in _HEAVIER if weights.any() else ():
-            heavier = {"move_weights": dict(zip(inputs.names, factor * weights, strict=True))}
-            yield f"Multiply the move_weights by {factor}", self.model_copy(update=heavier)
-        for horizon in (factor * self.horizon for factor in _LONGER):
-            if horizon <= _LONGEST_HORIZON:
-                longer = self.model_copy(update={"horizon": horizon})
-                yield f"Lengthen the horizon to {horizon}", longer
+        yield from gentler(self, design, design.signals.u.spread(self.move_weights))
+        if self.terminal == "none":
+            yield "Add terminal: riccati", self.model_copy(update={"terminal": "riccati"})
+
+    def without_offset(self, design: Design) -> Iterator[tuple[str, Self]]:
+        return offset_free(self, design)
 
     def require_solvable(self, design: Design) -> None:
         signals, system, longest = design.signals, design.system, max(self.blocks)

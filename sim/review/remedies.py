@@ -1,0 +1,91 @@
+"""Changes to a controller, each offered only once it has been tried and has worked."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from ...controllers.analysis.modes import Modes, modes_at
+from ...controllers.stack import Stack
+from ...controllers.targets.lp import Lp, RobustLp
+from ...plants.dynamics import ProcessError
+from ...plants.settings import SettingError
+from .offsets import offset_in
+from .rehearsal import Trials
+from .subject import Subject
+
+_MOST_WORK = 40_000  # in periods of a small controller, after which no new try starts
+
+Change = tuple[str, dict[str, Any]]
+
+
+def damping_remedy(subject: Subject) -> str:
+    """The mildest single change with which the loop is damped at every point, and settles."""
+    points = [point for point, modes in subject.modes.items() if isinstance(modes, Modes)]
+
+    def cures(stack: Stack, trials: Trials) -> bool:
+        if not all(modes_at(stack.parts, point).is_damped for point in points):
+            return False
+        return trials.run(plants=subject.needs_other_plants).are_damped
+
+    advice, count = _first_that(cures, subject, _gentler(subject))
+    if advice:
+        return f"{advice}: in a trial, that made it stable and damped."
+    tried = f"None of {count} gentler tunings that were tried cures it. " * bool(count)
+    if subject.plant_is_model and not any(t.fails and t.parameters for t in subject.trials.done):
+        return f"{tried}The plant is the model, so the fault lies in the design or the limits."
+    if subject.trials_on_model.are_damped:
+        return f"{tried}It settles when the plant is the model, so correct the model."
+    return f"{tried}It does not settle even when the plant is the model, so change the design."
+
+
+def offset_remedy(subject: Subject) -> str:
+    """The first change that leaves no offset on a perfect model."""
+
+    def cures(stack: Stack, trials: Trials) -> bool:
+        return trials.run().are_damped and offset_in(trials, stack.parts) is None
+
+    advice, _ = _first_that(cures, subject, _offset_free(subject), on_model=True)
+    if advice:
+        return f"{advice}: in a trial, that removed it."
+    return "No change of the weights, the horizon or the target that was tried removes it."
+
+
+def _first_that(
+    cures: Callable[[Stack, Trials], bool],
+    subject: Subject,
+    changes: Iterator[Change],
+    on_model: bool = False,
+) -> tuple[str, int]:
+    """The advice, or none, and how many changes were tried."""
+    scenario, work, count = subject.scenario, 0.0, 0
+    settings = dict(scenario.spec.controllers[subject.name])
+    for advice, change in changes:
+        if work > _MOST_WORK:
+            break
+        with suppress(SettingError, ProcessError):
+            stack = Stack(scenario.model, **settings | change | {"monitors": []})
+            trials = Trials(scenario, stack, subject.model_truth if on_model else scenario.truth)
+            count += 1
+            if cures(stack, trials):
+                return advice, count
+            work += trials.work
+    return "", count
+
+
+def _gentler(subject: Subject) -> Iterator[Change]:
+    settings, design = subject.scenario.spec.controllers[subject.name], subject.parts.design
+    for key in ("estimator", "optimizer"):
+        for advice, part in getattr(settings, key).detuned(design):
+            yield advice, {key: part}
+    if isinstance(settings.target, Lp) and subject.scenario.spec.uncertainty:
+        robust = RobustLp(costs=settings.target.costs, period=settings.target.period)
+        yield "Use robust_lp as the target", {"target": robust}
+
+
+def _offset_free(subject: Subject) -> Iterator[Change]:
+    settings, design = subject.scenario.spec.controllers[subject.name], subject.parts.design
+    if settings.target is None and subject.parts.optimizer.tuning is not None:
+        yield "Add target: {type: lp}", {"target": Lp()}
+    for key in ("estimator", "optimizer"):
+        for advice, part in getattr(settings, key).without_offset(design):
+            yield advice, {key: part}

@@ -1,0 +1,135 @@
+"""What the trial runs show: does the loop come to rest, with all its limits at work?"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...controllers.targets.basis import listed
+from ..results.findings import Finding, Table
+from .rehearsal import Trial
+from .subject import Subject
+from .topic import TRIED, Topic
+from .wording import MOST_ROWS, amount
+
+_SUBJECT = "Trials:"
+_ENDS = {
+    "settles": "settles",
+    "creeps": "creeps to rest",
+    "ramps": "ramps",
+    "rings": "rings",
+    "cycles": "cycles",
+    "diverges": "diverges",
+}
+_METHOD = (
+    "A trial runs the whole controller against the plant, without noise, until its course is "
+    "clear. One that cycles proves a fault. Those that settle are evidence, and no proof."
+)
+
+
+def trial_topic(subject: Subject) -> Topic | None:
+    """None if there was no time for a single one."""
+    trials = subject.trials.done
+    if not trials:
+        return None
+    failed = [trial for trial in trials if trial.fails]
+    odd = [trial for trial in trials if trial.course.fate in ("rings", "ramps")]
+    findings = [_trouble(subject, trial) for trial in (failed or odd)[:1]]
+    if not findings and subject.trials.is_complete:
+        findings = [_settled(subject, trials)]
+    if fallbacks := next((trial for trial in trials if trial.loop.fallbacks), None):
+        text = f"a solve failed {_occasion(subject, fallbacks)}, and the inputs were held."
+        events = [e.message for e in fallbacks.loop.stack.events if e.kind.endswith("_failed")]
+        findings.append(Finding("note", _SUBJECT, f"{text} {events[0]}"))
+
+    shown = sorted(trials, key=lambda trial: (not trial.fails, trial.upset is not None))
+    rows = [
+        [_occasion(subject, trial), _ENDS[trial.course.fate], _resting(subject, trial)]
+        for trial in shown[: 2 * MOST_ROWS]
+    ]
+    table = Table(["trial", "the loop", "resting with"], rows, 3, "Trial runs")
+    data = {
+        "count": len(trials),
+        "rests": [
+            {
+                "time": t.time,
+                **dict(zip(subject.scenario.spec.uy.names, t.loop.values, strict=True)),
+            }
+            for t in trials
+            if t.is_own and t.comes_to_rest
+        ],
+        "failed": [_replay(subject, trial) for trial in failed],
+    }
+    return Topic("trials", "Trials", findings, [table, _METHOD], data)
+
+
+def _settled(subject: Subject, trials: list[Trial]) -> Finding:
+    upsets = sum(trial.upset is not None and not trial.parameters for trial in trials)
+    plants = len({id(trial.parameters) for trial in trials if trial.parameters})
+    text = f"the loop comes to rest after the scenario's events, and after {upsets} upsets"
+    if plants:
+        text += f". So it does on {plants} corners of the uncertainty"
+    return Finding("pass", _SUBJECT, f"{text}.")
+
+
+def _trouble(subject: Subject, trial: Trial) -> Finding:
+    course, spec = trial.course, subject.scenario.spec
+    name, unit = spec.uy.names[course.signal], spec.uy.elements[course.signal].unit
+    occasion = _occasion(subject, trial)
+    if course.fate == "ramps":
+        text = f"the loop never comes to rest {occasion}: {name} ramps on."
+        remedy = "Give the inputs room to balance its load, and it a setpoint or limits."
+        return Finding("warn" if trial.is_own else "note", _SUBJECT, text, remedy)
+    if course.fate == "diverges":
+        return Finding("fail", _SUBJECT, f"{name} diverges {occasion}.", TRIED)
+    swing = f"{name} swings by ±{amount(course.size / 2, unit)}"
+    if math.isfinite(course.period):
+        swing += f", with a period of {subject.time(course.period * subject.parts.design.period)}"
+    if course.fate == "rings":
+        text = f"the loop rings {occasion}: {swing}, and that hardly dies away."
+        return Finding("warn", _SUBJECT, text, TRIED)
+    return Finding("fail", _SUBJECT, f"the loop cycles {occasion}: {swing}.", TRIED)
+
+
+def _occasion(subject: Subject, trial: Trial) -> str:
+    outputs = subject.scenario.spec.y
+    if trial.upset is not None:
+        steps = [
+            f"{outputs.names[i]} by {amount(trial.upset[i], outputs.elements[i].unit)}"
+            for i in np.flatnonzero(trial.upset)
+        ]
+        occasion = f"after a step in {listed(steps, 2)}"
+    else:
+        occasion = f"from time {subject.time(trial.time)}" if trial.time else "from the start"
+    if trial.parameters:
+        values = [f"{name} = {value:g}" for name, value in trial.parameters.items()]
+        occasion += f", on the plant with {listed(values, 3)}"
+    return occasion
+
+
+def _resting(subject: Subject, trial: Trial) -> str:
+    if not trial.comes_to_rest:
+        return "-"
+    names, sides = subject.scenario.spec.uy.names, trial.loop.on_limits()
+    held = [f"{names[k]} at {'max' if sides[k] > 0 else 'min'}" for k in np.flatnonzero(sides)]
+    return listed(held, 3) or "no limit"
+
+
+def _replay(subject: Subject, trial: Trial) -> dict[str, Any]:
+    """What to add to the scenario, to see the same in a run."""
+    spec, events = subject.scenario.spec, []
+    duration = max(trial.loop.periods * subject.parts.design.period, trial.time)
+    if trial.upset is not None:
+        at = max(trial.upset_time, spec.time.duration)
+        offsets = {
+            spec.y.names[i]: float(trial.loop.offsets[i]) for i in np.flatnonzero(trial.upset)
+        }
+        events, duration = [{"at": at, "offset": offsets}], duration + at - trial.upset_time
+    return {
+        "fate": trial.course.fate,
+        "signal": spec.uy.names[trial.course.signal],
+        "time": trial.time,
+        "parameters": dict(trial.parameters),
+        "events": events,
+        "duration": max(duration + trial.time, spec.time.duration),
+    }
