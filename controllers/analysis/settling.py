@@ -44,15 +44,18 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     count = len(record) // stretch
     if count < _FEWEST_STRETCHES:
         return None
-    moves = [
-        np.ptp(record[max(len(record) - k * stretch - 1, 0) :][: stretch + 1], axis=0).max()
-        for k in (3, 2, 1)
-    ]
-    if max(moves[1:]) <= floor / 10:
+    moves = np.array(
+        [
+            np.ptp(record[max(len(record) - k * stretch - 1, 0) :][: stretch + 1], 0)
+            for k in (3, 2, 1)
+        ]
+    )
+    if moves[1:].max() <= floor / 10:
         return Course("settles")
-    is_patient = len(record) < patience.least
-    shrinks = moves[2] <= _SHRINKS * moves[1] <= _SHRINKS**2 * moves[0]
-    if shrinks and not is_patient and moves[2] <= _FADED * np.ptp(record, axis=0).max():
+    is_patient, ranges = len(record) < patience.least, np.ptp(record, axis=0)
+    # Each signal counts against its own range, or an input's first kick would hide the rest.
+    first, second, last = (moves / (ranges + _FADED * ranges.max())).max(axis=1)
+    if not is_patient and last <= min(_FADED, _SHRINKS * second) and second <= _SHRINKS * first:
         return Course("settles")
     is_over = len(record) >= patience.most
     if count < _STRETCHES_TO_CREEP or (count % 4 and not is_over):

@@ -119,6 +119,8 @@ def response_periods(parts: Parts, plant: System) -> int:
         sizes = np.abs(system.poles)
         decays = (np.abs(system.poles - 1) > NEAR_ONE) & (sizes < 1 - 1e-9)
         lag = -3 / np.log(sizes[decays].max(initial=1e-9))
+        if not decays.all() and parts.optimizer.tuning is not None:
+            lag = max(lag, parts.optimizer.tuning.horizon)  # such modes have no pace of their own
         wait = np.nan_to_num(system.dead_times(design.scales.responses > 0)).max()
         wait += late.max() / design.period
         longest = max(longest, max(system.depth, wait) + min(max(lag, wait), _LONGEST_LAG))

@@ -75,6 +75,7 @@ def _verdict(
     if not settles:
         claim = f"the steady-state multiplier is {root(cycling.multiplier)}"
     gain = _wrong_gain(subject, target, point, rest)
+    swings = any(trial.is_own and trial.fails for trial in subject.trials.done)
     if cycling.largest_filter == 0 or (rest.repelled and rest.target.shortfalls):
         text = f"{where}, the plant answers against the model, so the target runs away."
         return Finding(_level(subject, not rest.is_one_sided), _SUBJECT, text, gain)
@@ -84,15 +85,16 @@ def _verdict(
             text = f"no steady state was found at which the target would rest{when}."
         return _doubt(subject, text, rest.trapped and _moves_at_once(subject), gain)
     if cycling.settles:
-        if isinstance(modes, Modes) and not modes.is_stable:
+        if swings or (isinstance(modes, Modes) and not modes.is_stable):
             text = f"the gains alone would settle (multiplier {root(cycling.multiplier)})."
             return Finding("note", _SUBJECT, text, "The trouble lies in the dynamics.")
         return Finding("pass", _SUBJECT, f"{where}, {claim}.")
 
-    if isinstance(modes, Modes) and modes.is_stable:
+    if isinstance(modes, Modes) and modes.is_stable and not swings:
         text = f"{where}, {claim}. Yet with the true dynamics, the loop is stable."
         return Finding("note", _SUBJECT, text, f"Check again before tuning it faster. {gain}")
     is_sure = modes.is_unstable if isinstance(modes, Modes) else settles and _moves_at_once(subject)
+    is_sure |= swings
     text = f"the target {'will' if is_sure else 'may'} cycle: {where}, {claim}."
     if settles:
         text += f" It would settle with a bias filter {_filters(subject, cycling)}."

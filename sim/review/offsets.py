@@ -43,28 +43,32 @@ def offset_topic(subject: Subject) -> Topic | None:
 
 def offset_in(trials: Trials, parts: Parts) -> Offset | None:
     """The first that the model's gains could at least halve, with nothing else made worse."""
-    design = parts.design
-    m, nominal = len(design.signals.u), design.signals.y.nominal
     for trial in trials.done:
-        loop, goals = trial.loop, trial.loop.stack.goals
-        if trial.course.fate != "settles" or trial.parameters or loop.plant.has_faults:
+        if trial.course.fate != "settles" or trial.parameters or trial.loop.plant.has_faults:
             continue
-        outputs = loop.values[m:] - nominal
-        errors = np.where(goals.tracked, goals.reference - outputs, 0.0)
-        ranges = np.maximum((loop.highest - loop.lowest)[m:], np.abs(goals.reference))
-        bands = _BAND * np.maximum(ranges, 0.1 * loop.largest * loop.scales[m:])
-        missed = (np.abs(errors) > bands) & goals.is_read
-        if not missed.any():
-            continue
-        limits = np.array([goals.output_lower, goals.output_upper]) - outputs
-        wanted = np.where(goals.tracked, errors, [[-np.inf], [np.inf]])
-        lower = np.maximum(np.minimum(limits[0], 0), np.minimum(wanted[0], 0))
-        upper = np.minimum(np.maximum(limits[1], 0), np.maximum(wanted[1], 0))
-        rest = Rest(
-            design.system, goals, loop.values[:m], ~goals.manual, *np.split(loop.scales, [m])
-        )
-        least = rest.least_misses(lower, upper, wanted, missed / bands)
-        gains = missed * (np.abs(errors) - least) / np.maximum(bands, np.abs(errors) / 2)
-        if gains.max() > 1:
-            return Offset(trial, int(gains.argmax()), float(abs(errors[gains.argmax()])))
+        # A trial ends early, and a slow approach must not pass for an offset.
+        if _offset(trial, parts) and (found := _offset(trials.prolonged(trial), parts)):
+            return found
+    return None
+
+
+def _offset(trial: Trial, parts: Parts) -> Offset | None:
+    design, loop, goals = parts.design, trial.loop, trial.loop.stack.goals
+    m, nominal = len(design.signals.u), design.signals.y.nominal
+    outputs = loop.values[m:] - nominal
+    errors = np.where(goals.tracked, goals.reference - outputs, 0.0)
+    ranges = np.maximum((loop.highest - loop.lowest)[m:], np.abs(goals.reference))
+    bands = _BAND * np.maximum(ranges, 0.1 * loop.largest * loop.scales[m:])
+    missed = (np.abs(errors) > bands) & goals.is_read
+    if not missed.any() or trial.course.fate != "settles":
+        return None
+    limits = np.array([goals.output_lower, goals.output_upper]) - outputs
+    wanted = np.where(goals.tracked, errors, [[-np.inf], [np.inf]])
+    lower = np.maximum(np.minimum(limits[0], 0), np.minimum(wanted[0], 0))
+    upper = np.minimum(np.maximum(limits[1], 0), np.maximum(wanted[1], 0))
+    rest = Rest(design.system, goals, loop.values[:m], ~goals.manual, *np.split(loop.scales, [m]))
+    least = rest.least_misses(lower, upper, wanted, missed / bands)
+    gains = missed * (np.abs(errors) - least) / np.maximum(bands, np.abs(errors) / 2)
+    if gains.max() > 1:
+        return Offset(trial, int(gains.argmax()), float(abs(errors[gains.argmax()])))
     return None

@@ -100,6 +100,11 @@ class Trials:
             self._run("plants", self._on_corners)
         return self
 
+    def prolonged(self, trial: Trial) -> Trial:
+        """The same trial, followed further."""
+        loop = trial.loop.branch()
+        return replace(trial, loop=loop, course=loop.follow(self._rehearsals[0].patient))
+
     def _run(self, key: str, trials: Callable[[], Iterator[Trial]]) -> None:
         if key in self._started or (key != "own" and "own" in self._unfinished):
             return
@@ -140,7 +145,7 @@ class _Rehearsal:
         self._is_unstable = plant.is_unstable
         response, work = response_periods(parts, plant), parts.optimizer.work
         most = max(_MOST_RESPONSES * response, int(_MOST_WORK / work))
-        self._patient = Patience(response // 2, int(_LEAST_WORK / work), most)
+        self.patient = Patience(response // 2, int(_LEAST_WORK / work), most)
         self._brief = Patience(response // 2, 0, most)
         self.periods, self.least_work = 0, 0.0
         """The periods so far, and the work of the trials that every loop must have."""
@@ -167,7 +172,7 @@ class _Rehearsal:
             record = self._play(loop, tables, start, end, is_last)
             # The next event may come too soon to show a cycle, which a branch then looks for.
             held = loop if is_last else loop.branch()
-            course = self._follow(held, self._patient if is_last else self._brief, record)
+            course = self._follow(held, self.patient if is_last else self._brief, record)
             yield Trial(start * self._sample, held, course)
             if course.fate == "diverges":
                 return

@@ -127,8 +127,7 @@ class _ControllerReview:
         self._found[key] = _TOPICS[key](self._subject)
 
     def _sum_up(self) -> None:
-        has_poles = "the poles" not in (*self._late, *self._errors)
-        for key in _SUMMING_UP if has_poles else ("trials",):
+        for key in _SUMMING_UP if self._subject.has_poles else ("trials",):
             with self._guarded(key):
                 self._review(key)
         wanted = {f.remedy for topic in self._found.values() if topic for f in topic.findings}

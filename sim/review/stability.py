@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from ...controllers.analysis.modes import Modes
 from ...controllers.analysis.points import Point
 from ...controllers.analysis.poles import Poles
-from ..results.findings import Finding, Table, number
+from ..results.findings import Finding, Level, Table, number
 from .subject import Subject
 from .topic import TRIED, Topic
+from .trials import trouble
 from .wording import percent
 
 _SUBJECT = "Stability:"
@@ -18,6 +20,8 @@ def stability_topic(subject: Subject) -> Topic:
     """The poles at each active set, and what the review leaves out."""
     known = {point: modes for point, modes in subject.modes.items() if isinstance(modes, Modes)}
     findings = [_verdict(subject, known)] if known else []
+    if (tried := trouble(subject)) is not None:
+        findings = [_with_trial(findings[0], tried) if findings else tried]
     for point, reason in subject.modes.items():
         if isinstance(reason, str):
             when = subject.when(point) * bool(known)
@@ -72,6 +76,17 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
     return Finding("pass", _SUBJECT, text)
 
 
+def _with_trial(by_poles: Finding, tried: Finding) -> Finding:
+    """One verdict from both. The worse comes first."""
+    if by_poles.level == "pass":
+        return replace(tried, text=f"{tried.text} Its poles are stable while no limit binds.")
+    first, second = sorted((by_poles, tried), key=lambda f: f.level != "fail")
+    level: Level = "fail" if first.level == "fail" else "warn"
+    return Finding(
+        level, _SUBJECT, f"{first.text} {second.text[0].upper()}{second.text[1:]}", TRIED
+    )
+
+
 def _badness(modes: Modes) -> tuple[bool, bool, float]:
     return modes.is_unstable, not modes.is_stable, abs(modes.worst.slowest)
 
@@ -103,7 +118,7 @@ def _left_out(subject: Subject) -> list[Finding]:
         gaps.append("quick ringing, as only the slowest poles of so large a loop are sought")
     is_tried = any(trial.parameters or trial.fails for trial in subject.trials.done)
     if spec.uncertainty and subject.needs_other_plants and not is_tried:
-        gaps.append("other plants of the uncertainty, in trials with the limits at work")
+        gaps.append("trials on other plants of the uncertainty")
     if not gaps:
         return []
     return [

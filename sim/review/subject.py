@@ -118,6 +118,11 @@ class Subject:
         """Whether the loop with the stated plant fails on stability somewhere."""
         return any(isinstance(modes, Modes) and modes.is_unstable for modes in self.modes.values())
 
+    @property
+    def has_poles(self) -> bool:
+        """Whether `modes` has been found, which the time limit may have prevented."""
+        return "modes" in vars(self)
+
     @cached_property
     def model_loops(self) -> dict[Point, Robustness | str]:
         """Each different loop with the model itself, or the reason why a point has none."""

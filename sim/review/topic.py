@@ -9,7 +9,7 @@ from ...controllers.robustness import MuSweep
 from ...plants.arrays import Array, Indices
 from ..results.findings import Finding, Table
 
-# In a remedy, these stand for the change that the review will find by trying, once all else is done.
+# In a remedy, these stand for the change that the review finds by trying, after all else.
 TRIED, TRIED_ON_OFFSET = "\0damping", "\0offset"
 
 

@@ -33,10 +33,15 @@ def trial_topic(subject: Subject) -> Topic | None:
     if not trials:
         return None
     failed = [trial for trial in trials if trial.fails]
-    odd = [trial for trial in trials if trial.course.fate in ("rings", "ramps")]
-    findings = [_trouble(subject, trial) for trial in (failed or odd)[:1]]
-    if not findings and subject.trials.is_complete:
-        findings = [_settled(subject, trials)]
+    findings = []
+    if (found := trouble(subject)) is None:
+        ramping = [trial for trial in trials if trial.course.fate == "ramps"]
+        if ramping:
+            findings = [_ramps(subject, ramping[0])]
+        elif subject.trials.is_complete:
+            findings = [_settled(subject, trials)]
+    elif not subject.has_poles:  # or else the topic of stability says it
+        findings = [found]
     if fallbacks := next((trial for trial in trials if trial.loop.fallbacks), None):
         text = f"a solve failed {_occasion(subject, fallbacks)}, and the inputs were held."
         events = [e.message for e in fallbacks.loop.stack.events if e.kind.endswith("_failed")]
@@ -72,23 +77,30 @@ def _settled(subject: Subject, trials: list[Trial]) -> Finding:
     return Finding("pass", _SUBJECT, f"{text}.")
 
 
-def _trouble(subject: Subject, trial: Trial) -> Finding:
-    course, spec = trial.course, subject.scenario.spec
-    name, unit = spec.uy.names[course.signal], spec.uy.elements[course.signal].unit
-    occasion = _occasion(subject, trial)
-    if course.fate == "ramps":
-        text = f"the loop never comes to rest {occasion}: {name} ramps on."
-        remedy = "Give the inputs room to balance its load, and it a setpoint or limits."
-        return Finding("warn" if trial.is_own else "note", _SUBJECT, text, remedy)
+def trouble(subject: Subject) -> Finding | None:
+    """What the worst trial shows of stability, if the loop did not come to rest in it."""
+    swinging = [t for t in subject.trials.done if t.fails or t.course.fate == "rings"]
+    if not swinging:
+        return None
+    trial, signals = max(swinging, key=lambda each: each.fails), subject.scenario.spec.uy
+    course, occasion = trial.course, _occasion(subject, trial)
+    name, unit = signals.names[course.signal], signals.elements[course.signal].unit
     if course.fate == "diverges":
-        return Finding("fail", _SUBJECT, f"{name} diverges {occasion}.", TRIED)
+        return Finding("fail", "Stability:", f"in a trial, {name} diverges {occasion}.", TRIED)
     swing = f"{name} swings by ±{amount(course.size / 2, unit)}"
     if math.isfinite(course.period):
         swing += f", with a period of {subject.time(course.period * subject.parts.design.period)}"
     if course.fate == "rings":
-        text = f"the loop rings {occasion}: {swing}, and that hardly dies away."
-        return Finding("warn", _SUBJECT, text, TRIED)
-    return Finding("fail", _SUBJECT, f"the loop cycles {occasion}: {swing}.", TRIED)
+        text = f"in a trial, the loop rings {occasion}: {swing}, and that hardly dies away."
+        return Finding("warn", "Stability:", text, TRIED)
+    return Finding("fail", "Stability:", f"in a trial, the loop cycles {occasion}: {swing}.", TRIED)
+
+
+def _ramps(subject: Subject, trial: Trial) -> Finding:
+    name = subject.scenario.spec.uy.names[trial.course.signal]
+    text = f"the loop never comes to rest {_occasion(subject, trial)}: {name} ramps on."
+    remedy = "Give it a setpoint or limits, and the inputs room to balance its load."
+    return Finding("warn" if trial.is_own else "note", _SUBJECT, text, remedy)
 
 
 def _occasion(subject: Subject, trial: Trial) -> str:
