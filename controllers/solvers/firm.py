@@ -21,7 +21,10 @@ _PROXIMAL = 1e-8, 1e-6  # the range of its inverse in a proximal step
 _STIFFEST = 1e9  # times a row's squared length. DAQP takes a stiffer row for a hard one.
 _MET, _HELD, _NEARLY_MET = 1e-10, 1e-8, 1e-2
 _SETTLED, _MOST_STEPS = 1e-2, 4
-_MARGINS = (1e-7, 1e-5, 1e-3)  # on a row that is held where it was given up
+# A row that was given up is held where it got to, plus this share of its signal's excess. Thousands
+# of such rows leave so thin a set that a screened solve starts from the second.
+_MARGINS = (1e-6, 1e-3, 1e-2)
+_WEAK_PULL = 100.0  # a length of t that takes a firm row only a trace past its bound
 
 Solver = LeastDistance | ScreenedLeastDistance
 
@@ -59,9 +62,9 @@ class FirmLeastDistance:
             others = np.where(off, np.inf, softness)
             return _Stage(make, rows, others, firm, starts)
 
-        starts = np.flatnonzero(np.diff(signals, prepend=-2))
+        self._starts = starts = np.flatnonzero(np.diff(signals, prepend=-2))
         self._rows, self._ranks, last = rows, ranks.astype(float), ranks.max(initial=0)
-        self._next_period = next_period
+        self._next_period, self._last_first = next_period, np.inf
         self.together = stage(ranks > 0, ranks < 0)
         """All ranks alike, which is the answer unless they conflict."""
         self._stages = {
@@ -71,7 +74,7 @@ class FirmLeastDistance:
 
     def solve(self, room: Array) -> FirmSolution:
         """Solve from the last optimum."""
-        shift = self._next_period
+        shift, last_first, self._last_first = self._next_period, self._last_first, np.inf
         found = self.together.solve(
             room, None if shift is None else self.together.solver.multipliers[shift]
         )
@@ -82,30 +85,46 @@ class FirmLeastDistance:
         touching = np.minimum(values - room[0], room[1] - values) < _HELD
         if not touching[self._ranks > first].any():
             return found
-        for margin in _MARGINS:
-            ranked = self._by_rank(room, first, found.x, margin)
+        for margin in _MARGINS[self._next_period is not None :]:
+            ranked = self._by_rank(room, found.x, (first, last_first), margin)
             if ranked.status is Status.OPTIMAL:
                 break
+        self._last_first = first
         return ranked
 
-    def _by_rank(self, room: Array, first: float, t: Array, margin: float) -> FirmSolution:
-        """The ranks before `first` are met at t. Only the last stage needs the true cost."""
+    def _by_rank(
+        self, room: Array, t: Array, firsts: tuple[float, float], margin: float
+    ) -> FirmSolution:
+        """`firsts` are the best ranks passed at t and a period ago. The last stage has the cost."""
+        first, last_first = firsts
         held, values, last = room.copy(), self._rows.times(t), max(self._stages)
-        _hold(held, values, (self._ranks > 0) & (self._ranks < first), margin)
+        self._hold(held, values, (self._ranks > 0) & (self._ranks < first), margin)
         for rank, stage in self._stages.items():
             if rank < first:
                 continue
-            start = self.together.solver.multipliers
+            start = self.together.solver.multipliers * (self._ranks <= rank)
+            if rank >= last_first:  # its own answer of a period ago is the better guess
+                start = stage.solver.multipliers
+            is_pinned = self._next_period is not None and np.count_nonzero(held != room) > len(t)
             if rank == last:
-                status, t, _ = stage.solve(held, start)
+                status, t, _ = stage.solve(held, start, is_pinned)
             else:
-                status, change, _ = stage.solve(held - values, start * (self._ranks <= rank))
+                status, change, _ = stage.solve(held - values, start, is_pinned)
                 t = t + change
             if status is not Status.OPTIMAL:
                 return FirmSolution(status, t)
             values = self._rows.times(t)
-            _hold(held, values, self._ranks == rank, margin)
+            self._hold(held, values, self._ranks == rank, margin)
         return FirmSolution(Status.OPTIMAL, t, _excess(values, room) * (self._ranks > 0))
+
+    def _hold(self, room: Array, values: Array, rows: Mask, margin: float) -> None:
+        """Widen the bounds of these rows to take in their values."""
+        excess = _excess(values, room) * rows
+        sizes = np.maximum.reduceat(np.abs(excess), self._starts)
+        spare = np.maximum(margin * sizes, 10 * _HELD * (sizes > _HELD))
+        spare = spare.repeat(np.diff(self._starts, append=len(excess)))
+        room[0] += (excess - spare) * (excess < 0)
+        room[1] += (excess + spare) * (excess > 0)
 
 
 class _Stage:
@@ -140,7 +159,8 @@ class _Stage:
     def _proximal(self) -> Solver:
         return self._make(False)
 
-    def solve(self, room: Array, start: Array | None) -> FirmSolution:
+    def solve(self, room: Array, start: Array | None, is_pinned: bool = False) -> FirmSolution:
+        """Where better ranks pin most of t, refining takes long and gains next to nothing."""
         solver = self.solver
         if start is not None:
             solver.expect(start)
@@ -152,6 +172,8 @@ class _Stage:
         excess = self._give * solver.multipliers
         if np.abs(excess).max() <= _MET:
             return FirmSolution(status, t)
+        if is_pinned and t.dot(t) < _WEAK_PULL**2:
+            return FirmSolution(status, t, excess)
         return self._refine(room, t, excess)
 
     def _soften(self) -> bool:
@@ -192,10 +214,3 @@ class _Stage:
 
 def _excess(values: Array, room: Array) -> Array:
     return np.asarray(values - np.minimum(np.maximum(values, room[0]), room[1]))
-
-
-def _hold(room: Array, values: Array, rows: Mask, margin: float) -> None:
-    """Widen the bounds of these rows to take in their values, with a margin where they must."""
-    excess = _excess(values, room) * rows
-    room[0] += (excess - margin * (excess < -_HELD)) * (excess < 0)
-    room[1] += (excess + margin * (excess > _HELD)) * (excess > 0)
