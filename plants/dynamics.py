@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from .arrays import Array
+from .members.base import Members
 from .settings import SettingError, Settings
 from .signals import Signals
 from .system import System
@@ -66,6 +67,12 @@ class LinearDynamics(Dynamics):
     @abstractmethod
     def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
         """The dynamics with the changes of some uncertain parameters added."""
+
+    @abstractmethod
+    def members(
+        self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
+    ) -> Members:
+        """All that these parameters can make of the model, at a period of `steps` samples."""
 
     def on_shared_states(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int

@@ -1,5 +1,6 @@
 """How wrong the model may be: real parameters, and weighted blocks at the inputs or outputs."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -45,9 +46,15 @@ class RealParameter(Settings):
             raise SettingError("this parameter changes nothing. Give it gains, for instance.")
         return self
 
+    @property
+    def least(self) -> float:
+        """Lower values do no more than this one."""
+        return -math.inf
+
     def moves(self, value: float) -> "list[Move]":
         """What the parameter does at `value`."""
-        return [Move(key, change, value) for key, change in self if change]
+        changes = ((key, getattr(self, key)) for key in RealParameter.model_fields)
+        return [Move(key, change, max(value, self.least)) for key, change in changes if change]
 
 
 class Move(NamedTuple):

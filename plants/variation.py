@@ -64,6 +64,12 @@ class Variation(Settings):
         with within("blocks"):
             return Varied(system=_with_blocks(system, model, self.blocks))
 
+    def at_period(self, model: Model, period: float) -> System:
+        """This plant as a controller with that period meets it."""
+        if not self.blocks:
+            return model.at(self.parameters).discrete(period)
+        return self.of(model).system.every(round(period / model.sample))
+
 
 class Varied(Dynamics, arbitrary_types_allowed=True):
     """A plant that is already discrete."""

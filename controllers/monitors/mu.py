@@ -9,8 +9,7 @@ from ...plants.fields import Count
 from ...plants.settings import SettingError
 from ..law import linear_law, target_law
 from ..parts import Instant, Monitor, MonitorSettings, NoLinearLawError, Parts
-from ..robustness.interconnection import uncovered
-from ..robustness.loop import Robustness, verdict
+from ..robustness.loop import Robustness
 
 _AT_THE_LIMIT = 1e-7
 _NAMES_SHOWN = 4
@@ -25,8 +24,8 @@ class Mu(MonitorSettings):
 
     def build(self, parts: Parts) -> "MuMonitor":
         model = parts.design.model
-        if not model.blocks and len(uncovered(model)) == len(model.parameters):
-            raise SettingError("mu needs uncertain gains or a weighted block. Add uncertainty.")
+        if not (model.blocks or model.parameters):
+            raise SettingError("mu needs a real parameter or a weighted block. Add uncertainty.")
         return MuMonitor(parts, self.max_checks)
 
 
@@ -73,9 +72,12 @@ class MuMonitor(Monitor):
             return "warning", [np.nan, np.nan], f"mu is unknown: {str(error).rstrip('.')}"
         if not loop.is_nominally_stable:
             return "robustness_warning", [np.inf, np.inf], "the loop is unstable on its own model"
-        if not loop.loop.entries:
-            return "robustness", [0.0, 0.0], "the uncertainty lies outside the loop"
-        sweep = loop.stability(peak_only=True)
-        lower, upper, word = sweep.peak.lower, sweep.ceiling, verdict(sweep)
+        try:
+            if not loop.loop.is_uncertain:
+                return "robustness", [0.0, 0.0], "the uncertainty lies outside the loop"
+            margin = loop.margin(peak_only=True)
+        except SettingError as error:
+            return "warning", [np.nan, np.nan], f"mu is unknown: {str(error).rstrip('.')}"
+        lower, upper, word = margin.lower, margin.upper, margin.verdict
         kind = "robustness" if word == "robust" else "robustness_warning"
         return kind, [lower, upper], f"mu is between {lower:.3g} and {upper:.3g}: {word}"

@@ -2,32 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Literal
 
 import numpy as np
 
 from ...plants.arrays import Array, Mask
+from ...plants.settings import SettingError
 from ...plants.uncertainty import Weight
 from ..analysis.poles import Poles, loop_poles
 from ..design import Design
 from ..estimators.observer import as_sensed
 from ..goals import Goals
 from ..law import Law, linear_law, target_law
-from ..parts import Parts
-from .interconnection import Interconnection
+from ..parts import NoLinearLawError, Parts
+from .boxes import Problem
+from .interconnection import Interconnection, Performance
+from .margin import Margin, narrowed
 from .structure import BlockSpec
 from .sweep import MuSweep, mu_sweep
-
-Verdict = Literal["robust", "not robust", "undecided"]
+from .worst_plant import Perturbation
 
 _LARGE = 16  # from this order of M on, only the peak is optimised
-
-
-def verdict(sweep: MuSweep) -> Verdict:
-    """What the two bounds prove."""
-    if sweep.peak.lower >= 1:
-        return "not robust"
-    return "robust" if sweep.ceiling < 1 else "undecided"
+_FEW = 8  # real parameters, up to which a sweep of mu is quick
 
 
 @dataclass(frozen=True)
@@ -73,8 +68,67 @@ class Robustness:
         feedback = self.feedback.frequency_response()
         return Interconnection(design.model, design.period, feedback, design.sensor_lags)
 
+    def margin(self, performance: Performance | None = None, *, peak_only: bool = False) -> Margin:
+        """Bounds on mu for all of the uncertainty: for robust stability, or else performance."""
+        members, margin = self.loop.members, Margin()
+        if worst := self._split_poles:
+            return Margin(1 / max(map(abs, worst.parameters.values())), worst=worst)
+        if not members or (members.is_linear and len(members.names) <= _FEW):
+            sweep = (
+                self.performance(*performance)
+                if performance
+                else self.stability(peak_only=peak_only)
+            )
+            margin = Margin(sweep.peak.lower, sweep.ceiling, self._behind(sweep), sweep)
+        if not members or margin.verdict != "undecided":
+            return margin
+        problem = Problem(self.loop, members, self._grid(), performance)
+        return narrowed(margin, problem, self.is_unstable_with)
+
+    def is_unstable_with(self, perturbation: Perturbation) -> bool:
+        """Whether the loop with that plant is shown to have a pole outside the unit circle."""
+        design = self.design
+        try:
+            plant = perturbation.variation(design.model).at_period(design.model, design.period)
+            poles = loop_poles([self.feedback], as_sensed(plant, design), design.period)
+        except (SettingError, NoLinearLawError):
+            return False
+        return abs(poles.slowest) > 1 + 1e-9
+
+    def scaled(self, perturbation: Perturbation, scale: float) -> Perturbation:
+        """So many times the perturbation, with lags and dead times stopping short of zero."""
+        parameters = {}
+        if members := self.loop.members:
+            values = scale * np.array([perturbation.parameters[name] for name in members.names])
+            values = values.clip(members.least, members.most)
+            parameters = dict(zip(members.names, values.tolist(), strict=True))
+        blocks = {name: scale * delta for name, delta in perturbation.blocks.items()}
+        return Perturbation(parameters, blocks, perturbation.frequency)
+
+    @cached_property
+    def _split_poles(self) -> Perturbation | None:
+        """Channels may share an unstable pole, which the least change splits into several.
+
+        Those need not cross the unit circle to get outside it, so mu does not see them.
+        """
+        if not (members := self.loop.members) or not self.design.system.is_unstable:
+            return None
+        values = np.random.default_rng(0).uniform(0.005, 0.01, len(members.names)).tolist()
+        near = Perturbation(dict(zip(members.names, values, strict=True)), {}, 0.0)
+        plant = self.design.model.at(near.parameters).discrete(self.design.period)
+        more = (np.abs(plant.poles) > 1).sum() > (np.abs(self.design.system.poles) > 1).sum()
+        return near if more and self.is_unstable_with(near) else None
+
+    def _behind(self, sweep: MuSweep) -> Perturbation | None:
+        if (delta := sweep.peak.delta) is None:
+            return None
+        parts = {entry.name: delta[entry.span, entry.span] for entry in self.loop.entries}
+        blocks = {entry.name: parts.pop(entry.name) for entry in self.loop.weighted}
+        parameters = {name: float(part[0, 0].real) for name, part in parts.items()}
+        return Perturbation(parameters, blocks, sweep.critical_frequency)
+
     def stability(self, *, peak_only: bool = False) -> MuSweep:
-        """mu of the uncertainty over frequency. The loop must have some uncertain entry."""
+        """mu over frequency, for an uncertain loop that is linear in its real parameters."""
         peak_only = peak_only or self.loop.size >= _LARGE
         return mu_sweep(self.loop.matrix, self.loop.blocks, self._grid(), peak_only=peak_only)
 
@@ -95,8 +149,10 @@ class Robustness:
         ringing = ringing[np.argsort(-np.abs(ringing))[:40]]
         # The states of an input's channels bound its dead time, in periods.
         memory = self.design.system.states / len(self.design.signals.v)
+        members = self.loop.members
+        is_large = (not members or members.is_linear) and self.loop.size >= 100
         angles = [
-            np.geomspace(0.05 * slowest, np.pi, 24 if self.loop.size >= 100 else 60),
+            np.geomspace(0.05 * slowest, np.pi, 24 if is_large else 60),
             np.linspace(0, np.pi, int(np.clip(3 * memory, 2, 400))),
             np.angle(ringing),
         ]

@@ -4,6 +4,8 @@ A complex entry, needed at one frequency only, becomes a first-order all-pass of
 that has its phase there. A full block has rank one, and becomes a column of them times a row.
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -13,27 +15,27 @@ from ...plants.arrays import ComplexArray
 from ...plants.discrete import Lti
 from ...plants.model import Model
 from ...plants.variation import Delta, Variation
-from .interconnection import Entry
-from .sweep import MuSweep
 
 _EDGE = 1e-4  # at rest and at the Nyquist frequency a real system has no phase to give
 
 
-def worst_variation(model: Model, entries: list[Entry], sweep: MuSweep, scale: float) -> Variation:
-    """The sweep's worst perturbation times `scale`. At 1 it has a pole on the unit circle."""
-    if sweep.peak.delta is None:
-        raise ValueError("the sweep found no perturbation that makes the loop unstable")
-    angle = float(np.clip(sweep.critical_frequency * model.sample, _EDGE, np.pi - _EDGE))
-    parameters, blocks = {}, {}
-    for entry in entries:
-        delta = scale * sweep.peak.delta[entry.span, entry.span]
-        if entry.name in model.parameters:
-            parameters[entry.name] = float(delta[0, 0].real)
-            continue
-        system = _realised(delta, model.blocks[entry.name].structure, angle)
-        matrices: dict[str, Any] = {key: getattr(system, key) for key in "ABCD"}
-        blocks[entry.name] = Delta(**{key: M for key, M in matrices.items() if M.size})
-    return Variation(parameters=parameters, blocks=blocks)
+@dataclass(frozen=True)
+class Perturbation:
+    """Values of the real parameters, and each weighted block's Delta at one frequency."""
+
+    parameters: Mapping[str, float]
+    blocks: Mapping[str, ComplexArray]
+    frequency: float
+
+    def variation(self, model: Model) -> Variation:
+        """The plant with this perturbation."""
+        angle = float(np.clip(self.frequency * model.sample, _EDGE, np.pi - _EDGE))
+        blocks = {}
+        for name, delta in self.blocks.items():
+            system = _realised(delta, model.blocks[name].structure, angle)
+            matrices: dict[str, Any] = {key: getattr(system, key) for key in "ABCD"}
+            blocks[name] = Delta(**{key: M for key, M in matrices.items() if M.size})
+        return Variation(parameters=dict(self.parameters), blocks=blocks)
 
 
 def _realised(delta: ComplexArray, structure: str, angle: float) -> Lti:

@@ -1,21 +1,24 @@
 """The `fir` model: impulse or step response coefficients."""
 
 import math
-from collections.abc import Sequence
-from typing import ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from ..arrays import Array
-from ..channels import ByChannel, each_channel, modelled_channel, sample_channels
+from ..channels import ByChannel, changes_in_the_loop, each_channel, moved_channels, sample_channels
 from ..dynamics import LinearDynamics
 from ..fields import Flag, Positive, Vector
+from ..members.base import Members
+from ..members.channels import ChannelMembers, Term
+from ..members.shapes import fixed_shapes
 from ..realisation import Path, require_memory
-from ..settings import SettingError, Settings, within
+from ..settings import SettingError, Settings
 from ..signals import Signals
 from ..system import System, require_dense
-from ..uncertainty import Move
+from ..uncertainty import Move, RealParameter
 
 
 class Response(Settings):
@@ -65,6 +68,13 @@ class Response(Settings):
         changes = np.diff(taps, prepend=0.0, append=slope * stride)
         return Path(np.zeros(0), np.ones((1, 1)), np.ones(1), changes[None])
 
+    def change(self, key: str, change: Any, sample: float) -> Array:
+        """What one key of a real parameter adds to the impulse response."""
+        impulse = self.coefficients()
+        if key == "gains":
+            return np.asarray(impulse * change / self.gain(sample))
+        return np.asarray(np.pad(change, (0, max(len(impulse) - len(change), 0))))
+
     def with_more(self, change: Array) -> "Response":
         """The channel with `change` added to its impulse response. A ramp's last entries go on."""
         length = max(len(self.coefficients()), len(change))
@@ -97,18 +107,23 @@ class Fir(LinearDynamics):
         return sample_channels(signals, self.channels, lambda each: each.path(sample, steps))
 
     def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
-        channels = {output: dict(row) for output, row in self.channels.items()}
-        for key, table, value in moves:
-            for output, source, change in each_channel(table):
-                with within(key):
-                    channel = modelled_channel(channels, output, source)
-                stated = self.channels[output][source]
-                if key == "gains":
-                    with within(key, output, source):
-                        change = stated.coefficients() * change / stated.gain(sample)
-                change = np.pad(change, (0, max(len(stated.coefficients()) - len(change), 0)))
-                channels[output][source] = channel.with_more(value * change)
-        return self.model_copy(update={"channels": channels})
+        def move(channel: Response, stated: Response, key: str, by: Any, value: float) -> Response:
+            return channel.with_more(value * stated.change(key, by, sample))
+
+        return self.model_copy(update={"channels": moved_channels(self.channels, moves, move)})
+
+    def members(
+        self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
+    ) -> Members:
+        terms, paths = [], []
+        for output, source, changes in changes_in_the_loop(signals, parameters):
+            channel = self.channels[output][source]
+            for key, name, change in each_channel(changes):
+                alone = {"impulse": channel.change(key, change, sample).tolist(), "step": None}
+                paths.append(channel.model_copy(update=alone).path(sample, steps))
+                terms.append(Term(signals.channel(output, source), gain_changes={name: 1.0}))
+        outputs, m = np.eye(len(signals.y)), len(signals.u)
+        return ChannelMembers(terms, fixed_shapes(paths), parameters, outputs, m, sample * steps)
 
     def on_shared_states(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from ..arrays import Array
 from ..dynamics import LinearDynamics
 from ..fields import NonNegative, Number, Positive, Vector
+from ..members.base import Members
 from ..realisation import assemble, sample_path
 from ..settings import SettingError, within
 from ..signals import Signals
@@ -65,6 +66,12 @@ class PaperMachine(LinearDynamics):
         (channel,) = row.values()
         changed = {"gain": channel.gain, "lag": channel.lags[0], "delay": channel.delay}
         return self.model_copy(update=changed)
+
+    def members(
+        self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
+    ) -> Members:
+        mix = self.interaction_matrix(_count(signals))
+        return self._as_one_channel(signals).mixed_members(signals, sample * steps, parameters, mix)
 
     def check_uncertainty(self, signals: Signals, parameters: Mapping[str, RealParameter]) -> None:
         self._as_one_channel(signals).check_uncertainty(signals, parameters)

@@ -1,7 +1,8 @@
 """The `state_space` model, continuous or discrete."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -10,10 +11,12 @@ from ..arrays import Array
 from ..discrete import Lti, hold
 from ..dynamics import LinearDynamics
 from ..fields import Flag, Matrix, Positive, Vector, shaped
+from ..members.base import Members
+from ..members.matrices import MatrixMembers
 from ..settings import SettingError, within
 from ..signals import Signals
 from ..system import System, require_dense
-from ..uncertainty import Move
+from ..uncertainty import Move, RealParameter
 
 
 class StateSpace(LinearDynamics):
@@ -76,6 +79,22 @@ class StateSpace(LinearDynamics):
         for key, change, value in moves:
             matrices[key] += value * self._checked(key, change, signals)
         return self.model_copy(update={key: matrix.tolist() for key, matrix in matrices.items()})
+
+    def members(
+        self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
+    ) -> Members:
+        def member(values: Mapping[str, float], every: int | None) -> Lti:
+            moves = [m for name, value in values.items() for m in parameters[name].moves(value)]
+            moved, m = self.moved(signals, sample, moves), len(signals.u)
+            if every is None:
+                own = Lti(*(moved._checked(key, getattr(moved, key), signals) for key in "ABCD"))
+            else:
+                own = moved.discretise(signals, sample, every).dense()
+            return Lti(own.A, own.B[:, :m], own.C, own.D[:, :m])
+
+        stated, time = (1, None) if self.discrete else (None, sample * steps)
+        forms = partial(member, every=stated), partial(member, every=steps)
+        return MatrixMembers(list(parameters), *forms, time=time, steps=steps)
 
     def _sampled(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int

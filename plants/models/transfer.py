@@ -9,12 +9,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..arrays import Array
-from ..channels import ByChannel, each_channel, modelled_channel, sample_channels
+from ..channels import ByChannel, changes_in_the_loop, each_channel, moved_channels, sample_channels
 from ..discrete import Lti
 from ..dynamics import LinearDynamics
 from ..fields import Factors, Flag, NonNegative, Number
+from ..members.base import Members
+from ..members.channels import ChannelMembers, Term
+from ..members.shapes import continuous_shapes
 from ..realisation import Path, Placed, assemble, companion, sample_path
-from ..settings import SettingError, Settings, within
+from ..settings import SettingError, Settings
 from ..signals import Signals
 from ..system import System
 from ..uncertainty import Move, RealParameter, require_proper
@@ -64,7 +67,7 @@ class Channel(Settings):
 
     def continuous(self) -> Lti:
         """The channel without its delay. A chain of first-order sections keeps each pole exact."""
-        gain = 1.0 if self.gain is None else self.gain
+        gain = self.factor
         if self.num is not None and self.den is not None:
             return Lti.static(np.array([[gain]])).then(companion(self.num, self.den))
         # Each section is (lead s + 1) / (lag s + level), and `signal` is its input from (x, v).
@@ -78,14 +81,27 @@ class Channel(Settings):
             AB[k, k], signal[0, k] = -level / lag, 1.0
         return Lti(AB[:, :n], AB[:, n:], signal[:, :n], signal[:, n:])
 
+    def unit(self, lags: Sequence[float] | Array) -> Lti:
+        """The same with these lags, and with 1 for `gain`."""
+        return self.model_copy(update={"gain": 1.0, "lags": list(lags)}).continuous()
+
+    @property
+    def factor(self) -> float:
+        """`gain`, or 1 if it is left out."""
+        return 1.0 if self.gain is None else self.gain
+
+    @property
+    def unit_gain(self) -> float:
+        """The low-frequency gain for a factor of 1."""
+        if self.num is None or self.den is None:
+            return 1.0
+        if not any(self.num):
+            raise SettingError("this channel's num is zero. Write it with gain: 0 instead.")
+        return float(np.trim_zeros(self.num, "b")[-1] / np.trim_zeros(self.den, "b")[-1])
+
     def with_more_gain(self, change: float) -> Self:
         """The channel with its low-frequency gain raised by `change`."""
-        factor = 1.0 if self.gain is None else self.gain
-        if self.num is not None and self.den is not None:
-            if not any(self.num):
-                raise SettingError("this channel's num is zero. Write it with gain: 0 instead.")
-            change *= np.trim_zeros(self.den, "b")[-1] / np.trim_zeros(self.num, "b")[-1]
-        return self.model_copy(update={"gain": factor + change})
+        return self.model_copy(update={"gain": self.factor + change / self.unit_gain})
 
     def with_longer_lags(self, changes: list[float]) -> Self:
         """The channel with `changes` added to its first lags."""
@@ -106,6 +122,14 @@ def _sampled(channel: Channel, period: float) -> Path:
         return sample_path(channel.continuous(), channel.delay, period)
 
 
+def _moved(channel: Channel, stated: Channel, key: str, change: Any, value: float) -> Channel:
+    if key == "gains":
+        return channel.with_more_gain(value * change)
+    if key == "lags":
+        return channel.with_longer_lags([value * lag for lag in change])
+    return channel.with_more_delay(value * change)
+
+
 class Transfer(LinearDynamics):
     """Transfer functions from each input and disturbance to each output."""
 
@@ -120,20 +144,36 @@ class Transfer(LinearDynamics):
         return sample_channels(signals, self.channels, lambda c: _sampled(c, sample * steps))
 
     def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
-        channels = {output: dict(row) for output, row in self.channels.items()}
-        for key, table, value in moves:
-            for output, source, change in each_channel(table):
-                with within(key):
-                    channel = modelled_channel(channels, output, source)
-                with within(key, output, source):
-                    if key == "gains":
-                        channel = channel.with_more_gain(value * change)
-                    elif key == "lags":
-                        channel = channel.with_longer_lags([value * lag for lag in change])
-                    else:
-                        channel = channel.with_more_delay(value * change)
-                channels[output][source] = channel
-        return self.model_copy(update={"channels": channels})
+        return self.model_copy(update={"channels": moved_channels(self.channels, moves, _moved)})
+
+    def members(
+        self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
+    ) -> Members:
+        return self.mixed_members(signals, sample * steps, parameters, np.eye(len(signals.y)))
+
+    def mixed_members(
+        self, signals: Signals, period: float, parameters: Mapping[str, RealParameter], mix: Array
+    ) -> Members:
+        """The members, if the channels reach the outputs through the matrix `mix`."""
+        terms, units = [], []
+        for output, source, changes in changes_in_the_loop(signals, parameters):
+            channel = self.channels[output][source]
+            gains = changes.get("gains", {})
+            terms.append(
+                Term(
+                    signals.channel(output, source),
+                    channel.factor,
+                    channel.lags,
+                    channel.delay,
+                    jumps="delays" in changes and bool(channel.unit(channel.lags).D.any()),
+                    gain_changes={name: gain / channel.unit_gain for name, gain in gains.items()},
+                    lag_changes=changes.get("lags", {}),
+                    delay_changes=changes.get("delays", {}),
+                )
+            )
+            units.append(channel.unit)
+        shapes = continuous_shapes(units, period)
+        return ChannelMembers(terms, shapes, parameters, mix, len(signals.u), period)
 
     def on_shared_states(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int
@@ -143,11 +183,11 @@ class Transfer(LinearDynamics):
         rows, gains = [], []
         for output, source, channel in each_channel(self.channels):
             path = _sampled(channel.model_copy(update={"gain": 1.0}), sample * steps)
-            stated = [member.channels[output][source].gain for member in members]
+            stated = [member.channels[output][source].factor for member in members]
             for row, column in signals.channel(output, source):
                 paths.append((len(paths), column, path))
                 rows.append(row)
-                gains.append([1.0 if gain is None else gain for gain in stated])
+                gains.append(stated)
         system = assemble(paths, len(rows), len(signals.v))
         mixing = np.zeros((len(members), len(signals.y), len(rows)))
         mixing[:, rows, np.arange(len(rows))] = np.transpose(gains)

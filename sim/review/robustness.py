@@ -1,16 +1,15 @@
 """How wrong may the model be: the structured singular value."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...controllers.analysis.points import Point
 from ...controllers.parts import NoLinearLawError
-from ...controllers.robustness import MuSweep
-from ...controllers.robustness.interconnection import uncovered
-from ...controllers.robustness.loop import Robustness, nominal_loop, verdict
+from ...controllers.robustness.loop import Robustness, nominal_loop
+from ...controllers.robustness.margin import Margin
 from ...plants.arrays import Mask
 from ..results.findings import Finding, Level, Table, number
 from .subject import Subject
@@ -19,6 +18,7 @@ from .topic import Detail, MuCurves, Topic
 _KEY, _TITLE = "robustness", "Robustness (mu)"
 _SCOPE = "These verdicts hold while no constraint is active in the optimizer."
 _DETUNE = "Raise the move weights or the time constant, filter the estimate, or improve the model."
+_MOST_ROWS = 20
 _LEVELS: dict[str, Level] = {"robust": "pass", "undecided": "warn", "not robust": "fail"}
 
 
@@ -45,7 +45,7 @@ def robustness_topic(subject: Subject) -> Topic | None:
     data = {"nominally_stable": loop.is_nominally_stable, "pole_radius": loop.radius}
     if not loop.is_nominally_stable:
         return Topic(_KEY, _TITLE, [_unstable(subject, point, loop), *gaps], data=data)
-    findings, details, figures = _sweeps(subject, loops)
+    findings, details, figures = _margins(subject, loops)
     stable = Finding("pass", subject.name, "is stable on its own model.")
     return Topic(_KEY, _TITLE, [stable, *findings, *gaps], details, data | figures)
 
@@ -61,33 +61,29 @@ def _unstable(subject: Subject, point: Point, loop: Robustness) -> Finding:
     return Finding("fail", subject.name, text, remedy)
 
 
-def _sweeps(
+def _margins(
     subject: Subject, loops: Mapping[Point, Robustness]
 ) -> tuple[list[Finding], list[Detail], dict[str, Any]]:
-    scenario, name = subject.scenario, subject.name
-    findings, sweeps = [], {}
+    scenario, findings, margins = subject.scenario, [], {}
     details: list[Detail] = []
     data: dict[str, Any] = {}
-    if next(iter(loops.values())).loop.entries:
-        point, sweep = _least_robust({p: loop.stability() for p, loop in loops.items()})
-        sweeps["robust stability"] = sweep
-        findings.append(_stability(subject, point, sweep))
-        worst = {"worst_perturbation": _worst(loops[point], sweep)}
-        data["stability"] = _figures(subject, point, sweep) | worst
-        details += _perturbation(subject, loops[point], sweep)
-    if left_out := uncovered(scenario.model):
-        text = f"is not checked by mu against {', '.join(left_out)}, whose effect is not linear."
-        findings.append(Finding("warn", name, text, "mpcsim compare simulates such parameters."))
-        data["not_covered"] = left_out
+    if next(iter(loops.values())).loop.is_uncertain:
+        point, margin = _least_robust((p, loop.margin()) for p, loop in loops.items())
+        margins["robust stability"] = margin
+        findings.append(_stability(subject, point, margin))
+        worst = {"worst_perturbation": _worst(margin)}
+        data["stability"] = _figures(subject, point, margin) | worst
+        details += _perturbation(subject, loops[point], margin)
     if (weight := scenario.spec.performance) is not None:
-        point, sweep = _least_robust(
-            {p: loop.performance(weight, _judged(p)) for p, loop in loops.items()}
+        point, margin = _least_robust(
+            (p, loop.margin((weight, _judged(p)))) for p, loop in loops.items()
         )
-        sweeps["robust performance"] = sweep
-        findings.append(_performance(subject, point, sweep))
-        data["performance"] = _figures(subject, point, sweep)
-    if sweeps:
-        details += [_SCOPE, MuCurves(name, sweeps, scenario.spec.time.unit)]
+        margins["robust performance"] = margin
+        findings.append(_performance(subject, point, margin))
+        data["performance"] = _figures(subject, point, margin)
+    details += [_SCOPE] * bool(margins)
+    if sweeps := {title: margin.sweep for title, margin in margins.items() if margin.sweep}:
+        details.append(MuCurves(subject.name, sweeps, scenario.spec.time.unit))
     return findings, details, data
 
 
@@ -96,8 +92,13 @@ def _judged(point: Point) -> Mask:
     return tracked if tracked.any() else ~tracked
 
 
-def _least_robust(sweeps: Mapping[Point, MuSweep]) -> tuple[Point, MuSweep]:
-    return max(sweeps.items(), key=lambda item: (item[1].peak.lower >= 1, item[1].ceiling))
+def _least_robust(margins: Iterable[tuple[Point, Margin]]) -> tuple[Point, Margin]:
+    found = []
+    for point, margin in margins:
+        found.append((point, margin))
+        if margin.lower >= 1 and margin.sweep is None:
+            break  # the verdict stands, and the other points would each take as long
+    return max(found, key=lambda item: (item[1].lower >= 1, item[1].upper))
 
 
 def _where(subject: Subject, point: Point) -> str:
@@ -106,75 +107,75 @@ def _where(subject: Subject, point: Point) -> str:
     return when if point.rest is None else f" with {subject.active_set(point)}{when}"
 
 
-def _stability(subject: Subject, point: Point, sweep: MuSweep) -> Finding:
-    word, facts = verdict(sweep), _facts(subject, sweep)
-    safe, unsafe = _share(sweep.ceiling), _share(sweep.peak.lower)
+def _stability(subject: Subject, point: Point, margin: Margin) -> Finding:
+    word, facts = margin.verdict, _facts(subject, margin)
+    safe, unsafe = _share(margin.upper), _share(margin.lower)
     where, remedy = _where(subject, point), _DETUNE
     if word == "robust":
         text = f"is robustly stable while no constraint is active ({facts})."
-        if sweep.ceiling > 1e-3:
+        if margin.upper > 1e-3:
             text += f" It takes {safe} of the stated uncertainty{where}."
         remedy = ""
     elif word == "not robust":
         text = f"is not robustly stable{where} ({facts}): {unsafe} of the uncertainty makes it "
         text += "unstable, until a limit stops it."
     else:
-        text = f"is undecided for robust stability{where} ({facts}): "
-        text += f"{safe} of the uncertainty is safe."
+        text = f"is undecided for robust stability{where} ({facts}): no unstable plant was found "
+        text += "in the uncertainty, but "
+        text += (
+            f"only {safe} of it is proved safe." if margin.upper < math.inf else "it may hold one."
+        )
         remedy = "mpcsim compare --worst-case searches further. " + _DETUNE
     return Finding(_LEVELS[word], subject.name, text, remedy)
 
 
-def _performance(subject: Subject, point: Point, sweep: MuSweep) -> Finding:
-    word = verdict(sweep)
+def _performance(subject: Subject, point: Point, margin: Margin) -> Finding:
+    word = margin.verdict
     text = {
         "robust": "meets the performance weight on every plant",
         "not robust": "misses the performance weight on some plant",
         "undecided": "is undecided for robust performance",
     }[word]
     remedy = "" if word == "robust" else "Retune near that frequency, or ask for less there."
-    text += f"{_where(subject, point)} ({_facts(subject, sweep)})."
+    text += f"{_where(subject, point)} ({_facts(subject, margin)})."
     return Finding(_LEVELS[word], subject.name, text, remedy)
 
 
-def _facts(subject: Subject, sweep: MuSweep) -> str:
-    unit = subject.scenario.spec.time.unit or "unit of time"
-    frequency = sweep.critical_frequency
-    where = f"at {number(frequency, 3)} rad/{unit}" if frequency else "at steady state"
-    return f"mu from {number(sweep.peak.lower, 3)} to {number(sweep.ceiling, 3)}, {where}"
+def _facts(subject: Subject, margin: Margin) -> str:
+    lower, unit = number(margin.lower, 3), subject.scenario.spec.time.unit or "unit of time"
+    text = f"mu from {lower} to {number(margin.upper, 3)}"
+    text = text if margin.upper < math.inf else f"mu at least {lower}"
+    if (frequency := margin.frequency) is None:
+        return text
+    return text + (f", at {number(frequency, 3)} rad/{unit}" if frequency else ", at steady state")
 
 
 def _share(mu: float) -> str:
     return f"{100 / mu:.0f} %" if 0 < mu < 20 else f"{number(100 / mu, 2)} %" if mu else "all"
 
 
-def _figures(subject: Subject, point: Point, sweep: MuSweep) -> dict[str, Any]:
+def _figures(subject: Subject, point: Point, margin: Margin) -> dict[str, Any]:
     return {
-        "verdict": verdict(sweep),
+        "verdict": margin.verdict,
         "time": point.time,
         "active_set": subject.active_set(point),
-        "lower": sweep.peak.lower,
-        "upper": sweep.ceiling,
-        "margin": 1 / sweep.ceiling if sweep.ceiling else math.inf,
-        "critical_frequency": sweep.critical_frequency,
+        "lower": margin.lower,
+        "upper": margin.upper,
+        "margin": 1 / margin.upper if margin.upper else math.inf,
+        "critical_frequency": margin.frequency,
     }
 
 
-def _worst(loop: Robustness, sweep: MuSweep) -> dict[str, float]:
+def _worst(margin: Margin) -> dict[str, float]:
     """Each real parameter's value, and each block's size."""
-    if (delta := sweep.peak.delta) is None:
+    if (worst := margin.worst) is None:
         return {}
-    parts = {entry.name: delta[entry.span, entry.span] for entry in loop.loop.entries}
-    return {
-        name: float(
-            part[0, 0].real if name in loop.design.model.parameters else np.linalg.norm(part, 2)
-        )
-        for name, part in parts.items()
-    }
+    sizes = {name: float(np.linalg.norm(delta, 2)) for name, delta in worst.blocks.items()}
+    return {**worst.parameters, **sizes}
 
 
-def _perturbation(subject: Subject, loop: Robustness, sweep: MuSweep) -> list[Detail]:
-    if not (worst := _worst(loop, sweep)):
+def _perturbation(subject: Subject, loop: Robustness, margin: Margin) -> list[Detail]:
+    if not (worst := _worst(margin)):
         return []
     blocks = loop.design.model.blocks
     rows = [
@@ -185,8 +186,10 @@ def _perturbation(subject: Subject, loop: Robustness, sweep: MuSweep) -> list[De
             else "value",
             number(value, 3),
         ]
-        for name, value in worst.items()
+        for name, value in list(worst.items())[:_MOST_ROWS]
     ]
+    if len(worst) > _MOST_ROWS:
+        rows.append([f"{len(worst) - _MOST_ROWS} more", "in the JSON of the review", ""])
     title = "The least perturbation found that makes the loop unstable (1 is as stated)"
     table = Table(["uncertainty", "", "at the edge"], rows, 2, title)
     replay = f"To see it happen, run with plant: {{worst_for: {subject.name}, scale: 1.1}}."

@@ -1,7 +1,6 @@
 """The plant that mu finds worst for one controller."""
 
 from ...controllers.robustness.loop import Robustness
-from ...controllers.robustness.worst_plant import worst_variation
 from ...plants.fields import Name, Number
 from ...plants.settings import SettingError, Settings
 from ...plants.variation import Variation
@@ -19,10 +18,9 @@ class WorstPerturbation(Settings):
         """The same plant, by its parameters and blocks."""
         if not loop.is_nominally_stable:
             raise SettingError("this loop is unstable on its own model. Leave plant out.")
-        sweep = loop.stability() if loop.loop.entries else None
-        if sweep is None or sweep.peak.delta is None:
+        if not loop.loop.is_uncertain or (worst := loop.margin().worst) is None:
             raise SettingError(
                 "no perturbation was found that makes this loop unstable. Add uncertain gains or "
                 "a weighted block, or give the plant's parameters instead."
             )
-        return worst_variation(loop.design.model, loop.loop.entries, sweep, self.scale)
+        return loop.scaled(worst, self.scale).variation(loop.design.model)

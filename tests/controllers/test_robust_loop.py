@@ -196,8 +196,6 @@ def test_bounds_that_straddle_one_are_undecided():
 
 
 def test_the_review_says_what_mu_cannot_cover():
-    delay = {"p": {"delays": {"top": {"reflux": 0.5}}}}
-    assert "against p" in topic_of(column(delay | GAINS)).findings[-1].text
     assert "no linear law" in topic_of(column(GAINS, period=3)).findings[0].text
     inverse = {"gain": 1, "lags": [4, 2], "leads": [-6]}
     blind = siso(

@@ -1,0 +1,149 @@
+"""How much of the stated uncertainty a loop takes: a share proved safe, and one that is not.
+
+mu is 1 over the least share that holds an unstable plant. That is the usual mu where the plant is
+linear in its parameters, and it has the same meaning where it is not.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ...plants.arrays import ComplexArray
+from .boxes import Problem, Proof
+from .search import MOST_SHARE, Candidate, Search
+from .sweep import MuSweep
+from .worst_plant import Perturbation
+
+Verdict = Literal["robust", "not robust", "undecided"]
+
+_STATED = 1.001  # a share whose proof puts the upper bound below 1
+_BEYOND = (1.002, 1.02, 1.1, 1.4)  # how far past its edge a candidate is tried
+# The work, as `Proof` counts it: before any branching, in each round of it, and for the margin.
+_FIRST, _ROUNDS, _MARGIN = 60.0, (0.5, 2.0, 6.0), 0.6
+_CLOSE = 1.05
+
+
+@dataclass(frozen=True)
+class Margin:
+    """lower <= mu <= upper. `worst` is the perturbation behind `lower`, of size 1 / lower."""
+
+    lower: float = 0.0
+    upper: float = np.inf
+    worst: Perturbation | None = None
+    sweep: MuSweep | None = None
+    """The bounds over frequency, where the plant is linear in a few parameters."""
+
+    @property
+    def frequency(self) -> float | None:
+        """Where the loop is found weakest."""
+        if self.worst:
+            return self.worst.frequency
+        return self.sweep.critical_frequency if self.sweep else None
+
+    @property
+    def verdict(self) -> Verdict:
+        """What the two bounds prove."""
+        if self.lower >= 1:
+            return "not robust"
+        return "robust" if self.upper < 1 else "undecided"
+
+
+def narrowed(
+    margin: Margin, problem: Problem, is_unstable: Callable[[Perturbation], bool]
+) -> Margin:
+    """Work on the bounds until they give a verdict, and then for a short while on the margin."""
+    bounds = _Bounds(margin, problem, is_unstable)
+    bounds.search(bounds.at_stated.starts())
+    if bounds.margin.verdict == "undecided":
+        bounds.decide()
+    bounds.widen()
+    return bounds.margin
+
+
+class _Bounds:
+    def __init__(
+        self, margin: Margin, problem: Problem, is_unstable: Callable[[Perturbation], bool]
+    ) -> None:
+        self.margin, self._problem, self._is_unstable = margin, problem, is_unstable
+        self.at_stated = Search(problem, 1.0)
+
+    def search(self, starts: list[Candidate]) -> None:
+        """Raise the lower bound, with a plant that is shown to fail."""
+        for candidate in self.at_stated.best(starts):
+            for share, found in self._trials(candidate):
+                if share * self.margin.lower < 1 and (worst := self._confirmed(found, share)):
+                    self.margin = replace(self.margin, lower=1 / share, worst=worst)
+                    # The proof reads the loop at some frequencies only, so a plant overrules it.
+                    if self.margin.upper < self.margin.lower:
+                        self.margin = replace(self.margin, upper=np.inf)
+            if self.margin.lower >= min(candidate.crossing, 1) * 0.9 and self.margin.worst:
+                return
+
+    def decide(self) -> None:
+        """Prove the stated set safe. The cells that resist are where to search again."""
+        proof = Proof(self._problem, _STATED)
+        proof.advance(_FIRST, branch=False)
+        for work in _ROUNDS:
+            if proof.advance(work):
+                self.margin = replace(self.margin, upper=1 / _STATED)
+                return
+            cells = sorted(proof.cells, key=lambda cell: -cell.norm)
+            cells = list({cell.box: cell for cell in reversed(cells)}.values())[::-1]
+            spread = cells[:: 1 + len(cells) // 6]
+            starts = [(cell.box.middle.clip(-1, 1), cell.frequencies[1]) for cell in spread]
+            self.search([self.at_stated.near(*start) for start in starts])
+            if self.margin.lower >= 1:
+                return
+
+    def widen(self) -> None:
+        """Lower the upper bound, by bisection on the share that can be proved safe."""
+        failed, left = 1 / max(self.margin.lower, 1 / MOST_SHARE), _MARGIN
+        if self.margin.upper >= 1:
+            failed = min(failed, 1.0)
+        share = failed / _CLOSE
+        while left > 0 and share * self.margin.upper > 1.02:
+            proof = Proof(self._problem, share)
+            proof.advance(_FIRST if np.isinf(self.margin.upper) else left, branch=False)
+            if proof.advance(min(left - proof.work, _MARGIN / 4)):
+                self.margin = replace(self.margin, upper=1 / share)
+            else:
+                failed = share
+            left -= proof.work
+            share = float(np.sqrt(failed * (1 / self.margin.upper or failed / 2)))
+            if failed * self.margin.upper < 1.01 * _CLOSE:
+                return
+
+    def _trials(self, candidate: Candidate) -> Iterator[tuple[float, Candidate]]:
+        """Rising shares from the candidate's edge on, and the stated set's own."""
+        if (edge := self.at_stated.edge(candidate)) is None:
+            return
+        if not self._problem.members.is_linear:  # the worst corner may be another at that share
+            there = Search(self._problem, edge[0] * _BEYOND[0])
+            edges = [there.edge(top) for top in there.best([edge[1]])]
+            edge = min([edge, *filter(None, edges)], key=lambda pair: pair[0])
+        trials = [(edge[0] * factor, edge[1]) for factor in _BEYOND]
+        yield from sorted(trials + [(1.0, candidate)] * (edge[0] < 1.02), key=lambda pair: pair[0])
+
+    def _confirmed(self, candidate: Candidate, share: float) -> Perturbation | None:
+        problem, values = self._problem, self.at_stated.values(candidate, share)
+        deltas = [share * delta for delta in candidate.deltas]
+        names = [entry.name for entry in problem.loop.weighted]
+        worst = Perturbation(
+            dict(zip(problem.members.names, values.tolist(), strict=True)),
+            dict(zip(names, deltas, strict=False)),
+            0.0 if candidate.frequency == problem.grid[0] else candidate.frequency,
+        )
+        if problem.performance and share * self._weighted_gain(candidate, share) >= 1:
+            return worst
+        return worst if self._is_unstable(worst) else None
+
+    def _weighted_gain(self, candidate: Candidate, share: float) -> float:
+        """The size of weight * sensitivity on that plant, at that frequency."""
+        frequency, count = np.array([candidate.frequency]), len(candidate.deltas[-1])
+        M: ComplexArray = self._problem.matrices(frequency)[0]
+        Delta = self.at_stated.deltas(candidate, share, frequency)[0]
+        Delta[-count:] = 0
+        closed = np.linalg.solve(np.eye(len(M)) - M @ Delta, M)
+        return float(np.linalg.norm(closed[-count:, -count:], 2))
