@@ -6,8 +6,11 @@ import numpy as np
 
 from .arrays import Array
 from .model import Model
+from .settings import SettingError
 from .system import System, require_dense
 from .uncertainty import Move
+
+_MOST_WORK = 2e8  # for one period of a plan, of which a useful one has some tens
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,16 @@ def output_directions(model: Model, period: float) -> Family:
     """The uncertainty set at `period`, on states that all its members share."""
     usable: dict[str, list[Move]] = {}
     left_out = []
+    entries = {name: group for group, names in model.groups.items() for name in names}
     for name, parameter in model.parameters.items():
         for move in parameter.moves(1.0):
             if move.key in model.dynamics.linear_keys:
                 usable.setdefault(name, []).append(move)
             else:
-                left_out.append(f"{name} ({move.key})")
+                left_out.append(f"{entries.get(name, name)} ({move.key})")
     left_out += [f"{name} (a weighted block)" for name in model.blocks]
+
+    _require_few(model, period, [entries.get(name, name) for name in usable])
 
     # Moves of size 0 still lengthen an FIR, so that all members get the same states.
     still = [move._replace(value=0.0) for moves in usable.values() for move in moves]
@@ -57,4 +63,17 @@ def output_directions(model: Model, period: float) -> Family:
     require_dense(system.states, "a robust plan", "Use the qp optimizer.")
     C[1:] -= C[0]
     matrices = system.dense()
-    return Family(matrices.A, matrices.B, C, system.x0, tuple(usable), tuple(left_out))
+    return Family(matrices.A, matrices.B, C, system.x0, tuple(usable), (*dict.fromkeys(left_out),))
+
+
+def _require_few(model: Model, period: float, entries: list[str]) -> None:
+    """Each parameter copies every output, so refuse too many before they are built."""
+    each = len(model.signals.y) * (model.discrete(period).states + len(model.signals.u)) ** 2
+    if len(entries) > (most := int(_MOST_WORK / each)) and model.groups.keys() & entries:
+        groups = ", ".join(name for name in model.groups if name in entries)
+        raise SettingError(
+            f"a robust plan for this model can take {most} real parameters, and with {groups} "
+            f"there are {len(entries)}. Narrow each through outputs and sources, or set "
+            "robust: false and use a robust_lp target.",
+            "robust",
+        )

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -52,6 +52,14 @@ class Dynamics(Settings):
         """Refuse a change during a run, after which the state would mean something else."""
 
 
+class ChannelSize(NamedTuple):
+    """A channel's numbers that `each` can make uncertain. None if its form does not list them."""
+
+    gain: float
+    lags: Sequence[float] | None = None
+    delay: float | None = None
+
+
 class LinearDynamics(Dynamics):
     """Equations that are linear in the deviations from the nominal values."""
 
@@ -73,6 +81,13 @@ class LinearDynamics(Dynamics):
         self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
     ) -> Members:
         """All that these parameters can make of the model, at a period of `steps` samples."""
+
+    def channel_sizes(self, signals: Signals, sample: float) -> dict[str, dict[str, ChannelSize]]:
+        """By output and source, for `each`."""
+        raise SettingError(
+            "this type of model has no channels. State it as transfer or fir, or give real "
+            f"parameters with {', '.join(self.movable)}, or a weighted block."
+        )
 
     def on_shared_states(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int

@@ -8,11 +8,12 @@ from pydantic import TypeAdapter
 from . import interchange
 from .arrays import Array
 from .dynamics import LinearDynamics
+from .each import parameters_of
 from .plant import Plant
 from .settings import SettingError, Shared, unknown, whole_multiple, within
 from .signals import Signals
 from .system import System, require_dense
-from .uncertainty import RealParameter, Uncertainty, WeightedBlock
+from .uncertainty import EachChannel, RealParameter, Uncertainty, WeightedBlock
 
 
 class Model(Shared):
@@ -42,8 +43,14 @@ class Model(Shared):
         entries = TypeAdapter(Uncertainty).validate_python(uncertainty) if uncertainty else {}
         self.parameters = {n: e for n, e in entries.items() if isinstance(e, RealParameter)}
         self.blocks = {n: e for n, e in entries.items() if isinstance(e, WeightedBlock)}
+        self.groups: dict[str, list[str]] = {}
+        """The real parameters that each entry with `each` stands for."""
         with within("uncertainty"):
             self._check_parameters()
+            for name, entry in entries.items():
+                if isinstance(entry, EachChannel):
+                    with within(name, "each"):
+                        self._add_group(name, entry)
 
     def discrete(self, period: float | None = None) -> System:
         """The exact discrete model at `period`, by default at the sample time."""
@@ -55,13 +62,18 @@ class Model(Shared):
         return self._discrete[steps]
 
     def at(self, parameters: Mapping[str, float]) -> "Model":
-        """The member of the uncertainty set at these values of the real parameters."""
-        for name in parameters:
-            if name not in self.parameters:
-                raise SettingError(unknown("real parameter", name, self.parameters), name)
-        moves = [
-            m for name, value in parameters.items() for m in self.parameters[name].moves(value)
-        ]
+        """The member of the uncertainty set at these values of the real parameters.
+
+        The name of an entry with `each` sets all of its parameters that are not named themselves.
+        """
+        values = {n: value for name, value in parameters.items() for n in self.groups.get(name, ())}
+        for name, value in parameters.items():
+            if name in self.parameters:
+                values[name] = value
+            elif name not in self.groups:
+                known = [*self.groups, *self.parameters]
+                raise SettingError(unknown("real parameter", name, known), name)
+        moves = [m for name, value in values.items() for m in self.parameters[name].moves(value)]
         return Model(
             self.signals, self.dynamics.moved(self.signals, self.sample, moves), sample=self.sample
         )
@@ -83,6 +95,16 @@ class Model(Shared):
         system = self.discrete(period)
         require_dense(system.states, "python-control", "Use a longer period, or step_response.")
         return interchange.to_control(system.dense(), period or self.sample, *names)
+
+    def _add_group(self, name: str, entry: EachChannel) -> None:
+        signals, others = self.signals, self.parameters
+        own = parameters_of(name, entry.each, self.dynamics, signals, self.sample, others)
+        self.parameters, self.groups[name] = others | own, list(own)
+        try:
+            self.dynamics.check_uncertainty(signals, self.parameters)
+        except SettingError as error:
+            problem = f"with the other entries, {error.path[0]} can reach zero. Make it smaller."
+            raise SettingError(problem, "lag") from None
 
     def _check_parameters(self) -> None:
         movable = self.dynamics.movable

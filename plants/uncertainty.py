@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Discriminator, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from .channels import ByChannel
 from .discrete import Lti
-from .fields import Factors, Matrix, Name, Number, Vector
+from .fields import Factors, Matrix, Name, NonNegative, Number, Vector
 from .realisation import companion
 from .settings import SettingError, Settings
 
@@ -65,6 +65,42 @@ class Move(NamedTuple):
     value: float
 
 
+class ChannelErrors(Settings):
+    """An independent real parameter for each stated key, on every channel from an input."""
+
+    gain: NonNegative | None = None
+    """The share by which each gain may be wrong: 0.2 for 20%."""
+    lag: Annotated[NonNegative, Field(lt=1)] | None = None
+    """The share by which each channel's lags may be wrong, all of them together."""
+    delay: NonNegative | None = None
+    """The time by which each dead time may be wrong. It never falls below 0."""
+    outputs: Annotated[list[Name], Field(min_length=1)] | None = None
+    """Only the channels to these outputs. Left out: to all."""
+    sources: Annotated[list[Name], Field(min_length=1)] | None = None
+    """Only the channels from these inputs or disturbances. Left out: from all inputs."""
+
+    @model_validator(mode="after")
+    def _state_something(self) -> Self:
+        if self.gain is None and self.lag is None and self.delay is None:
+            raise SettingError("this states no error. Give it gain, lag or delay.")
+        return self
+
+
+class EachChannel(Settings):
+    """The same errors on many channels, such as every gain within 20%."""
+
+    each: ChannelErrors
+    """How wrong each channel may be."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_the_keys_inside(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key in ChannelErrors.model_fields:
+                raise SettingError("this key belongs inside each. Move it there.", key)
+        return given
+
+
 class Weight(Settings):
     """A stable transfer function in s, with the highest power first."""
 
@@ -109,6 +145,8 @@ class WeightedBlock(Settings):
 
 
 def _kind(entry: Any) -> str:
+    if isinstance(entry, EachChannel) or (isinstance(entry, Mapping) and "each" in entry):
+        return "<each>"
     if isinstance(entry, Mapping):
         return "<block>" if WeightedBlock.model_fields.keys() & entry.keys() else "<parameter>"
     return "<block>" if isinstance(entry, WeightedBlock) else "<parameter>"
@@ -117,7 +155,9 @@ def _kind(entry: Any) -> str:
 Uncertainty = dict[
     Name,
     Annotated[
-        Annotated[RealParameter, Tag("<parameter>")] | Annotated[WeightedBlock, Tag("<block>")],
+        Annotated[RealParameter, Tag("<parameter>")]
+        | Annotated[WeightedBlock, Tag("<block>")]
+        | Annotated[EachChannel, Tag("<each>")],
         Discriminator(_kind),
     ],
 ]

@@ -11,6 +11,7 @@ This is the D,G bound of mu, with the centres in the place of G. But its matrix 
 however many entries there are. All arrays have a first axis of problems, solved side by side.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -203,7 +204,7 @@ def best_discs(
     Where `is_real`, the centres stay in the middle.
     """
     discs = first_discs(pattern, regions)
-    best, step = (Discs(*(part.copy() for part in discs)) for _ in range(2))
+    best, step = deepcopy(discs), deepcopy(discs)
     count, trials = len(is_real), 0
     norms, costs, lengths = np.full(count, np.inf), np.full(count, np.inf), np.full(count, 0.7)
     live, trial, history = np.arange(count), discs, []

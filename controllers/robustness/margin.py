@@ -55,7 +55,10 @@ def narrowed(
 ) -> Margin:
     """Work on the bounds until they give a verdict, and then for a short while on the margin."""
     bounds = _Bounds(margin, problem, is_unstable)
-    bounds.search(bounds.at_stated.starts())
+    for starts in bounds.at_stated.starts():
+        bounds.search(starts)
+        if bounds.margin.lower >= 1 and not bounds.at_stated.is_small:
+            return bounds.margin
     if bounds.margin.verdict == "undecided":
         bounds.decide()
     bounds.widen()
@@ -68,6 +71,7 @@ class _Bounds:
     ) -> None:
         self.margin, self._problem, self._is_unstable = margin, problem, is_unstable
         self.at_stated = Search(problem, 1.0)
+        self._spare = _MARGIN  # and more where a proof is dear
 
     def search(self, starts: list[Candidate]) -> None:
         """Raise the lower bound, with a plant that is shown to fail."""
@@ -85,6 +89,7 @@ class _Bounds:
         """Prove the stated set safe. The cells that resist are where to search again."""
         proof = Proof(self._problem, _STATED)
         proof.advance(_FIRST, branch=False)
+        self._spare += 2 * proof.work
         for work in _ROUNDS:
             if proof.advance(work):
                 self.margin = replace(self.margin, upper=1 / _STATED)
@@ -99,7 +104,7 @@ class _Bounds:
 
     def widen(self) -> None:
         """Lower the upper bound, by bisection on the share that can be proved safe."""
-        failed, left = 1 / max(self.margin.lower, 1 / MOST_SHARE), _MARGIN
+        failed, left = 1 / max(self.margin.lower, 1 / MOST_SHARE), self._spare
         if self.margin.upper >= 1:
             failed = min(failed, 1.0)
         share = failed / _CLOSE

@@ -5,7 +5,9 @@ those eigenvalues over frequency, and pushes their furthest crossing of the real
 It is local, and proves nothing: its caller must confirm what it finds.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import linalg, optimize
@@ -37,31 +39,31 @@ class Search:
 
     def __init__(self, problem: Problem, share: float) -> None:
         self._problem, self.share, self._members = problem, share, problem.members
-        self._is_small = min(problem.members.shape) + problem.size <= _SMALL_ORDER
+        self.is_small = min(problem.members.shape) + problem.size <= _SMALL_ORDER
 
     def values(self, candidate: Candidate, share: float) -> Array:
         """The real parameters at a share."""
         return np.clip(share * candidate.values, self._members.least, self._members.most)
 
-    def starts(self) -> list[Candidate]:
-        """Both ways along the weakest direction, at rest and where a quick bound is high."""
-        grid, count = self._problem.grid, 6 if self._is_small else 3
-        norms, pulls = self._problem.whole(self.share).weak_spots(grid)
-        places = [0]
+    def starts(self) -> Iterator[list[Candidate]]:
+        """Along the weakest direction, at rest and where a quick bound is high.
+
+        A large loop is tried at rest first, since each further frequency is dear.
+        """
+        grid, zeros = self._problem.grid, np.zeros(len(self._members.names))
+        box, count = self._problem.whole(self.share), 6 if self.is_small else 3
+        if not self.is_small:
+            yield [self._aligned(zeros, grid[0], box.weak_spots(grid[:1])[1][0])]
+        (norms, pulls), places = box.weak_spots(grid), [0]
         while len(places) < count and (norms := _without(norms, places[-1], len(grid) // 16)).any():
             places.append(int(norms.argmax()))
-        zeros = np.zeros(len(self._members.names))
         found = [self._aligned(zeros, grid[k], pulls[k]) for k in places]
-        if self._is_small:
-            found += [
-                self._aligned(zeros, grid[k], way * pulls[k])
-                for k in places[1:3]
-                for way in (1j, -1j)
-            ]
-            found += (
-                [replace(found[1], values=zeros + way) for way in (1, -1)] if places[1:] else []
-            )
-        return found
+        if not self.is_small:
+            yield found[1:]
+            return
+        for k, way in product(places[1:3], (1j, -1j)):
+            found.append(self._aligned(zeros, grid[k], way * pulls[k]))
+        yield found + [replace(found[-1], values=zeros + way) for way in (1, -1)]
 
     def near(self, values: Array, frequency: float) -> Candidate:
         """A start at these values, with the blocks at their worst there."""
@@ -125,7 +127,7 @@ class Search:
     def _traced(self, candidate: Candidate, share: float) -> Candidate:
         """The candidate with its furthest crossing."""
         grid = whole = self._problem.grid
-        if not self._is_small:
+        if not self.is_small:
             k = int(np.searchsorted(grid, candidate.frequency))
             grid = grid[max(k - _WINDOW, 0) : k + _WINDOW]
         Ms, Deltas = self._problem.matrices(grid), self.deltas(candidate, share, grid)

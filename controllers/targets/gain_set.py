@@ -38,12 +38,37 @@ class GainSet:
     @cached_property
     def slopes(self) -> dict[str, Array]:
         """The change of the gains for a unit of each real parameter that moves them."""
-        slopes = {}
+        slopes, direct = {}, self._direct_slopes()
         for name, parameter in self._design.model.parameters.items():
             if parameter.gains or parameter.impulse or name in self._curved:
-                slope = self._cleaned((self._exact({name: 1.0}) - self._exact({name: -1.0})) / 2)
-                if slope.any() or name in self._curved:
+                if (slope := direct.get(name)) is None:
+                    slope = (self._exact({name: 1.0}) - self._exact({name: -1.0})) / 2
+                if (slope := self._cleaned(slope)).any() or name in self._curved:
                     slopes[name] = slope
+        return slopes
+
+    def _direct_slopes(self) -> dict[str, Array]:
+        """Those of channels' parameters, which need no model to be built for each."""
+        design, model = self._design, self._design.model
+        if self._curved or not model.parameters:
+            return {}
+        steps = round(design.period / model.sample)
+        members = model.dynamics.members(model.signals, model.sample, steps, model.parameters)
+        slopes = dict.fromkeys(model.parameters, 0 * self.gains)
+        if not members.names:
+            return slopes
+        # A level has no gain of its own, unless its output shares the level with another.
+        levels = design.system.level_outputs / design.scales.outputs[:, None]
+        is_level = levels.any(axis=1)
+        is_free = is_level & (np.linalg.matrix_rank(levels, rtol=1e-9) == is_level.sum())
+        # Just beside z = 1 a gain stands still, and a ramp does not.
+        left, right, owners = members.directions(1 + np.array([1e-14, 2e-14]) + 0j)
+        left = members.ports(1).write.real @ left.real * ~is_free[:, None]
+        for k, name in enumerate(members.names):
+            slope, beside = left[..., owners == k] @ right[:, owners == k].real
+            slopes[name] = slope
+            if slope[is_level].any() or np.any(np.abs(slope - beside) > 1e-6 * np.abs(slope)):
+                del slopes[name]
         return slopes
 
     def error_bound(self) -> tuple[Array, Array]:
@@ -59,8 +84,10 @@ class GainSet:
                 loose, sizes = loose + added, sizes + added
             else:
                 at_outputs.append(block)
-        W = np.hstack([loose, *[np.eye(outputs)] * len(self.slopes), np.zeros((outputs, outputs))])
-        D = np.vstack([np.eye(m), *self.slopes.values(), self.gains])
+        slopes = np.reshape(list(self.slopes.values()), (-1, outputs, m))
+        parameters, rows = np.nonzero(slopes.any(axis=2))
+        W = np.hstack([loose, np.eye(outputs)[:, rows], np.zeros((outputs, outputs))])
+        D = np.vstack([np.eye(m), slopes[parameters, rows], self.gains])
         nominal = np.eye(outputs, len(D), len(D) - outputs)
         for block in at_outputs:
             W = W + _mixing(block, outputs) @ (nominal + W)

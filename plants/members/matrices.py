@@ -56,7 +56,7 @@ class MatrixMembers(Members):
             links = (self._X != 0) | np.pad(moved[:n], ((0, m), (0, 0)))
             rows = reached(links, np.pad(moved[:n].any(axis=1), (0, m)))
             self.is_linear = not np.any(rows & moved[:n].any(axis=0))
-            moved[:n] = np.outer(rows[:n], reached(links.T, moved[:n].any(axis=0)))
+            moved[:n] = rows[:n, None] & reached(links.T, np.asarray(moved[:n].any(axis=0)))
         if not self.is_linear and n > _MOST_CURVED_STATES:
             raise SettingError(
                 f"parameters in A can be judged up to {_MOST_CURVED_STATES} states, and this "

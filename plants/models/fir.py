@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from ..arrays import Array
 from ..channels import ByChannel, changes_in_the_loop, each_channel, moved_channels, sample_channels
-from ..dynamics import LinearDynamics
+from ..dynamics import ChannelSize, LinearDynamics
 from ..fields import Flag, Positive, Vector
 from ..members.base import Members
 from ..members.channels import ChannelMembers, Term
@@ -71,9 +71,11 @@ class Response(Settings):
     def change(self, key: str, change: Any, sample: float) -> Array:
         """What one key of a real parameter adds to the impulse response."""
         impulse = self.coefficients()
-        if key == "gains":
-            return np.asarray(impulse * change / self.gain(sample))
-        return np.asarray(np.pad(change, (0, max(len(impulse) - len(change), 0))))
+        if key == "impulse":
+            return np.asarray(np.pad(change, (0, max(len(impulse) - len(change), 0))))
+        if not (gain := self.gain(sample)):
+            raise SettingError("this channel's gain is zero, so it cannot be scaled. Use impulse.")
+        return np.asarray(impulse * change / gain)
 
     def with_more(self, change: Array) -> "Response":
         """The channel with `change` added to its impulse response. A ramp's last entries go on."""
@@ -89,7 +91,7 @@ class Response(Settings):
         impulse = self.coefficients()
         gain = impulse[-1] if self.ramp else impulse.sum()
         if abs(gain) <= 1e-12 * np.abs(impulse).sum():
-            raise SettingError("this channel's gain is zero, so it cannot be scaled. Use impulse.")
+            return 0.0
         return float(gain / (self.interval or sample) if self.ramp else gain)
 
 
@@ -124,6 +126,12 @@ class Fir(LinearDynamics):
                 terms.append(Term(signals.channel(output, source), gain_changes={name: 1.0}))
         outputs, m = np.eye(len(signals.y)), len(signals.u)
         return ChannelMembers(terms, fixed_shapes(paths), parameters, outputs, m, sample * steps)
+
+    def channel_sizes(self, signals: Signals, sample: float) -> dict[str, dict[str, ChannelSize]]:
+        return {
+            output: {source: ChannelSize(own.gain(sample)) for source, own in row.items()}
+            for output, row in self.channels.items()
+        }
 
     def on_shared_states(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy import linalg, sparse
 
 from ..arrays import Array
-from ..dynamics import LinearDynamics
+from ..dynamics import ChannelSize, LinearDynamics
 from ..fields import NonNegative, Number, Positive, Vector
 from ..members.base import Members
 from ..realisation import assemble, sample_path
@@ -72,6 +72,9 @@ class PaperMachine(LinearDynamics):
     ) -> Members:
         mix = self.interaction_matrix(_count(signals))
         return self._as_one_channel(signals).mixed_members(signals, sample * steps, parameters, mix)
+
+    def channel_sizes(self, signals: Signals, sample: float) -> dict[str, dict[str, ChannelSize]]:
+        return self._as_one_channel(signals).channel_sizes(signals, sample)
 
     def check_uncertainty(self, signals: Signals, parameters: Mapping[str, RealParameter]) -> None:
         self._as_one_channel(signals).check_uncertainty(signals, parameters)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from ..arrays import Array
 from ..channels import ByChannel, changes_in_the_loop, each_channel, moved_channels, sample_channels
 from ..discrete import Lti
-from ..dynamics import LinearDynamics
+from ..dynamics import ChannelSize, LinearDynamics
 from ..fields import Factors, Flag, NonNegative, Number
 from ..members.base import Members
 from ..members.channels import ChannelMembers, Term
@@ -99,6 +99,13 @@ class Channel(Settings):
             raise SettingError("this channel's num is zero. Write it with gain: 0 instead.")
         return float(np.trim_zeros(self.num, "b")[-1] / np.trim_zeros(self.den, "b")[-1])
 
+    @property
+    def size(self) -> ChannelSize:
+        """Its gain, lags and dead time. The lags in a denominator are not listed."""
+        gain = self.factor * self.unit_gain if any(self.num or [1]) else 0.0
+        has_poles = len(np.trim_zeros(np.array(self.den or [1.0]))) > 1
+        return ChannelSize(gain, None if has_poles else self.lags, self.delay)
+
     def with_more_gain(self, change: float) -> Self:
         """The channel with its low-frequency gain raised by `change`."""
         return self.model_copy(update={"gain": self.factor + change / self.unit_gain})
@@ -150,6 +157,9 @@ class Transfer(LinearDynamics):
         self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
     ) -> Members:
         return self.mixed_members(signals, sample * steps, parameters, np.eye(len(signals.y)))
+
+    def channel_sizes(self, signals: Signals, sample: float) -> dict[str, dict[str, ChannelSize]]:
+        return {y: {v: c.size for v, c in row.items()} for y, row in self.channels.items()}
 
     def mixed_members(
         self, signals: Signals, period: float, parameters: Mapping[str, RealParameter], mix: Array
@@ -203,7 +213,9 @@ class Transfer(LinearDynamics):
             for key in ("lags", "delays"):
                 for output, source, change in each_channel(getattr(parameter, key)):
                     left = room[key, output, source][: np.size(change)]
-                    left -= np.abs(change)
-                    if np.any(left <= 0 if key == "lags" else left < -1e-12):
+                    left -= np.abs(change) * min(-parameter.least, 1.0)
+                    if np.any(
+                        (left <= 0 if key == "lags" else left < -1e-12) & np.not_equal(change, 0)
+                    ):
                         problem = "this takes the model's value past zero. Make it smaller."
                         raise SettingError(problem, name, key, output, source)

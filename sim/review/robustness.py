@@ -114,7 +114,8 @@ def _stability(subject: Subject, point: Point, margin: Margin) -> Finding:
     if word == "robust":
         text = f"is robustly stable while no constraint is active ({facts})."
         if margin.upper > 1e-3:
-            text += f" It takes {safe} of the stated uncertainty{where}."
+            least = "at least " * (margin.upper > 1.1 * margin.lower)
+            text += f" It takes {least}{safe} of the stated uncertainty{where}."
         remedy = ""
     elif word == "not robust":
         text = f"is not robustly stable{where} ({facts}): {unsafe} of the uncertainty makes it "

@@ -30,10 +30,10 @@ class Coordinate(NamedTuple):
 
 def keeps_own_plant(scenario: Scenario) -> bool:
     """Whether the file's whole plant must stay, as an override or an event speaks of it."""
-    spec = scenario.spec
+    spec, known = scenario.spec, {*scenario.model.parameters, *scenario.model.groups}
     return not isinstance(spec.plant, Variation) and (
         any(path[0] == "plant" for path in scenario.source.overridden)
-        or any(event.parameters.keys() - scenario.model.parameters.keys() for event in spec.events)
+        or any(event.parameters.keys() - known for event in spec.events)
     )
 
 
@@ -51,7 +51,8 @@ def held(scenario: Scenario) -> list[str]:
 
 def coordinates(scenario: Scenario) -> list[Coordinate]:
     """What a draw consists of. Real parameters come first, where Sobol points are most even."""
-    model, fixed = scenario.model, held(scenario)
+    model, named = scenario.model, held(scenario)
+    fixed = {own for name in named for own in model.groups.get(name, [name])}
     found = [Coordinate(PARAMETERS + n, "parameter") for n in model.parameters if n not in fixed]
     for name, block in model.blocks.items():
         if name not in fixed:

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 
+import numpy as np
+
 from .draws import PARAMETERS
 from .job import Job
 
@@ -15,7 +17,7 @@ STARTS = 3
 """How many of the worst draws a search starts from."""
 
 _FIRST_STEP, _LAST_STEP = 2.0, 1 / 32  # the first reaches both faces from anywhere
-_MOST_ROUNDS = 24
+_MOST_ROUNDS, _MOST_DIRECTIONS = 24, 32
 _REAL_GAIN = 1e-6
 
 Search = Generator[list[Job], list[float], tuple[float, Job]]
@@ -25,15 +27,15 @@ Search = Generator[list[Job], list[float], tuple[float, Job]]
 def climb(job: Job, score: float) -> Search:
     """Raise the score from this job on. Its noise and its weighted blocks stay as they are."""
     columns = [name for name in job.values if name.startswith(PARAMETERS)]
-    step = _FIRST_STEP
+    step, rng = _FIRST_STEP, np.random.default_rng(0)
     for _ in range(_MOST_ROUNDS):
         if step < _LAST_STEP or math.isinf(score) or not columns:
             break
         moves = [
-            {name: value}
-            for name in columns
+            move
+            for direction in _directions(columns, rng)
             for sign in (-1, 1)
-            if (value := min(max(job.values[name] + sign * step, -1.0), 1.0)) != job.values[name]
+            if (move := _stepped(job, direction, sign * step))
         ]
         scores = yield [_moved(job, move) for move in moves]
         ranked = sorted(zip(scores, moves, strict=True), key=lambda trial: trial[0])
@@ -52,9 +54,9 @@ def climb(job: Job, score: float) -> Search:
 
 
 def usual_trials(columns: list[str]) -> int:
-    """About how many runs one search takes: each step is tried both ways on each parameter."""
+    """About how many runs one search takes: each step is tried both ways in each direction."""
     steps = round(math.log2(_FIRST_STEP / _LAST_STEP)) + 1
-    return 2 * steps * sum(name.startswith(PARAMETERS) for name in columns)
+    return 2 * steps * min(sum(name.startswith(PARAMETERS) for name in columns), _MOST_DIRECTIONS)
 
 
 def run_together(
@@ -73,6 +75,21 @@ def run_together(
         scores = iter(score([job for jobs in trials.values() for job in jobs]))
         replies = {place: [next(scores) for _ in jobs] for place, jobs in trials.items()}
     return [found[place] for place in range(len(searches))]
+
+
+def _directions(columns: list[str], rng: np.random.Generator) -> list[dict[str, float]]:
+    """Each parameter alone. If there are many, random groups of them, each with random signs."""
+    if len(columns) <= _MOST_DIRECTIONS:
+        return [{name: 1.0} for name in columns]
+    groups = np.array_split(rng.permutation(len(columns)), _MOST_DIRECTIONS)
+    signs = rng.choice([-1.0, 1.0], len(columns)).tolist()
+    return [{columns[k]: signs[k] for k in group} for group in groups]
+
+
+def _stepped(job: Job, direction: dict[str, float], step: float) -> dict[str, float]:
+    """The values that such a step changes."""
+    values = {n: min(max(job.values[n] + way * step, -1.0), 1.0) for n, way in direction.items()}
+    return {name: value for name, value in values.items() if value != job.values[name]}
 
 
 def _moved(job: Job, move: dict[str, float]) -> Job:
