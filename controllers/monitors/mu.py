@@ -76,7 +76,7 @@ class MuMonitor(Monitor):
             if not loop.loop.is_uncertain:
                 return "robustness", [0.0, 0.0], "the uncertainty lies outside the loop"
             margin = loop.margin(peak_only=True)
-        except SettingError as error:
+        except (SettingError, np.linalg.LinAlgError) as error:
             return "warning", [np.nan, np.nan], f"mu is unknown: {str(error).rstrip('.')}"
         lower, upper, word = margin.lower, margin.upper, margin.verdict
         kind = "robustness" if word == "robust" else "robustness_warning"

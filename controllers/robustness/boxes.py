@@ -21,6 +21,7 @@ from .interconnection import Interconnection, Performance, with_directions
 # Rest is taken a little way along the circle, so that an integrator keeps its phase.
 _RADIUS, _LEAST_ANGLE = 1 + 1e-11, 1e-8
 _ENOUGH, _STEPS = 0.85, 60
+_MOST_TURN = 2.0  # radians
 _HALVINGS = 4  # of a band, after which its box is halved in turn
 _MOST_AT_ONCE = 3e5  # entries and elements of N in one batch
 
@@ -29,10 +30,12 @@ class Problem:
     """A loop with real parameters, whose Delta is (V, the weighted blocks, that of performance)."""
 
     def __init__(
-        self, loop: Interconnection, members: Members, grid: Array, performance: Performance | None
+        self, loop: Interconnection, members: Members, bands: Array, performance: Performance | None
     ) -> None:
         self.loop, self.members, self.performance = loop, members, performance
-        self.grid = np.unique(np.maximum(grid, _LEAST_ANGLE / loop.period))
+        self._edges = np.unique(np.maximum(bands, _LEAST_ANGLE / loop.period))
+        edges = self.edges(1.0)
+        self.grid = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
         self.blocks = [(loop.model.blocks[e.name].structure, e.span) for e in loop.weighted]
         """Each one's structure, and its place after V."""
         self.size = self.blocks[-1][1].stop if self.blocks else 0
@@ -40,6 +43,14 @@ class Problem:
             self.blocks.append(("full", slice(self.size, self.size + int(performance[1].sum()))))
             self.size = self.blocks[-1][1].stop
         self._matrices: dict[float, ComplexArray] = {}
+
+    def edges(self, share: float) -> Array:
+        """Those of the bands, split further so that no member's dead time turns far in one."""
+        box = self.whole(share)
+        turns = np.diff(self._edges) * self.members.longest_delay(box.low, box.high)
+        counts = 2 ** np.ceil(np.log2(np.maximum(turns / _MOST_TURN, 1.0))).astype(int)
+        bands = zip(pairwise(self._edges), counts, strict=True)
+        return np.unique(np.concatenate([np.linspace(*band, count + 1) for band, count in bands]))
 
     def points(self, frequencies: Array) -> ComplexArray:
         """The z of each frequency."""
@@ -166,8 +177,8 @@ class Proof:
     """Counted, so that every machine gives the same answer. A unit is about a second."""
 
     def __post_init__(self) -> None:
-        box, grid = self.problem.whole(self.share), self.problem.grid
-        self.cells = [Cell(box, *band) for band in pairwise(np.unique([*grid[::2], grid[-1]]))]
+        box = self.problem.whole(self.share)
+        self.cells = [Cell(box, *band) for band in pairwise(self.problem.edges(self.share))]
         self._pattern = box.pattern
 
     def advance(self, work: float, *, branch: bool = True) -> bool:

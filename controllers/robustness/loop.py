@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...plants.arrays import Array, Mask
+from ...plants.arrays import Array, ComplexArray, Mask
 from ...plants.settings import SettingError
 from ...plants.uncertainty import Weight
 from ..analysis.poles import Poles, loop_poles
@@ -82,7 +82,7 @@ class Robustness:
             margin = Margin(sweep.peak.lower, sweep.ceiling, self._behind(sweep), sweep)
         if not members or margin.verdict != "undecided":
             return margin
-        problem = Problem(self.loop, members, self._grid(), performance)
+        problem = Problem(self.loop, members, self._bands(), performance)
         return narrowed(margin, problem, self.is_unstable_with)
 
     def is_unstable_with(self, perturbation: Perturbation) -> bool:
@@ -141,22 +141,38 @@ class Robustness:
 
     def _grid(self) -> Array:
         """From rest to the Nyquist frequency, dense enough for the dead times and resonances."""
-        roots = self.poles.roots
-        poles = roots[(np.abs(roots) > 0.5) & (np.abs(roots - 1) > 1e-6)]
-        slowest = np.abs(np.log(poles)).min(initial=0.3)
-        ringing = poles[(poles.imag > 0) & (1 - np.abs(poles) < 0.2 * np.angle(poles))]
-        ringing = np.unique(ringing.round(6))
-        ringing = ringing[np.argsort(-np.abs(ringing))[:40]]
+        angles = self._angles(24 if self.loop.size >= 100 else 60, 3.0)
+        return np.asarray(np.union1d(angles, np.angle(self._ringing)) / self.design.period)
+
+    def _bands(self) -> Array:
+        """Edges between which the loop is near a parabola. They close in on each resonance."""
+        angles = self._angles(30, 1.5)
+        for pole in self._ringing:
+            centre, offsets = np.angle(pole), max(1 - abs(pole), 1e-6) * 2.0 ** np.arange(-1, 30)
+            k = np.searchsorted(angles, centre).clip(1, len(angles) - 1)
+            if len(offsets := offsets[offsets < (angles[k] - angles[k - 1]) / 2]):
+                angles = np.union1d(angles, (centre + np.r_[-offsets, 0, offsets]).clip(0, np.pi))
+        return angles / self.design.period
+
+    def _angles(self, count: int, per_period: float) -> Array:
+        """So many from the slowest pole on, and so many for each period of dead time."""
+        slowest = np.abs(np.log(self._slow_poles)).min(initial=0.3)
         # The states of an input's channels bound its dead time, in periods.
         memory = self.design.system.states / len(self.design.signals.v)
-        members = self.loop.members
-        is_large = (not members or members.is_linear) and self.loop.size >= 100
-        angles = [
-            np.geomspace(0.05 * slowest, np.pi, 24 if is_large else 60),
-            np.linspace(0, np.pi, int(np.clip(3 * memory, 2, 400))),
-            np.angle(ringing),
-        ]
-        return np.asarray(np.unique(np.concatenate(angles)) / self.design.period)
+        even = np.linspace(0, np.pi, int(np.clip(per_period * memory, 2, 400)))
+        return np.union1d(np.geomspace(0.05 * slowest, np.pi, count), even)
+
+    @cached_property
+    def _slow_poles(self) -> ComplexArray:
+        roots = self.poles.roots
+        return np.asarray(roots[(np.abs(roots) > 0.5) & (np.abs(roots - 1) > 1e-6)])
+
+    @cached_property
+    def _ringing(self) -> ComplexArray:
+        poles = self._slow_poles
+        ringing = poles[(poles.imag > 0) & (1 - np.abs(poles) < 0.2 * np.angle(poles))]
+        ringing = np.unique(ringing.round(6))
+        return np.asarray(ringing[np.argsort(-np.abs(ringing))[:40]])
 
 
 def nominal_loop(parts: Parts, setpoints: Array) -> Robustness:

@@ -73,9 +73,9 @@ class _Bounds:
         self.at_stated = Search(problem, 1.0)
         self._spare = _MARGIN  # and more where a proof is dear
 
-    def search(self, starts: list[Candidate]) -> None:
+    def search(self, starts: list[Candidate], climbs: int = 3) -> None:
         """Raise the lower bound, with a plant that is shown to fail."""
-        for candidate in self.at_stated.best(starts):
+        for candidate in self.at_stated.best(starts, climbs):
             for share, found in self._trials(candidate):
                 if share * self.margin.lower < 1 and (worst := self._confirmed(found, share)):
                     self.margin = replace(self.margin, lower=1 / share, worst=worst)
@@ -90,15 +90,18 @@ class _Bounds:
         proof = Proof(self._problem, _STATED)
         proof.advance(_FIRST, branch=False)
         self._spare += 2 * proof.work
-        for work in _ROUNDS:
+        for seed, work in enumerate(_ROUNDS):
             if proof.advance(work):
                 self.margin = replace(self.margin, upper=1 / _STATED)
                 return
             cells = sorted(proof.cells, key=lambda cell: -cell.norm)
             cells = list({cell.box: cell for cell in reversed(cells)}.values())[::-1]
             spread = cells[:: 1 + len(cells) // 6]
-            starts = [(cell.box.middle.clip(-1, 1), cell.frequencies[1]) for cell in spread]
-            self.search([self.at_stated.near(*start) for start in starts])
+            search = self.at_stated
+            starts = [search.near(c.box.middle.clip(-1, 1), c.frequencies[1]) for c in spread]
+            self.search(starts)
+            if self.margin.lower < 1 and search.is_small:
+                self.search(search.corners(starts[0], 24, seed), climbs=8)
             if self.margin.lower >= 1:
                 return
 
@@ -129,7 +132,8 @@ class _Bounds:
             edges = [there.edge(top) for top in there.best([edge[1]])]
             edge = min([edge, *filter(None, edges)], key=lambda pair: pair[0])
         trials = [(edge[0] * factor, edge[1]) for factor in _BEYOND]
-        yield from sorted(trials + [(1.0, candidate)] * (edge[0] < 1.02), key=lambda pair: pair[0])
+        trials += [(1.0, candidate)] * (candidate.crossing > 0.9)
+        yield from sorted(trials, key=lambda pair: pair[0])
 
     def _confirmed(self, candidate: Candidate, share: float) -> Perturbation | None:
         problem, values = self._problem, self.at_stated.values(candidate, share)

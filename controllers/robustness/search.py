@@ -70,6 +70,11 @@ class Search:
         pull = self._problem.whole(self.share).weak_spots(np.array([frequency]))[1][0]
         return replace(self._aligned(values, frequency, pull), values=values / self.share)
 
+    def corners(self, like: Candidate, count: int, seed: int) -> list[Candidate]:
+        """Starts at random corners, with the blocks of another."""
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (count, len(like.values)))
+        return [replace(like, values=values) for values in signs]
+
     def best(self, starts: list[Candidate], climbs: int = 3) -> list[Candidate]:
         """The tops of the hills under the most promising starts, highest first."""
         found = sorted((self._traced(start, self.share) for start in starts), key=_height)
@@ -130,21 +135,31 @@ class Search:
         if not self.is_small:
             k = int(np.searchsorted(grid, candidate.frequency))
             grid = grid[max(k - _WINDOW, 0) : k + _WINDOW]
-        Ms, Deltas = self._problem.matrices(grid), self.deltas(candidate, share, grid)
-        loops = Ms @ Deltas if Ms.shape[1] <= Ms.shape[2] else Deltas @ Ms
-        loci = np.linalg.eigvals(loops).astype(complex)
+        loci = self._loci(candidate, share, grid)
         before, after = loci[:-1], matched(loci[:-1], loci[1:])
         along = np.abs(before.imag) / (np.abs(before.imag) + np.abs(after.imag) + 1e-300)
         crossings = (before + along * (after - before)).real * (before.imag * after.imag < 0)
         k, i = np.unravel_index(crossings.argmax(), crossings.shape)
         frequency = grid[k] + along[k, i] * (grid[k + 1] - grid[k])
-        found = [(crossings[k, i], frequency, complex(after[k, i] - before[k, i]))]
+        crossing, tangent = crossings[k, i], complex(after[k, i] - before[k, i])
+        if self.is_small and crossing > 0 and abs(tangent) > 0.1 * crossing:
+            # So long a chord cuts the corner, so look at the locus itself.
+            values = self._loci(candidate, share, np.array([frequency]))[0]
+            value = values[np.abs(values - crossing).argmin()]
+            other = before[k, i] if value.imag * before[k, i].imag < 0 else after[k, i]
+            crossing = (value + (other - value) * value.imag / (value - other).imag).real
+        found = [(crossing, frequency, tangent)]
         for end in (0, -1):
             if grid[end] == whole[end]:
                 real = loci[end].real * (np.abs(loci[end].imag) < 1e-3 * np.abs(loci[end]))
                 found.insert(0, (real.max() * (1 + 1e-6), grid[end], 1j))
         crossing, frequency, tangent = max(found, key=lambda each: each[0])
         return Candidate(candidate.values, candidate.deltas, frequency, crossing, tangent)
+
+    def _loci(self, candidate: Candidate, share: float, frequencies: Array) -> ComplexArray:
+        Ms, Deltas = self._problem.matrices(frequencies), self.deltas(candidate, share, frequencies)
+        loops = Ms @ Deltas if Ms.shape[1] <= Ms.shape[2] else Deltas @ Ms
+        return np.linalg.eigvals(loops).astype(complex)
 
     def _gradient(self, here: Candidate) -> ComplexArray:
         """W such that the crossing grows with the real part of sum(W * Delta)."""

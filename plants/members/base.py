@@ -58,6 +58,10 @@ class Members(ABC):
     most: Array
     """The values beyond which a lag or a dead time would come too near to zero."""
 
+    def longest_delay(self, low: Array, high: Array) -> float:
+        """The longest dead time of an uncertain channel, for values from `low` to `high`."""
+        return 0.0
+
     @abstractmethod
     def ports(self, z: complex) -> Ports:
         """The model's side of the cut."""

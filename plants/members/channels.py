@@ -74,6 +74,10 @@ class ChannelMembers(Members):
         self._stop_short(self._by_lag, _MOST_OF_A_LAG * self._lags.ravel())
         self._stop_short(self._by_delay, self._delays)
 
+    def longest_delay(self, low: Array, high: Array) -> float:
+        middle = self._delays + self._by_delay @ ((low + high) / 2)
+        return float((middle + abs(self._by_delay) @ ((high - low) / 2)).max())
+
     def ports(self, z: complex) -> Ports:
         w, q = self.shape
         return Ports(*(M.astype(complex) for M in (np.zeros((q, w)), np.eye(q), self._mixing)))

@@ -143,6 +143,18 @@ def test_discs_on_the_small_matrix_give_the_bound_of_the_large_one():
     assert norms[0] < 1 < norms[1]
 
 
+def test_branching_decides_what_the_bounds_of_mu_leave_open():
+    scenario = random_transfer(20, 3, 2)
+    sweep = loop_of(scenario).stability()
+    for parameter in scenario["uncertainty"].values():
+        for row in parameter["gains"].values():
+            row |= {u: gain * 0.99 / sweep.peak.lower for u, gain in row.items()}
+    loop = loop_of(scenario)
+    margin = loop.margin()
+    assert margin.sweep.peak.lower < margin.upper < 1 < margin.sweep.ceiling
+    assert largest_radius(scenario, loop, 1, inner=20) < 1
+
+
 def test_blocks_and_performance_count_together_with_a_dead_time():
     def margins(delay):
         uncertainty = {"p": on_channel("delays", delay), "w": {"at": "inputs", "weight": 0.3}}
