@@ -154,7 +154,9 @@ class Search:
                 real = loci[end].real * (np.abs(loci[end].imag) < 1e-3 * np.abs(loci[end]))
                 found.insert(0, (real.max() * (1 + 1e-6), grid[end], 1j))
         crossing, frequency, tangent = max(found, key=lambda each: each[0])
-        return Candidate(candidate.values, candidate.deltas, frequency, crossing, tangent)
+        return Candidate(
+            candidate.values, candidate.deltas, float(frequency), float(crossing), tangent
+        )
 
     def _loci(self, candidate: Candidate, share: float, frequencies: Array) -> ComplexArray:
         Ms, Deltas = self._problem.matrices(frequencies), self.deltas(candidate, share, frequencies)

@@ -123,5 +123,6 @@ def _count_stopped_runs(table: pd.DataFrame) -> pd.DataFrame:
     for name in table.columns[table.columns.get_loc("status") :]:
         if (name in METRICS or name.endswith(_SHARES)) and table[name].notna().any():
             table[name] = np.where(stopped, np.inf, table[name])
+    table = table.copy()  # joins the columns of many parameters, or pandas warns
     table.insert(table.columns.get_loc("cycling"), "broke_limit", broke_limit)
     return table

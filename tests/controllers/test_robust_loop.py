@@ -90,7 +90,7 @@ def _one_sweep(case, monkeypatch):
     """The sweep of a case is the same at every scale of its perturbation, so it is made once."""
     if case not in SWEEPS:
         SWEEPS[case] = loop_of(CASES[case]).stability()
-    monkeypatch.setattr(Robustness, "stability", lambda loop: SWEEPS[case])
+    monkeypatch.setattr(Robustness, "stability", lambda loop, **options: SWEEPS[case])
 
 
 @pytest.mark.usefixtures("_one_sweep")
