@@ -15,6 +15,7 @@ import numpy as np
 
 from ...plants.arrays import Array, ComplexArray, Indices
 from ...plants.members.base import Enclosure, Members
+from ..deadline import check_time
 from .discs import Pattern, Regions, Scaled, best_discs, first_discs, holds_along
 from .interconnection import Interconnection, Performance, with_directions
 
@@ -188,6 +189,7 @@ class Proof:
         """
         limit, count = self.work + work, _batch(self._pattern)
         while self.cells and self.work < limit:
+            check_time()
             batch, self.cells = self.cells[:count], self.cells[count:]
             narrower, failed = self._try(batch)
             self.cells = narrower + self.cells + failed

@@ -16,6 +16,7 @@ from ...plants.members.base import Directions
 from ...plants.model import Model
 from ...plants.settings import whole_multiple
 from ...plants.uncertainty import Weight, WeightedBlock
+from ..deadline import check_time
 from .structure import BlockSpec
 
 # Just outside the unit circle every integrator is finite, and no stable loop tells the difference.
@@ -100,6 +101,7 @@ class Interconnection:
         self, frequency: float, performance: Performance | None, radius: float
     ) -> ComplexArray:
         """M for a Delta that starts with the members' V, in place of the parameters themselves."""
+        check_time()
         model, m = self.model, len(self.model.signals.u)
         z, tick = radius * np.exp(1j * frequency * np.array([self.period, model.sample]))
         w, q = self.members.shape if self.members else (0, 0)

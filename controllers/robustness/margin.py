@@ -5,12 +5,14 @@ linear in its parameters, and it has the same meaning where it is not.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ...plants.arrays import ComplexArray
+from ..deadline import OutOfTimeError
 from .boxes import Problem, Proof
 from .search import MOST_SHARE, Candidate, Search
 from .sweep import MuSweep
@@ -61,7 +63,8 @@ def narrowed(
             return bounds.margin
     if bounds.margin.verdict == "undecided":
         bounds.decide()
-    bounds.widen()
+    with suppress(OutOfTimeError):  # the verdict stands
+        bounds.widen()
     return bounds.margin
 
 

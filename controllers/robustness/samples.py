@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...plants.arrays import Array, ComplexArray
+from ..deadline import check_time
 from ..status import Status
 from .bounds import BoundSearch
 from .lower import Lower, matched
@@ -70,6 +71,7 @@ class Samples:
         guess: ComplexArray | None = None,
     ) -> None:
         """Optimise both bounds, unless the upper one falls below `target` on the way."""
+        check_time()
         self._borrow(sample)
         if guess is None:
             near = self._nearest(sample, lambda other: other.lower.delta is not None)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...plants.arrays import Array, ComplexArray
+from ..deadline import check_time
 from .boxes import Problem
 from .lower import matched
 
@@ -131,6 +132,7 @@ class Search:
 
     def _traced(self, candidate: Candidate, share: float) -> Candidate:
         """The candidate with its furthest crossing."""
+        check_time()
         grid = whole = self._problem.grid
         if not self.is_small:
             k = int(np.searchsorted(grid, candidate.frequency))

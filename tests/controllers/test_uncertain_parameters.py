@@ -6,6 +6,7 @@ from loops import qp, siso, transfer
 from uncertain_loops import largest_radius, loop_of, radius, random_state_space, random_transfer
 
 from mpcsim import sim
+from mpcsim.controllers.deadline import OutOfTimeError, time_limit
 from mpcsim.controllers.robustness import mu_bounds
 from mpcsim.controllers.robustness.discs import Pattern, Regions, best_discs
 from mpcsim.plants.uncertainty import Weight
@@ -176,6 +177,12 @@ def test_blocks_and_performance_count_together_with_a_dead_time():
     for margin, weight in ((stability, 0), (performance, 0.4)):
         assert margin.upper < 1.1 * margin.lower
         assert peak(1 / margin.upper, weight) < 1 < peak(1.001 / margin.lower, weight)
+
+
+def test_the_time_limit_stops_the_search():
+    loop = loop_of(LATE)
+    with time_limit(0), pytest.raises(OutOfTimeError):
+        loop.margin()
 
 
 def test_a_lag_that_splits_a_shared_unstable_pole_fails():
