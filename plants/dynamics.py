@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from .arrays import Array
+from .members.base import Members
 from .settings import SettingError, Settings
 from .signals import Signals
 from .system import System
@@ -51,6 +52,14 @@ class Dynamics(Settings):
         """Refuse a change during a run, after which the state would mean something else."""
 
 
+class ChannelSize(NamedTuple):
+    """A channel's numbers that `each` can make uncertain. None if its form does not list them."""
+
+    gain: float
+    lags: Sequence[float] | None = None
+    delay: float | None = None
+
+
 class LinearDynamics(Dynamics):
     """Equations that are linear in the deviations from the nominal values."""
 
@@ -66,6 +75,19 @@ class LinearDynamics(Dynamics):
     @abstractmethod
     def moved(self, signals: Signals, sample: float, moves: Sequence[Move]) -> Self:
         """The dynamics with the changes of some uncertain parameters added."""
+
+    @abstractmethod
+    def members(
+        self, signals: Signals, sample: float, steps: int, parameters: Mapping[str, RealParameter]
+    ) -> Members:
+        """All that these parameters can make of the model, at a period of `steps` samples."""
+
+    def channel_sizes(self, signals: Signals, sample: float) -> dict[str, dict[str, ChannelSize]]:
+        """By output and source, for `each`."""
+        raise SettingError(
+            "this type of model has no channels. State it as transfer or fir, or give real "
+            f"parameters with {', '.join(self.movable)}, or a weighted block."
+        )
 
     def on_shared_states(
         self, members: Sequence[Self], signals: Signals, sample: float, steps: int

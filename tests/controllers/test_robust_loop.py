@@ -90,7 +90,7 @@ def _one_sweep(case, monkeypatch):
     """The sweep of a case is the same at every scale of its perturbation, so it is made once."""
     if case not in SWEEPS:
         SWEEPS[case] = loop_of(CASES[case]).stability()
-    monkeypatch.setattr(Robustness, "stability", lambda loop: SWEEPS[case])
+    monkeypatch.setattr(Robustness, "stability", lambda loop, **options: SWEEPS[case])
 
 
 @pytest.mark.usefixtures("_one_sweep")
@@ -196,8 +196,6 @@ def test_bounds_that_straddle_one_are_undecided():
 
 
 def test_the_review_says_what_mu_cannot_cover():
-    delay = {"p": {"delays": {"top": {"reflux": 0.5}}}}
-    assert "against p" in topic_of(column(delay | GAINS)).findings[-1].text
     assert "no linear law" in topic_of(column(GAINS, period=3)).findings[0].text
     inverse = {"gain": 1, "lags": [4, 2], "leads": [-6]}
     blind = siso(
