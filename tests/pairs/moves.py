@@ -1,0 +1,262 @@
+"""The move that the manual promises at one sample, from the case and the inputs so far.
+
+Nothing here comes from the product. Predictions are sums of the plant's step responses.
+"""
+
+import numpy as np
+
+from .case import HORIZON, TARGET_PERIOD
+from .scenario import MODAL_PERIODS
+from .steady import MET, SteadyStates, Undecided, solve_qp
+
+_TAIL = 50  # free periods that stand for all time after the horizon
+_FINAL_WEIGHT = 4
+
+
+def expected_inputs(case, run, sample):
+    """The inputs at a sample at which the controller's estimate is exact."""
+    goals = case.goals_at(sample)
+    previous = run.u[sample - 1] if sample else np.zeros(case.plant.inputs)
+    if case.plans:
+        return previous + _planned_move(case, run, sample, goals, previous)
+    if case.options["optimizer"] == "direct":
+        wanted = run.targets[sample, : len(previous)]
+    else:
+        wanted = _modal_inputs(case, run, sample, goals, previous)
+    lower, upper = np.clip(goals.limits["u"], previous - goals.max_move, previous + goals.max_move)
+    if np.isinf(goals.max_difference):
+        return np.clip(wanted, lower, upper)
+    program, each = _Program(len(wanted)), np.eye(len(wanted))
+    program.add_squares(each, -wanted, 1.0)
+    program.require(each, 0.0, lower, upper)
+    program.require(np.diff(each, axis=0), 0.0, -goals.max_difference, goals.max_difference)
+    return program.solve()
+
+
+def _modal_inputs(case, run, sample, goals, previous):
+    plant, m = case.plant, case.plant.inputs
+    if not np.isnan(goals.manual).all():
+        raise Undecided("the manual gives no formula with an input in manual")
+    reference = run.targets[sample, m:] if case.has_target else goals.setpoints
+    tracked = goals.in_service & ~np.isnan(reference)
+    pole = 0 if plant.kind == "fir" else np.exp(-plant.period / plant.lags[plant.gains != 0].max())
+    lagged = np.zeros(m)
+    for applied in run.u[: sample : plant.period]:
+        lagged = pole * lagged + (1 - pole) * applied
+    gains = plant.gains[tracked, :m]
+    inverse, error = np.linalg.pinv(gains), (reference - run.y[sample])[tracked]
+    leftover = pole * (previous - inverse @ gains @ previous)
+    return inverse @ (gains @ lagged + error / (MODAL_PERIODS * (1 - pole))) + leftover
+
+
+class _Program:
+    """A sum of squares of terms M x + c, with such terms between bounds. x grows as needed."""
+
+    def __init__(self, size):
+        self.size, self._squares, self._rows = size, [], []
+
+    def variables(self, count):
+        self.size += count
+        return np.eye(self.size)[self.size - count :]
+
+    def widened(self, M):
+        return np.hstack([M, np.zeros((len(M), self.size - M.shape[1]))])
+
+    def add_squares(self, M, c, weights):
+        root = np.sqrt(weights) * np.ones(len(M))
+        self._squares.append((root[:, None] * M, root * c))
+
+    def require(self, M, c, lower, upper):
+        ones = np.ones(len(M))
+        self._rows += [(M, ones * (upper - c)), (-M, ones * (c - lower))]
+
+    def excess(self, M, c, lower, upper):
+        """New variables that are at least the terms' distances from a band."""
+        excess = self.variables(len(M))
+        self.require(self.widened(M) - excess, c, -np.inf, upper)
+        self.require(self.widened(M) + excess, c, lower, np.inf)
+        self.require(excess, 0.0, 0.0, np.inf)
+        return excess
+
+    def _stacked(self, pairs):
+        return np.vstack([self.widened(M) for M, _ in pairs]), np.hstack([c for _, c in pairs])
+
+    def solve(self):
+        M, c = self._stacked(self._squares)
+        x = solve_qp(M.T @ M, M.T @ c, *self._stacked(self._rows))
+        if x is None:
+            raise Undecided("no plan meets the firm limits")
+        return x
+
+
+def _planned_move(case, run, sample, goals, previous):
+    """The unknowns are the moves: one of each input for each block, and for each period after."""
+    plant, options, weights = case.plant, case.options, case.weights
+    m, periods = plant.inputs, HORIZON + _TAIL * options["terminal"]
+    starts = np.r_[np.cumsum([0, *case.blocks[:-1]]), HORIZON:periods].astype(int)
+    since = plant.period * np.maximum(np.arange(1, periods + 1)[:, None] - starts, 0)
+
+    def by_moves(steps):
+        """(outputs, periods, moves)"""
+        return steps[since][..., :m].transpose(2, 0, 1, 3).reshape(plant.outputs, periods, -1)
+
+    forced = by_moves(plant.steps(since.max() + 1))
+    free = _free_response(case, run, sample, previous, periods)
+    references = _references(case, run, sample, goals)
+    references = references[:, np.minimum(np.arange(periods), HORIZON - 1)]
+    limits = _output_limits(case, run, sample, goals)
+    tracked = np.flatnonzero(goals.in_service & ~np.isnan(references).all(axis=1))
+    if np.isnan(references[tracked]).any():
+        raise Undecided("the manual does not say what is previewed of a setpoint that goes")
+
+    moves = np.eye(len(starts) * m)
+    inputs = np.kron(np.arange(periods)[:, None] >= starts, np.eye(m))
+    aim = run.targets[sample, :m] if case.has_target else 0.0
+    squares = [
+        (moves, np.zeros(len(moves)), np.tile(weights["move_weights"], len(starts))),
+        (inputs, np.tile(previous - aim, periods), np.tile(weights["input_weights"], periods)),
+    ]
+    program = _Program(len(case.blocks) * m)
+    if options["optimizer"] == "qp":
+        squares += [
+            (forced[i], free[i] - references[i], np.full(periods, weights["output_weights"][i]))
+            for i in tracked
+        ]
+    _add_with_free_tail(program, *(np.concatenate(part) for part in zip(*squares, strict=True)))
+    _limit_inputs(program, goals, previous, len(case.blocks))
+
+    forced, free = forced[:, :HORIZON, : program.size], free[:, :HORIZON]
+    doubts = [np.zeros((0, *forced.shape[1:]))] * plant.outputs
+    if options["optimizer"] == "robust peak":
+        if sample:
+            raise Undecided("the doubt that earlier moves leave is not worked out here")
+        changes = np.array([by_moves(steps) for steps in plant.doubtful_steps(since.max() + 1)])
+        doubts = [own[own.any(axis=(1, 2))] for own in changes.swapaxes(0, 1)]
+    if options["optimizer"] != "qp" and tracked.size:
+        errors = free - np.clip(references, limits[0][:, None], limits[1][:, None])
+        _add_peak_cost(program, case, tracked, forced, errors, doubts)
+    for i in np.flatnonzero(np.isfinite(limits).any(axis=0)):
+        _limit_output(program, forced[i], free[i], doubts[i], limits[:, i], weights["softness"][i])
+    x = program.solve()
+
+    for i in np.flatnonzero(weights["softness"] == 0):
+        plan = x[: forced.shape[2]]
+        outputs, spread = forced[i] @ plan + free[i], np.abs(doubts[i] @ plan).sum(axis=0)
+        if spread.any() and np.max([limits[0, i] - outputs, outputs - limits[1, i]] + spread) > 0:
+            raise Undecided("the manual gives no price for a firm limit in the worst case")
+    return x[:m]
+
+
+def _free_response(case, run, sample, previous, periods):
+    """(outputs, periods), if the inputs are held."""
+    period = case.plant.period
+    ahead = np.arange(periods * period + 1) // period
+    seen = np.minimum(ahead, HORIZON - 1) * (case.options["preview"] in (True, "disturbances"))
+    loads = case.course("disturbance")
+    past = np.c_[run.u[:sample], loads[np.arange(sample) // period * period]]
+    future = np.c_[np.tile(previous, (len(ahead), 1)), loads[sample + period * seen]]
+    return case.plant.respond(np.vstack([past, future]))[sample + period :: period].T
+
+
+def _references(case, run, sample, goals):
+    """(outputs, horizon): the setpoints, or the steady states that they lead to."""
+    plant, options = case.plant, case.options
+    previews = options["preview"] in (True, "setpoints")
+    setpoints = case.course("setpoint")[sample + plant.period * np.arange(1, HORIZON + 1) * previews]
+    if (np.isnan(setpoints) != np.isnan(goals.setpoints))[:, goals.in_service].any():
+        raise Undecided("the manual does not say what is previewed of a setpoint that comes or goes")
+    ranked = len({*goals.ranks[~np.isnan(goals.setpoints)]}) > 1
+    if not case.has_target and not ranked:
+        return setpoints.T
+    last = run.targets[sample] if case.has_target else np.zeros(plant.inputs + plant.outputs)
+    solved = last_solve(case, sample)
+    distinct, which = np.unique(np.nan_to_num(setpoints, nan=np.inf), axis=0, return_inverse=True)
+    if len(distinct) > 2:
+        raise Undecided("a target for each step of a ramp takes too long")
+    aims = []
+    for wanted in np.where(np.isinf(distinct), np.nan, distinct):
+        is_known = np.array_equal(wanted, case.course("setpoint")[solved], equal_nan=True)
+        if case.has_target and (is_known or not previews):
+            aims.append(last[plant.inputs :])
+        elif case.has_target and (options["target"] != "lp" or options["input_weights"]):
+            raise Undecided("coming robust targets and input targets are not worked out here")
+        else:
+            outputs = SteadyStates(case, sample, wanted).target(last)[plant.inputs :]
+            aims.append(outputs if case.has_target else outputs + 0 * wanted)
+    return np.array(aims)[which.ravel()].T
+
+
+def last_solve(case, sample):
+    """The sample at which the present target was found."""
+    return sample - sample % (case.plant.period * TARGET_PERIOD ** case.options["slow_target"])
+
+
+def _output_limits(case, run, sample, goals):
+    """A limit that the target gave up is moved out to the target."""
+    limits = goals.limits["y"]
+    if not case.has_target:
+        return limits
+    if not np.array_equal(limits, case.goals_at(last_solve(case, sample)).limits["y"]):
+        raise Undecided("the target has yet to see the new limits")
+    target = run.targets[sample, case.plant.inputs :]
+    return np.array([np.minimum(limits[0], target), np.maximum(limits[1], target)])
+
+
+def _add_with_free_tail(program, M, c, weights):
+    """Moves after the horizon have no limits, so least squares takes them out."""
+    terms = np.sqrt(weights)[:, None] * np.c_[M[:, : program.size], c]
+    tail = np.linalg.qr(np.sqrt(weights)[:, None] * M[:, program.size :])[0]
+    terms -= tail @ (tail.T @ terms)
+    program.add_squares(terms[:, :-1], terms[:, -1], 1.0)
+
+
+def _limit_inputs(program, goals, previous, blocks):
+    m = len(previous)
+    for k in range(blocks):
+        inputs = np.kron(np.arange(blocks) <= k, np.eye(m))
+        # An input outside its limits walks in at its move limit.
+        travel = (k + 1) * goals.max_move
+        lower = np.minimum(goals.limits["u"][0], previous + travel)
+        upper = np.maximum(goals.limits["u"][1], previous - travel)
+        program.require(inputs, previous, lower - MET / 100, upper + MET / 100)
+        gap = goals.max_difference
+        program.require(np.diff(inputs, axis=0), np.diff(previous), -gap, gap)
+    max_move = np.tile(goals.max_move, blocks)
+    program.require(np.eye(blocks * m), 0.0, -max_move, max_move)
+
+
+def _worst_excess(program, forced, free, doubts, lower, upper):
+    """Variables that are at least the distance from a band, for every parameter."""
+    if not len(doubts):
+        return program.excess(forced, free, lower, upper)
+    (doubt,) = doubts  # An output has at most one parameter.
+    excess = program.excess(forced + doubt, free, lower, upper)
+    program.require(program.widened(forced - doubt) - excess, free, -np.inf, upper)
+    program.require(program.widened(forced - doubt) + excess, free, lower, np.inf)
+    return excess
+
+
+def _limit_output(program, forced, free, doubts, limits, softness):
+    reached = np.abs(forced).max(axis=1) > 1e-12  # No plan matters within the dead time.
+    forced, free, doubts = forced[reached], free[reached], doubts[:, reached]
+    if softness == 0:
+        program.require(forced, free, limits[0] - MET / 100, limits[1] + MET / 100)
+        return
+    program.add_squares(_worst_excess(program, forced, free, doubts, *limits), 0.0, 1 / softness)
+    if len(doubts):
+        program.add_squares(program.excess(forced, free, *limits), 0.0, _FINAL_WEIGHT / softness)
+
+
+def _add_peak_cost(program, case, tracked, forced, errors, doubts):
+    peak = program.variables(1)
+    program.add_squares(peak, 0.0, HORIZON)
+    for i in tracked:
+        weight, first = case.weights["output_weights"][i], forced[i][:, : case.plant.inputs]
+        # The peak counts from the step at which every input has begun to act.
+        counts = ((first != 0) == (first[-1] != 0)).all(axis=1)
+        worst = _worst_excess(program, forced[i], errors[i], doubts[i], 0.0, 0.0)
+        program.require(np.sqrt(weight) * worst[counts] - program.widened(peak), 0.0, -np.inf, 0.0)
+        program.add_squares(worst, 0.0, weight)
+        program.add_squares(forced[i][-1:], errors[i][-1:], _FINAL_WEIGHT * HORIZON * weight)
+        if len(doubts[i]):
+            program.add_squares(forced[i][counts], errors[i][counts], _FINAL_WEIGHT * weight)

@@ -1,0 +1,113 @@
+"""Steady states, worked out from the case alone, and the solvers that the references use."""
+
+import clarabel
+import numpy as np
+from scipy import optimize, sparse
+
+MET = 1e-7
+
+
+def solve_qp(P, q, A, b):
+    """The x that minimises x'P x / 2 + q'x with A x <= b, or None if there is surely none."""
+    kept, settings = np.isfinite(b), clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
+    settings.tol_feas = 1e-10
+    cones = [clarabel.NonnegativeConeT(int(kept.sum()))]
+    P, A = sparse.csc_matrix(np.triu(P)), sparse.csc_matrix(A[kept])
+    solution = clarabel.DefaultSolver(P, q, A, b[kept], cones, settings).solve()
+    if str(solution.status) in ("Solved", "AlmostSolved"):
+        return np.array(solution.x)
+    if str(solution.status).endswith("PrimalInfeasible"):
+        return None
+    raise Undecided(f"Clarabel ended with {solution.status}")
+
+
+class Undecided(Exception):
+    """The reference has no one answer, so there is nothing to compare with."""
+
+
+class SteadyStates:
+    """A shrinking set of steady states x = (inputs, levels, a violation for each goal).
+
+    The goals are each output's limits and its setpoint. `groups` has them in order of priority.
+    """
+
+    def __init__(self, case, sample, setpoints=None):
+        plant, goals = case.plant, case.goals_at(sample)
+        m, levels = plant.inputs, plant.levels
+        setpoints = goals.setpoints if setpoints is None else setpoints
+        bands = {"limit": goals.limits["y"], "setpoint": np.array([setpoints, setpoints])}
+        self.goals = [
+            (kind, i, *band[:, i])
+            for kind, band in bands.items()
+            for i in np.flatnonzero(np.isfinite(band).any(axis=0) & goals.in_service)
+        ]
+        keys = [(kind, goals.ranks[i]) for kind, i, *_ in self.goals]
+        self.groups = [[k for k, own in enumerate(keys) if own == key] for key in sorted({*keys})]
+
+        self._first = m + levels.sum()
+        x = np.eye(self._first + len(self.goals))
+        self._inputs, self._violations = x[:m], x[self._first :]
+        loads = plant.gains[:, m:] @ case.course("disturbance")[sample]
+        self._outputs = plant.gains[:, :m] @ x[:m]
+        self._bias = np.where(levels, 0.0, loads + case.course("offset")[sample])
+        self._rows, self._bounds = [], []
+        for i in np.flatnonzero(levels & goals.in_service):
+            self._between(self._outputs[i].copy(), -loads[i], -loads[i])
+        self._outputs[levels] = x[m : self._first]
+        self._cost = goals.costs["u"] @ x[:m] + goals.costs["y"] @ self._outputs
+        for row, limits in zip(x[:m], goals.limits["u"].T, strict=True):
+            self._between(row, *limits)
+        for row in np.diff(x[:m], axis=0):
+            self._between(row, -goals.max_difference, goals.max_difference)
+        for (_, i, lower, upper), violation in zip(self.goals, self._violations, strict=True):
+            self._between(self._outputs[i] + violation, lower - self._bias[i], np.inf)
+            self._between(self._outputs[i] - violation, -np.inf, upper - self._bias[i])
+            self._between(violation, 0.0, np.inf)
+        self._shares = np.r_[2 / np.diff(case.goals.limits["u"], axis=0)[0], np.ones(levels.sum())]
+        self._chosen = np.r_[np.ones(m, bool), levels]
+
+    def _between(self, row, lower, upper):
+        for side, bound in ((1, upper), (-1, lower)):
+            if np.isfinite(bound):
+                self._rows.append(side * row)
+                self._bounds.append(side * bound)
+
+    def _least(self, cost):
+        found = optimize.linprog(cost, self._rows, self._bounds, bounds=(None, None))
+        if found.status != 0:
+            raise Undecided(found.message)
+        return found.fun
+
+    def violations(self, outputs):
+        """By how much these outputs miss each goal."""
+        return np.array([max(lo - outputs[i], outputs[i] - hi, 0) for _, i, lo, hi in self.goals])
+
+    def least_violation(self, group):
+        """The least sum of these goals' violations."""
+        return self._least(self._violations[group].sum(axis=0)) if len(group) else 0.0
+
+    def keep_within(self, group, violations):
+        for k, violation in zip(group, violations, strict=True):
+            self._between(self._violations[k], -np.inf, violation)
+
+    def meet_by_rank(self):
+        for group in self.groups:
+            least = self.least_violation(group)
+            if least > MET and len(group) > 1:
+                raise Undecided("goals of one rank share a loss by the product's own scales")
+            self.keep_within(group, [least + 1e-9] * len(group))
+
+    def target(self, last):
+        """The inputs and outputs by rank, then by cost, and then nearest to the last target."""
+        self.meet_by_rank()
+        if self._cost.any():
+            self._between(self._cost, -np.inf, self._least(self._cost) + 1e-9)
+        weights = np.pad(self._shares**2, (0, len(self.goals)))
+        centre = np.pad(last[self._chosen], (0, len(self.goals)))
+        rows, bounds = np.array(self._rows), np.array(self._bounds)
+        x = solve_qp(np.diag(weights), -weights * centre, rows, bounds + 1e-9)
+        if x is None:
+            raise Undecided("the best steady states are too few to tell from none")
+        return np.r_[self._inputs @ x, self._outputs @ x + self._bias]
