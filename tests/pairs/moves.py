@@ -162,9 +162,13 @@ def _references(case, run, sample, goals):
     """(outputs, horizon): the setpoints, or the steady states that they lead to."""
     plant, options = case.plant, case.options
     previews = options["preview"] in (True, "setpoints")
-    setpoints = case.course("setpoint")[sample + plant.period * np.arange(1, HORIZON + 1) * previews]
+    setpoints = case.course("setpoint")[
+        sample + plant.period * np.arange(1, HORIZON + 1) * previews
+    ]
     if (np.isnan(setpoints) != np.isnan(goals.setpoints))[:, goals.in_service].any():
-        raise Undecided("the manual does not say what is previewed of a setpoint that comes or goes")
+        raise Undecided(
+            "the manual does not say what is previewed of a setpoint that comes or goes"
+        )
     ranked = len({*goals.ranks[~np.isnan(goals.setpoints)]}) > 1
     if not case.has_target and not ranked:
         return setpoints.T

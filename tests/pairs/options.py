@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import combinations, product
+from math import prod
 from random import Random
 
 NO_YES = (False, True)
@@ -40,6 +41,21 @@ OPTIONS = {
 # Values of a case beyond the first ones are equally likely, but for these, which have most to test.
 FAVOURED = {"optimizer": ("qp", "qp", "qp"), "target": ("none", "none", "lp")}
 
+# Faults that need more than a pair of values. The first cases have these, and any others.
+_QP = {"optimizer": "qp", "softness": False, "input_weights": False, "estimator": "kalman"}
+_LP = {"target": "lp", "costs": False, "ranks": "none", "integrator": False}
+TRAPS = [
+    _QP | _LP | {"goals": "zones", "start": "at rest", "slow_target": False, "event": "none"},
+    _QP | _LP | {"goals": "both", "start": "on a limit", "preview": True, "event": "setpoint"},
+    _QP | _LP | {"slow_target": True, "preview": True, "event": "setpoint"},
+    _QP | {"target": "none", "goals": "both", "ranks": "none", "event": "far setpoint"},
+    _QP | {"target": "none", "ranks": "limits conflict", "wide_input": True, "integrator": False},
+    _QP | {"target": "none", "ranks": "setpoints conflict", "integrator": False},
+    {"optimizer": "peak", "target": "none", "ranks": "limits conflict", "softness": False},
+    {"optimizer": "modal", "move_limits": "max_difference", "event": "limit removed"}
+    | {"estimator": "bias", "target": "none", "goals": "setpoints", "start": "on a limit"},
+]
+
 
 def but(option, *values):
     """All other values of an option."""
@@ -65,6 +81,11 @@ INCOMPATIBLE = [
         "peak does not plan for max_difference, and warns of it",
         {"move_limits": ["max_difference"]},
         {"optimizer": ["peak", "robust peak"]},
+    ),
+    (
+        "robust peak cannot use the gain of a paper machine, and says so",
+        {"model": ["paper_machine"]},
+        {"optimizer": ["robust peak"]},
     ),
     ("continuous matrices have no dead time", {"model": ["continuous"]}, {"dead_time": [True]}),
     (
@@ -144,9 +165,11 @@ def _completed(left, preferred):
     return None
 
 
-def _with_pair(first, second):
-    left = _narrowed(OPTIONS, *first)
-    return _narrowed(left, *second) if second[1] in left[second[0]] else None
+def _left_with(values):
+    left = OPTIONS
+    for option, value in values:
+        left = _narrowed(left, option, value) if left and value in left[option] else None
+    return left
 
 
 def pairs_in(choice):
@@ -156,7 +179,7 @@ def pairs_in(choice):
 def compatible_pairs():
     """All pairs of values but those that INCOMPATIBLE rules out, itself or through a third."""
     pairs = combinations(_each(OPTIONS), 2)
-    return [(a, b) for a, b in pairs if a[0] != b[0] and _with_pair(a, b)]
+    return [(a, b) for a, b in pairs if a[0] != b[0] and _left_with((a, b))]
 
 
 @cache
@@ -170,9 +193,11 @@ def covering():
         values = random.sample(left[option], len(left[option]))
         return sorted(values, key=lambda v: -sum(((option, v), c) in missing for c in chosen))
 
-    for pair in pairs:
-        if pair in missing:
-            choices.append(_completed(_with_pair(*pair), most_new_pairs))
+    # The pairs that leave least choice go first, and the others then fit in beside them.
+    pairs.sort(key=lambda pair: prod(map(len, _left_with(pair).values())))
+    for values in [*(tuple(trap.items()) for trap in TRAPS), *pairs]:
+        if len(choices) < len(TRAPS) or values in missing:
+            choices.append(_completed(_left_with(values), most_new_pairs))
             missing -= {way for new in pairs_in(choices[-1]) for way in (new, new[::-1])}
     return choices
 

@@ -40,13 +40,14 @@ class Plant:
     def steps(self, samples):
         """The step responses at samples 0, 1, ...: (samples, outputs, sources)."""
         time = np.arange(samples, dtype=float)[:, None, None]
-        if self.kind == "fir":
-            time = np.where(self.levels[:, None], time, np.minimum(time, FIR_PERIODS * self.period))
         jumps = self.jumps[:, None]
         # Outputs are read before the inputs move. A discrete one with D is late as a whole.
         since = time - self.delays - (jumps > 0) * (self.kind == "discrete")
         arrived = (since >= 0) & (time > self.delays * (self.kind == "discrete"))
         lagged = 1 - (1 - jumps) * np.exp(-np.maximum(since, 0) / self.lags)
+        if self.kind == "fir":  # Cut off, and stretched to end at the gain.
+            last = 1 - (1 - jumps) * np.exp((self.delays - FIR_PERIODS * self.period) / self.lags)
+            lagged = np.minimum(lagged / last, 1.0)
         return self.gains * arrived * np.where(self.levels[:, None], since, lagged)
 
     def doubtful_steps(self, samples):

@@ -192,6 +192,8 @@ _MODELS = {
 def _controller(case, units):
     options, period = case.options, case.plant.period * units.sample
     controller = {"period": period, "estimator": {"type": options["estimator"]}}
+    if options["estimator"] == "reduced_order":
+        controller["estimator"]["max_iterations"] = 5  # More take most of a case's time.
     if case.has_target:
         target = controller["target"] = {"type": "lp" if options["target"] == "lp" else "robust_lp"}
         if options["target"] == "setpoints_first":
