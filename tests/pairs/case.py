@@ -17,7 +17,6 @@ from .plant import Plant, draw_plant
 HORIZON, EVENT, EPISODE, TARGET_PERIOD = 14, 30, 10, 4
 TINY = 1e-4
 WIDE = 400.0
-MAX_DIFFERENCE = 0.5
 
 
 class Change(NamedTuple):
@@ -143,6 +142,7 @@ def _goals(options, plant, random):
     if options["wide_input"]:
         inputs[:, -1], max_move[-1] = (0.0, WIDE), np.inf
     sides = np.array([_draws(random, alike or p, 0.3, 0.45) * side for side in (-1, 1)])
+    gap = random.choice([0.5, 2.5])
     costs = {"u": np.zeros(m), "y": np.zeros(p)}
     if options["costs"]:
         costs["u"] = _draws(random, m, 0.2, 1) * random.choices([-1, 1], k=m)
@@ -154,7 +154,7 @@ def _goals(options, plant, random):
         setpoints=np.where(tracked, 0.0, np.nan),
         ranks=np.ones(p, int),
         max_move=max_move,
-        max_difference=MAX_DIFFERENCE if options["move_limits"] == "max_difference" else np.inf,
+        max_difference=gap if options["move_limits"] == "max_difference" else np.inf,
         manual=np.full(m, np.nan),
         in_service=np.ones(p, bool),
     )
@@ -183,7 +183,7 @@ def _press_on_a_limit(plant, goals, random):
     side, tracked = random.choice([-1, 1]), np.flatnonzero(~np.isnan(goals.setpoints))
     if tracked.size:
         is_limited = np.isfinite(goals.limits["y"][0, tracked[-1]])
-        goals.setpoints[tracked[-1]] = side * (1.0 if is_limited else 3.0)
+        goals.setpoints[tracked[-1]] = side * (1.0 if is_limited else 4.0)
     else:
         goals.limits["y"][:, slice(None) if plant.kind == "paper_machine" else -1] += 0.5 * side
 
@@ -207,7 +207,7 @@ def _tuning(options, plant, random):
     p, m = plant.outputs, plant.inputs
     weights = {
         "output_weights": _draws(random, p, 0.5, 2),
-        "move_weights": _draws(random, m, 0.5, 2) * random.choice([0.03, 0.2, 1]),
+        "move_weights": _draws(random, m, 0.5, 2) * options["move_weight"],
         "input_weights": _draws(random, m, 0.05, 0.3) * options["input_weights"],
         "softness": _draws(random, p, 0.02, 0.2) * options["softness"],
     }
@@ -231,10 +231,9 @@ def _event(options, plant, goals, random):
         back = Change(start + length, kind, (letter, index), after)
         return change(kind, letter, index, value) + [back] * bool(ends)
 
-    def new_setpoints(ramp=0):
-        values = _within_reach(plant, random)
-        if not ramp and random.random() < 0.5:  # one that is out of reach may then stay so
-            values = 0.6 * goals.setpoints + values / 4
+    def new_setpoints(kept=0.0, ramp=0):
+        """Keeping a share of the old ones can leave one out of reach."""
+        values = kept * goals.setpoints + (1 - kept) * _within_reach(plant, random)
         return [Change(start, "setpoint", ("y", i), values[i], ramp) for i in tracked]
 
     key = "max" if side > 0 else "min"
@@ -242,14 +241,14 @@ def _event(options, plant, goals, random):
         case "none":
             return []
         case "setpoint":
-            return new_setpoints()
+            return new_setpoints(kept=random.choice([0.0, 0.6]))
         case "far setpoint":
-            distance = 20 if has_level else random.choice([100, 1000])
+            distance = 20 if has_level else random.choice([100, 10_000])
             return change("setpoint", "y", random.choice(tracked), side * distance)
         case "setpoint removed":
             return episode("setpoint", "y", tracked[-1], np.nan, 0.1, plant.levels[tracked[-1]])
         case "ramp":
-            return new_setpoints(length) + change("disturbance", "d", 0, 0.3 * side, length)
+            return new_setpoints(ramp=length) + change("disturbance", "d", 0, 0.3 * side, length)
         case "disturbance" | "unmeasured":
             return change("disturbance", "d", 0, side * random.uniform(0.2, 0.5))
         case "offset":
@@ -260,12 +259,7 @@ def _event(options, plant, goals, random):
         case "input limit":  # A level needs room for its balance.
             return change(key, "u", u, side * (0.1 if has_level else -0.2))
         case "limit removed":
-            side = np.sign(goals.costs["u"][u]) or side  # the side that no cost leans on
-            key = "max" if side > 0 else "min"
-            every = range(plant.inputs) if not options["costs"] and ends else [u]
-            signals = [("u", j) for j in every if goals.limits["u"][0, j] < 0]
-            signals += [("y", y)] * bool(not plant.levels[y])
-            return [Change(start, key, signal, side * np.inf) for signal in signals]
+            return _limits_removed(options, plant, goals, start, random) + new_setpoints(kept=0.6)
         case "costs":
             return change("costs", "u", u, -2 * goals.costs["u"][u] or side)
         case "manual":
@@ -281,8 +275,24 @@ def _event(options, plant, goals, random):
     raise ValueError(f"No changes are defined for the event {options['event']}.")
 
 
+def _limits_removed(options, plant, goals, sample, random):
+    """Some limits of every input, and one of an output. A cost keeps the one that it leans on."""
+    sides = random.choice([[-1], [1], [-1, 1]])
+    removed = [
+        (("u", j), side)
+        for j in range(plant.inputs - options["wide_input"])
+        for side in sides
+        if side * goals.costs["u"][j] >= 0
+    ]
+    removed += [(("y", plant.outputs - 1), sides[0])] * (not plant.levels[-1])
+    return [Change(sample, "max" if s > 0 else "min", signal, s * np.inf) for signal, s in removed]
+
+
 def _tiny_upset(plant, changes, sample, random):
-    kinds = [("disturbance", ("d", 0)), ("offset", ("y", random.randrange(plant.outputs)))]
-    kind, signal = random.choice(kinds)
-    before = sum(c.value for c in changes if (c.kind, c.signal) == (kind, signal))
-    return [Change(sample, kind, signal, before + random.choice([-TINY, TINY]))]
+    """One part that the controller may measure, and one that it cannot."""
+    places = {"disturbance": ("d", 0), "offset": ("y", random.randrange(plant.outputs))}
+    upset = []
+    for kind, signal in places.items():
+        before = sum(c.value for c in changes if (c.kind, c.signal) == (kind, signal))
+        upset.append(Change(sample, kind, signal, before + random.choice([-TINY, TINY])))
+    return upset

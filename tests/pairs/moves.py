@@ -7,7 +7,7 @@ import numpy as np
 
 from .case import HORIZON, TARGET_PERIOD
 from .scenario import MODAL_PERIODS
-from .steady import MET, SteadyStates, Undecided, solve_qp
+from .steady import MET, SteadyStates, Undecided, least_squares
 
 _TAIL = 50  # free periods that stand for all time after the horizon
 _FINAL_WEIGHT = 4
@@ -82,11 +82,7 @@ class _Program:
         return np.vstack([self.widened(M) for M, _ in pairs]), np.hstack([c for _, c in pairs])
 
     def solve(self):
-        M, c = self._stacked(self._squares)
-        x = solve_qp(M.T @ M, M.T @ c, *self._stacked(self._rows))
-        if x is None:
-            raise Undecided("no plan meets the firm limits")
-        return x
+        return least_squares(*self._stacked(self._squares), *self._stacked(self._rows))
 
 
 def _planned_move(case, run, sample, goals, previous):
@@ -142,7 +138,8 @@ def _planned_move(case, run, sample, goals, previous):
     for i in np.flatnonzero(weights["softness"] == 0):
         plan = x[: forced.shape[2]]
         outputs, spread = forced[i] @ plan + free[i], np.abs(doubts[i] @ plan).sum(axis=0)
-        if spread.any() and np.max([limits[0, i] - outputs, outputs - limits[1, i]] + spread) > 0:
+        excess = np.maximum(limits[0, i] - outputs, outputs - limits[1, i])
+        if spread.any() and (excess + spread).max() > 0:
             raise Undecided("the manual gives no price for a firm limit in the worst case")
     return x[:m]
 
@@ -152,7 +149,7 @@ def _free_response(case, run, sample, previous, periods):
     period = case.plant.period
     ahead = np.arange(periods * period + 1) // period
     seen = np.minimum(ahead, HORIZON - 1) * (case.options["preview"] in (True, "disturbances"))
-    loads = case.course("disturbance")
+    loads = case.course("disturbance") * (case.options["event"] != "unmeasured")
     past = np.c_[run.u[:sample], loads[np.arange(sample) // period * period]]
     future = np.c_[np.tile(previous, (len(ahead), 1)), loads[sample + period * seen]]
     return case.plant.respond(np.vstack([past, future]))[sample + period :: period].T
@@ -185,7 +182,8 @@ def _references(case, run, sample, goals):
         elif case.has_target and (options["target"] != "lp" or options["input_weights"]):
             raise Undecided("coming robust targets and input targets are not worked out here")
         else:
-            outputs = SteadyStates(case, sample, wanted).target(last)[plant.inputs :]
+            with_limits = case.has_target or not options["softness"]
+            outputs = SteadyStates(case, sample, wanted, with_limits).target(last)[plant.inputs :]
             aims.append(outputs if case.has_target else outputs + 0 * wanted)
     return np.array(aims)[which.ravel()].T
 

@@ -32,6 +32,7 @@ OPTIONS = {
     "period": (1, 2),
     "blocking": ("none", "count", "blocks"),
     "terminal": NO_YES,
+    "move_weight": (0.03, 0.2, 1.0),
     "input_weights": NO_YES,
     "move_limits": ("none", "max_move", "max_difference"),
     "units": ("small", "large", "mixed"),
@@ -44,11 +45,22 @@ FAVOURED = {"optimizer": ("qp", "qp", "qp"), "target": ("none", "none", "lp")}
 # Faults that need more than a pair of values. The first cases have these, and any others.
 _QP = {"optimizer": "qp", "softness": False, "input_weights": False, "estimator": "kalman"}
 _LP = {"target": "lp", "costs": False, "ranks": "none", "integrator": False}
+_EAGER = {"move_weight": 0.03, "blocking": "none", "shape": "square", "feedthrough": False}
 TRAPS = [
-    _QP | _LP | {"goals": "zones", "start": "at rest", "slow_target": False, "event": "none"},
+    _QP
+    | _LP
+    | _EAGER
+    | {"goals": "zones", "start": "at rest", "slow_target": False, "wide_input": False},
     _QP | _LP | {"goals": "both", "start": "on a limit", "preview": True, "event": "setpoint"},
     _QP | _LP | {"slow_target": True, "preview": True, "event": "setpoint"},
-    _QP | {"target": "none", "goals": "both", "ranks": "none", "event": "far setpoint"},
+    _QP
+    | {
+        "target": "none",
+        "integrator": False,
+        "goals": "both",
+        "ranks": "none",
+        "event": "far setpoint",
+    },
     _QP | {"target": "none", "ranks": "limits conflict", "wide_input": True, "integrator": False},
     _QP | {"target": "none", "ranks": "setpoints conflict", "integrator": False},
     {"optimizer": "peak", "target": "none", "ranks": "limits conflict", "softness": False},

@@ -87,7 +87,7 @@ def draw_plant(options, random):
         columns.append(np.eye(p)[:, -1:] * signs(1))
     m += options["wide_input"]
     gains = np.hstack([*columns, 0.6 * signs(p)[:, None]]) * near_one(p, m + 1)
-    lags = period * np.array([[random.uniform(1.2, 2.4)] for _ in range(p)]) * near_one(p, m + 1)
+    lags = period * np.array([[random.uniform(1.6, 2.6)] for _ in range(p)]) * near_one(p, m + 1)
     levels = (np.arange(p) == 0) & options["integrator"]
     gains[levels] *= 0.3 / period
     delays, jumps = np.zeros(m + 1), np.zeros(p)
@@ -124,7 +124,7 @@ def _paper_machine(options, random):
         period,
         lanes,
         gains,
-        lags=np.full(gains.shape, period * random.uniform(1.2, 2.4)),
+        lags=np.full(gains.shape, period * random.uniform(1.6, 2.6)),
         delays=is_input * period * options["dead_time"] * random.choice([1, 1.25, 2]),
         jumps=np.zeros(lanes),
         levels=np.zeros(lanes, bool),

@@ -238,7 +238,7 @@ def _accuracy(case):
 def _samples_to_solve(trial):
     """The start, the times round the event, and the first sign of trouble with a limit."""
     period, random = trial.case.plant.period, Random(f"{trial.case.number} samples")
-    periods = [0, EVENT - random.randint(1, HORIZON - 1), EVENT + random.randint(0, 1)]
+    periods = [0, EVENT - random.randint(1, HORIZON - 1), EVENT, EVENT + 1]
     relaxed = [first for kind, first, _ in trial.run.events if kind == "limit_infeasible"]
     samples = {*(period * k for k in periods), *map(int, relaxed[:1])}
     return sorted(k for k in samples if k < min(trial.is_exact_until, trial.rest))

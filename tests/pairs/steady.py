@@ -1,26 +1,32 @@
 """Steady states, worked out from the case alone, and the solvers that the references use."""
 
-import clarabel
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 MET = 1e-7
 
 
-def solve_qp(P, q, A, b):
-    """The x that minimises x'P x / 2 + q'x with A x <= b, or None if there is surely none."""
-    kept, settings = np.isfinite(b), clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
-    settings.tol_feas = 1e-10
-    cones = [clarabel.NonnegativeConeT(int(kept.sum()))]
-    P, A = sparse.csc_matrix(np.triu(P)), sparse.csc_matrix(A[kept])
-    solution = clarabel.DefaultSolver(P, q, A, b[kept], cones, settings).solve()
-    if str(solution.status) in ("Solved", "AlmostSolved"):
-        return np.array(solution.x)
-    if str(solution.status).endswith("PrimalInfeasible"):
-        return None
-    raise Undecided(f"Clarabel ended with {solution.status}")
+def least_squares(M, c, A, b):
+    """The x that minimises |M x + c| with A x <= b. M has full column rank.
+
+    This is Lawson and Hanson's reduction to NNLS. The product uses no such solver, and unlike an
+    interior-point method it is exact at rest on a limit, where multipliers vanish.
+    """
+    kept = np.isfinite(b) & A.any(axis=1)
+    (Q, R), A, b = np.linalg.qr(M), A[kept], b[kept]
+    free = -np.linalg.solve(R, Q.T @ c)
+    G, h = -np.linalg.solve(R.T, A.T), A @ free - b
+    if h.max(initial=0) <= 0:
+        return free
+    size = (h / np.linalg.norm(G, axis=0)).max()
+    E, last = np.vstack([G, h / size]), np.eye(len(G) + 1)[-1]
+    E /= np.linalg.norm(E, axis=0)
+    residual = E @ optimize.nnls(E, last, maxiter=50 * len(h))[0] - last
+    if residual[-1] < -1e-12:
+        x = free - size * np.linalg.solve(R, residual[:-1] / residual[-1])
+        if (A @ x - b).max() < 10 * MET:
+            return x
+    raise Undecided("nothing meets the limits")
 
 
 class Undecided(Exception):
@@ -33,11 +39,13 @@ class SteadyStates:
     The goals are each output's limits and its setpoint. `groups` has them in order of priority.
     """
 
-    def __init__(self, case, sample, setpoints=None):
+    def __init__(self, case, sample, setpoints=None, with_limits=True):
         plant, goals = case.plant, case.goals_at(sample)
         m, levels = plant.inputs, plant.levels
         setpoints = goals.setpoints if setpoints is None else setpoints
         bands = {"limit": goals.limits["y"], "setpoint": np.array([setpoints, setpoints])}
+        if not with_limits:
+            del bands["limit"]
         self.goals = [
             (kind, i, *band[:, i])
             for kind, band in bands.items()
@@ -104,10 +112,9 @@ class SteadyStates:
         self.meet_by_rank()
         if self._cost.any():
             self._between(self._cost, -np.inf, self._least(self._cost) + 1e-9)
-        weights = np.pad(self._shares**2, (0, len(self.goals)))
+        # The violations are settled by now, so their weight sways nothing.
+        shares = np.r_[self._shares, np.ones(len(self.goals))]
         centre = np.pad(last[self._chosen], (0, len(self.goals)))
         rows, bounds = np.array(self._rows), np.array(self._bounds)
-        x = solve_qp(np.diag(weights), -weights * centre, rows, bounds + 1e-9)
-        if x is None:
-            raise Undecided("the best steady states are too few to tell from none")
+        x = least_squares(np.diag(shares), -shares * centre, rows, bounds + 1e-9)
         return np.r_[self._inputs @ x, self._outputs @ x + self._bias]

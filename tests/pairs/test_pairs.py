@@ -4,12 +4,12 @@ from functools import cache
 from itertools import product
 
 import pytest
+
+from mpcsim import sim
 from pairs import options, properties
 from pairs.__main__ import main
 from pairs.case import draw_case
 from pairs.scenario import draw_units, write
-
-from mpcsim import sim
 
 FIRST_CASES = range(len(options.covering()))
 examine = cache(properties.examine)
