@@ -18,7 +18,7 @@ from .steady import MET, SteadyStates, Undecided
 STILL = 1e-5  # the most that a signal at rest moves in ten periods
 NEAR = 1e-3  # how near to its goal a signal must rest
 AMPLIFICATION = 100  # of a tiny upset
-LONG_REST = 600  # periods, for a loop that needs more than the usual
+LONG_REST = 1200  # periods. The default Kalman filter takes that long to find a level's load.
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,12 @@ class Trial:
 
     @property
     def is_at_rest(self):
-        return self.swings.max() <= STILL
+        return self.swings.max() <= self.jitter
+
+    @property
+    def jitter(self):
+        """The most that a signal moves at rest. peak's own inaccuracy can keep its inputs astir."""
+        return max(STILL, _accuracy(self.case) / 10)
 
     @cached_property
     def is_exact_until(self):
@@ -132,7 +137,7 @@ def the_loop_settles(trial):
             return
         # Nothing stops a level that drifts within its zone.
         if np.isnan(case.goals.setpoints[0]) and trial.excess[trial.rest, 0] == 0:
-            yield trial.swings[:m].max() <= STILL, f"the inputs swing by {trial.swings[:m]}"
+            yield trial.swings[:m].max() <= trial.jitter, f"the inputs swing by {trial.swings[:m]}"
             return
     yield trial.is_at_rest, f"the inputs and outputs swing by {trial.swings}"
 
