@@ -259,7 +259,9 @@ def _event(options, plant, goals, random):
         case "input limit":  # A level needs room for its balance.
             return change(key, "u", u, side * (0.1 if has_level else -0.2))
         case "limit removed":
-            return _limits_removed(options, plant, goals, start, random) + new_setpoints(kept=0.6)
+            return _limits_removed(options, plant, goals, start, random) + new_setpoints(
+                kept=0.6 * side
+            )
         case "costs":
             return change("costs", "u", u, -2 * goals.costs["u"][u] or side)
         case "manual":

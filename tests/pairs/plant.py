@@ -42,8 +42,9 @@ class Plant:
         time = np.arange(samples, dtype=float)[:, None, None]
         jumps = self.jumps[:, None]
         # Outputs are read before the inputs move. A discrete one with D is late as a whole.
-        since = time - self.delays - (jumps > 0) * (self.kind == "discrete")
-        arrived = (since >= 0) & (time > self.delays * (self.kind == "discrete"))
+        has_d = (jumps * self.gains)[:, self.delays == 0].any(axis=1, keepdims=True)
+        since = time - self.delays - has_d * (self.kind == "discrete")
+        arrived = (since >= 0) & (time > 0)
         lagged = 1 - (1 - jumps) * np.exp(-np.maximum(since, 0) / self.lags)
         if self.kind == "fir":  # Cut off, and stretched to end at the gain.
             last = 1 - (1 - jumps) * np.exp((self.delays - FIR_PERIODS * self.period) / self.lags)

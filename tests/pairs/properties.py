@@ -58,9 +58,9 @@ class Trial:
     def is_at_rest(self):
         return self.swings.max() <= self.jitter
 
-    @property
+    @cached_property
     def jitter(self):
-        """The most that a signal moves at rest. peak's own inaccuracy can keep its inputs astir."""
+        """The most that a signal moves at rest. A solver's tolerance can keep inputs astir."""
         return max(STILL, _accuracy(self.case) / 10)
 
     @cached_property
@@ -236,8 +236,13 @@ def units_change_nothing(trial):
 
 
 def _accuracy(case):
-    """peak stops within 1e-7 of its least cost, and so within about the root of that in moves."""
-    return 3e-3 if "peak" in case.options["optimizer"] else 1e-4
+    """How well a move is determined, by the tolerances that the solvers state.
+
+    peak stops within 1e-7 of its least cost, and so within about the root of that in moves. A far
+    setpoint that pulls on a limit magnifies the tolerance on that limit.
+    """
+    pull = np.abs(np.nan_to_num(case.course("setpoint"))).max() * (not case.has_target)
+    return max(3e-3 if "peak" in case.options["optimizer"] else 1e-4, 1e-6 * pull)
 
 
 def _samples_to_solve(trial):
