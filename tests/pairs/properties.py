@@ -88,9 +88,8 @@ class Trial:
         states = SteadyStates(self.case, self.rest)
         limits = [k for k, goal in enumerate(states.goals) if goal[0] == "limit"]
         every = list(range(len(states.goals)))
-        return {"limits": states.least_violation(limits) <= MET} | {
-            "all": states.least_violation(every) <= MET
-        }
+        groups = {"limits": limits, "all": every}
+        return {name: states.least_violation(group) <= MET for name, group in groups.items()}
 
     @cached_property
     def standings(self):
@@ -106,8 +105,15 @@ class Trial:
             states.keep_within(group, violations[group] + STILL)
             least = 0.0 if can_hold else states.least_violation(group)
             outputs = [int(states.goals[k][1]) + 1 for k in group]
-            standings.append((kind, outputs, missed, least, can_hold))
+            if not (1 in outputs and self._holds_level_back(kind)):
+                standings.append((kind, outputs, missed, least, can_hold))
         return standings
+
+    def _holds_level_back(self, kind):
+        """A level moves only out of balance, which a better limit that is passed may forbid."""
+        ranks, passed = self.case.goals.ranks, self.excess[self.rest] > NEAR
+        is_better = (ranks <= ranks[0]) | (kind == "setpoint")
+        return self.case.plant.levels[0] and _firm_plan(self.case) and any((passed & is_better)[1:])
 
     def is_announced(self, first, last):
         """Whether an event and the status tell of a goal given up between two samples."""
@@ -245,12 +251,15 @@ def _accuracy(case):
     return max(3e-3 if "peak" in case.options["optimizer"] else 1e-4, 1e-6 * pull)
 
 
+def _first_given_up(trial):
+    return [int(first) for kind, first, _ in trial.run.events if kind == "limit_infeasible"][:1]
+
+
 def _samples_to_solve(trial):
     """The start, the times round the event, and the first sign of trouble with a limit."""
     period, random = trial.case.plant.period, Random(f"{trial.case.number} samples")
     periods = [0, EVENT - random.randint(1, HORIZON - 1), EVENT, EVENT + 1]
-    relaxed = [first for kind, first, _ in trial.run.events if kind == "limit_infeasible"]
-    samples = {*(period * k for k in periods), *map(int, relaxed[:1])}
+    samples = {*(period * k for k in periods), *_first_given_up(trial)}
     return sorted(k for k in samples if k < min(trial.is_exact_until, trial.rest))
 
 
@@ -260,6 +269,7 @@ def moves_equal_an_independent_solve(trial):
             expected, found = expected_inputs(trial.case, trial.run, sample), trial.run.u[sample]
             is_equal = np.abs(found - expected).max() <= _accuracy(trial.case)
             yield is_equal, f"the inputs at [{sample}] are {found}, not {expected}"
+            yield sample not in _first_given_up(trial), f"limits that hold are given up at {sample}"
 
 
 def targets_equal_an_independent_solve(trial):
