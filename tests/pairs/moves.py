@@ -102,8 +102,6 @@ def _planned_move(case, run, sample, goals, previous):
     references = references[:, np.minimum(np.arange(periods), HORIZON - 1)]
     limits = _output_limits(case, run, sample, goals)
     tracked = np.flatnonzero(goals.in_service & ~np.isnan(references).all(axis=1))
-    if np.isnan(references[tracked]).any():
-        raise Undecided("the manual does not say what is previewed of a setpoint that goes")
 
     moves = np.eye(len(starts) * m)
     inputs = np.kron(np.arange(periods)[:, None] >= starts, np.eye(m))
@@ -159,13 +157,10 @@ def _references(case, run, sample, goals):
     """(outputs, horizon): the setpoints, or the steady states that they lead to."""
     plant, options = case.plant, case.options
     previews = options["preview"] in (True, "setpoints")
-    setpoints = case.course("setpoint")[
-        sample + plant.period * np.arange(1, HORIZON + 1) * previews
-    ]
-    if (np.isnan(setpoints) != np.isnan(goals.setpoints))[:, goals.in_service].any():
-        raise Undecided(
-            "the manual does not say what is previewed of a setpoint that comes or goes"
-        )
+    ahead = sample + plant.period * np.arange(1, HORIZON + 1) * previews
+    setpoints = np.where(goals.in_service, case.course("setpoint")[ahead], np.nan)
+    if (np.isnan(setpoints) != np.isnan(goals.setpoints)).any():
+        raise Undecided("the manual does not say how a setpoint that comes or goes is previewed")
     ranked = len({*goals.ranks[~np.isnan(goals.setpoints)]}) > 1
     if not case.has_target and not ranked:
         return setpoints.T
@@ -176,7 +171,7 @@ def _references(case, run, sample, goals):
         raise Undecided("a target for each step of a ramp takes too long")
     aims = []
     for wanted in np.where(np.isinf(distinct), np.nan, distinct):
-        is_known = np.array_equal(wanted, case.course("setpoint")[solved], equal_nan=True)
+        is_known = np.array_equal(wanted, case.goals_at(solved).setpoints, equal_nan=True)
         if case.has_target and (is_known or not previews):
             aims.append(last[plant.inputs :])
         elif case.has_target and (options["target"] != "lp" or options["input_weights"]):
