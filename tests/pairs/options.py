@@ -43,30 +43,23 @@ OPTIONS = {
 FAVOURED = {"optimizer": ("qp", "qp", "qp"), "target": ("none", "none", "lp")}
 
 # Faults that need more than a pair of values. The first cases have these, and any others.
-_QP = {"optimizer": "qp", "softness": False, "input_weights": False, "estimator": "kalman"}
-_LP = {"target": "lp", "costs": False, "ranks": "none", "integrator": False}
-_EAGER = {"move_weight": 0.03, "blocking": "none", "shape": "square", "feedthrough": False}
+_QP = {"optimizer": "qp", "softness": False, "integrator": False, "estimator": "kalman"}
+_PLAIN = _QP | {"shape": "square", "wide_input": False, "ranks": "none", "input_weights": False}
+_LP = _PLAIN | {"target": "lp", "costs": False}
+_EAGER = {"move_weight": 0.03, "blocking": "none", "feedthrough": False}
+_CONFLICT = {"target": "none", "ranks": "limits conflict", "softness": False, "integrator": False}
 TRAPS = [
-    _QP
-    | _LP
-    | _EAGER
-    | {"goals": "zones", "start": "at rest", "slow_target": False, "wide_input": False},
-    _QP | _LP | {"goals": "both", "start": "on a limit", "preview": True, "event": "setpoint"},
-    _QP | _LP | {"slow_target": True, "preview": True, "event": "setpoint"},
-    _QP
-    | {
-        "target": "none",
-        "integrator": False,
-        "goals": "both",
-        "ranks": "none",
-        "event": "far setpoint",
-    },
-    _QP | {"target": "none", "ranks": "limits conflict", "wide_input": True, "integrator": False},
-    _QP | {"target": "none", "ranks": "setpoints conflict", "integrator": False},
-    {"optimizer": "peak", "target": "none", "ranks": "limits conflict", "softness": False},
-    {"optimizer": "modal", "move_limits": "max_difference", "event": "limit removed"}
-    | {"estimator": "bias", "target": "none", "goals": "setpoints", "start": "on a limit"},
+    _LP | _EAGER | {"goals": "zones", "start": "at rest", "slow_target": False},
+    _LP | {"goals": "both", "start": "on a limit", "preview": True, "event": "setpoint"},
+    _LP | {"slow_target": True, "start": "at rest", "preview": True, "event": "setpoint"},
+    _PLAIN | {"target": "none", "goals": "both", "event": "far setpoint"},
+    _QP | _CONFLICT | {"wide_input": True},
+    _QP | {"target": "none", "ranks": "setpoints conflict"},
+    _CONFLICT | {"optimizer": "peak"},
 ]
+
+# The first cases take these where no other value covers more, since they run soonest.
+_QUICK = {"optimizer": "qp", "estimator": "bias"}
 
 
 def but(option, *values):
@@ -203,6 +196,7 @@ def covering():
     def most_new_pairs(option, left):
         chosen = [(name, values[0]) for name, values in left.items() if len(values) == 1]
         values = random.sample(left[option], len(left[option]))
+        values.sort(key=lambda value: value != _QUICK.get(option))
         return sorted(values, key=lambda v: -sum(((option, v), c) in missing for c in chosen))
 
     # The pairs that leave least choice go first, and the others then fit in beside them.

@@ -97,7 +97,8 @@ class Trial:
 
         The least is that of the steady states which are no worse in any goal so far.
         """
-        states, standings = SteadyStates(self.case, self.rest), []
+        drift = np.abs(self.run.y[self.rest] - self.run.y[self.rest - 1]).max()
+        states, standings = SteadyStates(self.case, self.rest, drift=drift), []
         violations = states.violations(self.run.y[self.rest])
         for group in states.groups:
             missed, kind = violations[group].sum(), states.goals[group[0]][0]

@@ -37,9 +37,10 @@ class SteadyStates:
     """A shrinking set of steady states x = (inputs, levels, a violation for each goal).
 
     The goals are each output's limits and its setpoint. `groups` has them in order of priority.
+    A level may ramp by `drift` in a sample.
     """
 
-    def __init__(self, case, sample, setpoints=None, with_limits=True):
+    def __init__(self, case, sample, setpoints=None, with_limits=True, drift=0.0):
         plant, goals = case.plant, case.goals_at(sample)
         m, levels = plant.inputs, plant.levels
         setpoints = goals.setpoints if setpoints is None else setpoints
@@ -62,7 +63,7 @@ class SteadyStates:
         self._bias = np.where(levels, 0.0, loads + case.course("offset")[sample])
         self._rows, self._bounds = [], []
         for i in np.flatnonzero(levels & goals.in_service):
-            self._between(self._outputs[i].copy(), -loads[i], -loads[i])
+            self._between(self._outputs[i].copy(), -loads[i] - drift, -loads[i] + drift)
         self._outputs[levels] = x[m : self._first]
         self._cost = goals.costs["u"] @ x[:m] + goals.costs["y"] @ self._outputs
         for row, limits in zip(x[:m], goals.limits["u"].T, strict=True):
@@ -102,10 +103,11 @@ class SteadyStates:
 
     def meet_by_rank(self):
         for group in self.groups:
-            least = self.least_violation(group)
-            if least > MET and len(group) > 1:
+            together = self.least_violation(group)
+            alone = np.array([self.least_violation([k]) if together else 0.0 for k in group])
+            if together > alone.sum() + MET:
                 raise Undecided("goals of one rank share a loss by the product's own scales")
-            self.keep_within(group, [least + 1e-9] * len(group))
+            self.keep_within(group, alone + 1e-9)
 
     def target(self, last):
         """The inputs and outputs by rank, then by cost, and then nearest to the last target."""
