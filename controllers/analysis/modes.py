@@ -8,9 +8,9 @@ from ...plants.arrays import Array, Mask
 from ..estimators.observer import as_sensed
 from ..law import period_law
 from ..parts import NoLinearLawError, Parts
+from ..poles import Poles, loop_poles
 from ..targets.basis import Active
 from .points import Point
-from .poles import Poles, loop_poles
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from ...plants.arrays import Array, ComplexArray, Mask
 from ...plants.settings import SettingError
 from ...plants.uncertainty import Weight
-from ..analysis.poles import Poles, loop_poles
 from ..design import Design
 from ..estimators.observer import as_sensed
 from ..goals import Goals
 from ..law import Law, linear_law, target_law
 from ..parts import NoLinearLawError, Parts
+from ..poles import Poles, loop_poles
 from .boxes import Problem
 from .interconnection import Interconnection, Performance
 from .margin import Margin, narrowed

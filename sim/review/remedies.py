@@ -4,16 +4,20 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from ...controllers.analysis.modes import Modes, modes_at
+from ...controllers.analysis.modes import Modes, modes_at, target_gain
+from ...controllers.law import linear_law
+from ...controllers.robustness.loop import Robustness
 from ...controllers.stack import Stack
 from ...controllers.targets.lp import Lp, RobustLp
 from ...plants.dynamics import ProcessError
 from ...plants.settings import SettingError
 from .offsets import offset_in
 from .rehearsal import Trials
+from .robustness import judged_outputs
 from .subject import Subject
 
 _MOST_WORK = 40_000  # in periods of a small controller, after which no new try starts
+_MOST_SWEEPS = 8
 
 Change = tuple[str, dict[str, Any]]
 
@@ -38,6 +42,32 @@ def damping_remedy(subject: Subject) -> str:
     return f"{tried}It does not settle even when the plant is the model, so change the design."
 
 
+def robust_remedy(subject: Subject) -> str:
+    """The mildest single change that is proved robust at every point, and with which it settles."""
+    loops = {p: loop for p, loop in subject.model_loops.items() if not isinstance(loop, str)}
+    weight, sweeps = subject.scenario.spec.performance, iter(range(_MOST_SWEEPS))
+
+    def cures(stack: Stack, trials: Trials) -> bool:
+        for point in loops:
+            law = linear_law(stack.parts, point.goals, target_gain(stack.parts, point))
+            loop = Robustness(stack.parts.design, law)
+            if not loop.is_nominally_stable or any(
+                loop.is_unstable_with(worst) for worst in subject.unstable_plants
+            ):
+                return False
+            if next(sweeps, None) is None:
+                return False
+            goal = None if weight is None else (weight, judged_outputs(point))
+            if (goal or loop.loop.is_uncertain) and loop.margin(goal).verdict != "robust":
+                return False
+        return trials.run().are_damped
+
+    advice, _ = _first_that(cures, subject, _gentler(subject, targets=False))
+    if advice:
+        return f"{advice}: mu then proves it robust."
+    return "No single change of the tuning that was tried makes it robust. Narrow the uncertainty."
+
+
 def offset_remedy(subject: Subject) -> str:
     """The first change that leaves no offset on a perfect model."""
 
@@ -58,7 +88,7 @@ def _first_that(
 ) -> tuple[str, int]:
     """The advice, or none, and how many changes were tried."""
     scenario, work, count = subject.scenario, 0.0, 0
-    settings = dict(scenario.spec.controllers[subject.name])
+    settings: dict[str, Any] = dict(scenario.spec.controllers[subject.name])
     for advice, change in changes:
         if work > _MOST_WORK:
             break
@@ -72,12 +102,12 @@ def _first_that(
     return "", count
 
 
-def _gentler(subject: Subject) -> Iterator[Change]:
+def _gentler(subject: Subject, targets: bool = True) -> Iterator[Change]:
     settings, design = subject.scenario.spec.controllers[subject.name], subject.parts.design
     for key in ("estimator", "optimizer"):
         for advice, part in getattr(settings, key).detuned(design):
             yield advice, {key: part}
-    if isinstance(settings.target, Lp) and subject.scenario.spec.uncertainty:
+    if targets and isinstance(settings.target, Lp) and subject.scenario.spec.uncertainty:
         robust = RobustLp(costs=settings.target.costs, period=settings.target.period)
         yield "Use robust_lp as the target", {"target": robust}
 

@@ -18,13 +18,13 @@ from .cycling import cycling_topic
 from .economics import economics_topic
 from .estimation import estimation_topic
 from .offsets import offset_topic
-from .remedies import damping_remedy, offset_remedy
+from .remedies import damping_remedy, offset_remedy, robust_remedy
 from .robustness import robustness_topic
 from .stability import stability_topic
 from .structure import conditioning_topic, horizon_topic
 from .subject import Subject
 from .tolerances import tolerance_topic
-from .topic import TRIED, TRIED_ON_OFFSET, Topic
+from .topic import TRIED, TRIED_ON_MU, TRIED_ON_OFFSET, Topic
 from .trials import trial_topic
 from .verdict import UNFINISHED, Review
 
@@ -43,7 +43,7 @@ _TOPICS: dict[str, Callable[[Subject], Topic | None]] = {
 }
 # These only put into words what is known by then, so they need no time of their own.
 _SUMMING_UP = ("cycling", "stability", "trials")
-_REMEDIES = {TRIED: damping_remedy, TRIED_ON_OFFSET: offset_remedy}
+_REMEDIES = {TRIED: damping_remedy, TRIED_ON_OFFSET: offset_remedy, TRIED_ON_MU: robust_remedy}
 _UNTRIED = "There was no time to try a remedy. Raise --time-limit."
 
 

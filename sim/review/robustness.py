@@ -13,12 +13,15 @@ from ...controllers.robustness.margin import Margin
 from ...plants.arrays import Mask
 from ..results.findings import Finding, Level, Table, number
 from .subject import Subject
-from .topic import Detail, MuCurves, Topic
+from .topic import TRIED_ON_MU, Detail, MuCurves, Topic
 
 _KEY, _TITLE = "robustness", "Robustness (mu)"
 _SCOPE = "These verdicts hold while no constraint is active in the optimizer."
-_DETUNE = "Raise the move weights or the time constant, filter the estimate, or improve the model."
-_MOST_ROWS = 20
+_SINGULAR = (
+    "That plant's steady gains answer against the model's, and no detuning cures that without an "
+    "offset. Narrow the uncertainty with a plant test."
+)
+_MOST_ROWS, _PAST_THE_EDGE = 20, 1.5
 _LEVELS: dict[str, Level] = {"robust": "pass", "undecided": "warn", "not robust": "fail"}
 
 
@@ -57,8 +60,7 @@ def _unstable(subject: Subject, point: Point, loop: Robustness) -> Finding:
         return Finding("note", subject.name, text)
     text = f"is unstable on its own model{where}: "
     text += f"an error grows {number(loop.radius)} times a period."
-    remedy = "Lengthen the horizon, or add terminal: riccati. Until then mu means nothing."
-    return Finding("fail", subject.name, text, remedy)
+    return Finding("fail", subject.name, text, TRIED_ON_MU)
 
 
 def _margins(
@@ -70,13 +72,16 @@ def _margins(
     if next(iter(loops.values())).loop.is_uncertain:
         point, margin = _least_robust((p, loop.margin()) for p, loop in loops.items())
         margins["robust stability"] = margin
+        if margin.worst is not None and margin.lower > 1:
+            beyond = min(margin.lower, _PAST_THE_EDGE)
+            subject.unstable_plants.append(loops[point].scaled(margin.worst, beyond))
         findings.append(_stability(subject, point, margin))
         worst = {"worst_perturbation": _worst(margin)}
         data["stability"] = _figures(subject, point, margin) | worst
         details += _perturbation(subject, loops[point], margin)
     if (weight := scenario.spec.performance) is not None:
         point, margin = _least_robust(
-            (p, loop.margin((weight, _judged(p)))) for p, loop in loops.items()
+            (p, loop.margin((weight, judged_outputs(p)))) for p, loop in loops.items()
         )
         margins["robust performance"] = margin
         findings.append(_performance(subject, point, margin))
@@ -87,7 +92,8 @@ def _margins(
     return findings, details, data
 
 
-def _judged(point: Point) -> Mask:
+def judged_outputs(point: Point) -> Mask:
+    """Those to which the performance weight applies."""
     tracked = point.goals.tracked
     return tracked if tracked.any() else ~tracked
 
@@ -110,7 +116,7 @@ def _where(subject: Subject, point: Point) -> str:
 def _stability(subject: Subject, point: Point, margin: Margin) -> Finding:
     word, facts = margin.verdict, _facts(subject, margin)
     safe, unsafe = _share(margin.upper), _share(margin.lower)
-    where, remedy = _where(subject, point), _DETUNE
+    where, remedy = _where(subject, point), TRIED_ON_MU
     if word == "robust":
         text = f"is robustly stable while no constraint is active ({facts})."
         if margin.upper > 1e-3:
@@ -120,13 +126,15 @@ def _stability(subject: Subject, point: Point, margin: Margin) -> Finding:
     elif word == "not robust":
         text = f"is not robustly stable{where} ({facts}): {unsafe} of the uncertainty makes it "
         text += "unstable, until a limit stops it."
+        if margin.frequency == 0 and not subject.parts.design.system.is_unstable:
+            remedy = _SINGULAR
     else:
         text = f"is undecided for robust stability{where} ({facts}): no unstable plant was found "
         text += "in the uncertainty, but "
         text += (
             f"only {safe} of it is proved safe." if margin.upper < math.inf else "it may hold one."
         )
-        remedy = "mpcsim compare --worst-case searches further. " + _DETUNE
+        remedy = f"{TRIED_ON_MU} mpcsim compare --worst-case searches further."
     return Finding(_LEVELS[word], subject.name, text, remedy)
 
 
@@ -137,7 +145,7 @@ def _performance(subject: Subject, point: Point, margin: Margin) -> Finding:
         "not robust": "misses the performance weight on some plant",
         "undecided": "is undecided for robust performance",
     }[word]
-    remedy = "" if word == "robust" else "Retune near that frequency, or ask for less there."
+    remedy = "" if word == "robust" else TRIED_ON_MU
     text += f"{_where(subject, point)} ({_facts(subject, margin)})."
     return Finding(_LEVELS[word], subject.name, text, remedy)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...controllers.analysis.modes import Modes
 from ...controllers.analysis.points import Point
-from ...controllers.analysis.poles import Poles
+from ...controllers.poles import Poles
 from ..results.findings import Finding, Level, Table, number
 from .subject import Subject
 from .topic import TRIED, Topic

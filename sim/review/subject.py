@@ -12,6 +12,7 @@ from ...controllers.goals import Goals
 from ...controllers.law import linear_law
 from ...controllers.parts import NoLinearLawError, Parts
 from ...controllers.robustness.loop import Robustness
+from ...controllers.robustness.worst_plant import Perturbation
 from ...controllers.targets.basis import describe, listed
 from ...controllers.targets.gain_set import Corner, GainSet
 from ...controllers.targets.layer import ONE_SIDED, LpTarget
@@ -34,6 +35,8 @@ class Subject:
         self.scenario, self.name = scenario, name
         self.parts = scenario.stacks[name].parts
         self.unreviewed_from: float | None = None
+        self.unstable_plants: list[Perturbation] = []
+        """Those of the uncertainty that mu has found. A remedy must at least cope with them."""
 
     @cached_property
     def points(self) -> list[Point]:

@@ -10,7 +10,7 @@ from ...plants.arrays import Array, Indices
 from ..results.findings import Finding, Table
 
 # In a remedy, these stand for the change that the review finds by trying, after all else.
-TRIED, TRIED_ON_OFFSET = "\0damping", "\0offset"
+TRIED, TRIED_ON_OFFSET, TRIED_ON_MU = "\0damping", "\0offset", "\0mu"
 
 
 @dataclass(frozen=True)

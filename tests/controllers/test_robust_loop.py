@@ -6,9 +6,9 @@ from loops import model_of, qp, rows, siso, transfer
 from numpy.testing import assert_allclose
 
 from mpcsim import plants, sim
-from mpcsim.controllers.analysis.poles import Poles
 from mpcsim.controllers.design import Design
 from mpcsim.controllers.law import Law
+from mpcsim.controllers.poles import Poles
 from mpcsim.controllers.robustness import mu_bounds
 from mpcsim.controllers.robustness.interconnection import Interconnection
 from mpcsim.controllers.robustness.loop import Robustness, nominal_loop

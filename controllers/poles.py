@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from ...plants.arrays import Array, ComplexArray
-from ...plants.matrices import blocks, dense
-from ...plants.system import System
-from ..law import Law
-from ..parts import NoLinearLawError
+from ..plants.arrays import Array, ComplexArray
+from ..plants.matrices import blocks, dense
+from ..plants.system import System
+from .law import Law
+from .parts import NoLinearLawError
 
 _AT_ONE, _SPLIT = 1e-7, 1e-4
 RINGING = 0.8  # the share of a swing that is left one cycle later
