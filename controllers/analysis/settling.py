@@ -12,11 +12,12 @@ from ...plants.arrays import Array
 
 Fate = Literal["settles", "creeps", "ramps", "rings", "cycles", "diverges"]
 
-STILL, _FADED = 1e-4, 1e-2  # of the largest movement
+_STILL, _VISIBLE, _FADED, _LEFT = 1e-4, 3e-3, 1e-2, 3e-2  # of the largest movement
+_SPEEDS_UP = 1.2  # from one quarter of the record to the next
 _SHRINKS = 0.7  # from one stretch to the next
 _FEWEST_STRETCHES, _STRETCHES_TO_CYCLE, _STRETCHES_TO_CREEP = 3, 12, 8
 _SUSTAINED, _LASTING, _SLOW = 0.99, 0.85, 0.3  # what is left of a swing, later in the record
-_EXTENSION = 3
+_EXTENSION = 3  # times the patience, for a record that is still unclear
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Course:
 
 @dataclass(frozen=True)
 class Patience:
-    """In rows: between two looks, before a fading response passes for settled, and in all."""
+    """In rows: between two looks, before a fading response passes for settled, and as a rule."""
 
     stretch: int
     least: int
@@ -40,7 +41,7 @@ class Patience:
 
 def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     """None while it is too soon to tell. `largest` is the widest movement of the loop so far."""
-    stretch, floor = patience.stretch, STILL * largest
+    stretch, floor = patience.stretch, _STILL * largest
     count = len(record) // stretch
     if count < _FEWEST_STRETCHES:
         return None
@@ -57,29 +58,42 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     first, second, last = (moves / (ranges + _FADED * ranges.max())).max(axis=1)
     if not is_patient and last <= min(_FADED, _SHRINKS * second) and second <= _SHRINKS * first:
         return Course("settles")
-    is_over = len(record) >= patience.most
-    if count < _STRETCHES_TO_CREEP or (count % 4 and not is_over):
+    is_last = len(record) >= _EXTENSION * patience.most
+    if count < _STRETCHES_TO_CREEP or (count % 4 and not is_last):
         return None
 
     quarters = np.array_split(record, 4)[1:]
     swings = np.array([_swings(quarter) for quarter in quarters])
-    if swings[1:].max() <= floor:
-        return _without_swings(quarters, floor, is_over, is_patient)
-    signal = int(swings[1:].max(axis=0).argmax())
-    early, middle, late = swings.max(axis=1)
-    turns = [np.abs(np.diff(q[:, signal])).sum() / swings[1:].max() for q in quarters]
-    repeats = count >= _STRETCHES_TO_CYCLE and min(turns[1:]) > 3
-    if repeats and late >= _SUSTAINED * middle >= _SUSTAINED**2 * early:
-        return _swinging("cycles", record, signal)
-    if not is_over:
-        return None
-    if late < _SLOW * early and late < _SHRINKS * middle:
-        return _without_swings(quarters, floor, is_over, is_patient)
-    if len(record) < _EXTENSION * patience.most:
-        return None
-    # Bursts come and go, so a quiet last quarter proves nothing unless the swings shrank in turn.
-    fades = late < middle < early and late < _LASTING * early
-    return _swinging("rings" if fades else "cycles", record, signal)
+    signal, (early, middle, late) = int(swings[1:].max(axis=0).argmax()), swings.max(axis=1)
+    is_over = len(record) >= patience.most
+    if count >= _STRETCHES_TO_CYCLE and _EXTENSION * len(record) >= patience.most:
+        travel = min(np.abs(np.diff(quarter[:, signal])).sum() for quarter in quarters)
+        lasts = late >= _SUSTAINED * middle >= _SUSTAINED**2 * early
+        if lasts and late > _VISIBLE * largest and travel > 3 * early > 0:
+            return _swinging("cycles", record, signal)
+
+    before, after = (np.ptp(quarter, axis=0) for quarter in quarters[1:])
+    growth, signal = after.max() / max(before.max(), 1e-300), int(after.argmax())
+    is_calm = max(middle, late) <= floor or (is_over and late < _SLOW * early)
+    if after.max() <= _VISIBLE * largest and growth < _SPEEDS_UP and (is_over or is_calm):
+        return None if is_patient else Course("settles")
+    if is_calm and growth < _SUSTAINED and after.max() <= _LEFT * ranges.max() and not is_patient:
+        return Course("creeps", signal, float(after[signal]))
+    return _at_the_end(record, largest, growth) if is_last else None
+
+
+def _at_the_end(record: Array, largest: float, growth: float) -> Course:
+    """Swings may be so slow, or come in bursts so far apart, that a quarter shows none."""
+    _, first, second = np.array_split(record, 3)
+    earlier, later = _swings(first), _swings(second)
+    if max(earlier.max(), later.max()) > _VISIBLE * largest:
+        both = _swings(np.vstack([first, second]))
+        if later.max() > _SLOW * earlier.max():
+            is_lasting = later.max() > _LASTING * earlier.max()
+            return _swinging("cycles" if is_lasting else "rings", record, int(both.argmax()))
+    moved = np.ptp(second, axis=0)
+    fate: Fate = "creeps" if growth < _SUSTAINED else "ramps" if growth < _SPEEDS_UP else "diverges"
+    return Course(fate, int(moved.argmax()), float(moved.max()))
 
 
 def _swings(values: Array) -> Array:
@@ -87,20 +101,6 @@ def _swings(values: Array) -> Array:
     falls = (np.maximum.accumulate(values) - values).max(axis=0)
     rises = (values - np.minimum.accumulate(values)).max(axis=0)
     return np.asarray(np.minimum(falls, rises))
-
-
-def _without_swings(
-    quarters: list[Array], floor: float, is_over: bool, is_patient: bool
-) -> Course | None:
-    middle, late = (np.ptp(quarter, axis=0) for quarter in quarters[1:])
-    signal, growth = int(late.argmax()), late.max() / max(middle.max(), 1e-300)
-    if late.max() <= floor and growth <= 1:
-        return Course("settles")
-    # It may yet meet a limit, and whatever speeds up is followed to the end.
-    if not is_over and (is_patient or growth > 1.01):
-        return None
-    fate: Fate = "creeps" if growth < 0.99 else "ramps" if growth < 1.2 else "diverges"
-    return Course(fate, signal, float(late[signal]))
 
 
 def _swinging(fate: Fate, record: Array, signal: int) -> Course:

@@ -22,7 +22,8 @@ from .sweep import MuSweep, mu_sweep
 from .worst_plant import Perturbation
 
 _LARGE = 16  # from this order of M on, only the peak is optimised
-_FEW = 8  # real parameters, up to which a sweep of mu is quick
+_SEVERAL = 3  # real parameters, from which a sweep takes ten times as long as branching
+_FEW = 8  # real parameters, up to which a sweep of mu is worth its time
 
 
 @dataclass(frozen=True)
@@ -68,12 +69,23 @@ class Robustness:
         feedback = self.feedback.frequency_response()
         return Interconnection(design.model, design.period, feedback, design.sensor_lags)
 
+    @property
+    def can_be_swept(self) -> bool:
+        """Whether mu over frequency covers all of the uncertainty, in good time."""
+        members = self.loop.members
+        return not members or (members.is_linear and len(members.names) <= _FEW)
+
+    @property
+    def _is_quicker_by_branching(self) -> bool:
+        members = self.loop.members
+        return members is not None and len(members.names) >= _SEVERAL and not self.loop.weighted
+
     def margin(self, performance: Performance | None = None, *, peak_only: bool = False) -> Margin:
         """Bounds on mu for all of the uncertainty: for robust stability, or else performance."""
         members, margin = self.loop.members, Margin()
         if worst := self._split_poles:
             return Margin(1 / max(map(abs, worst.parameters.values())), worst=worst)
-        if not members or (members.is_linear and len(members.names) <= _FEW):
+        if self.can_be_swept and (performance or not self._is_quicker_by_branching):
             sweep = (
                 self.performance(*performance)
                 if performance

@@ -3,12 +3,13 @@
 import io
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rich.console import Console
 
 from ..figures.gains import gain_plot
 from ..figures.review import mu_plot, order_plot
-from ..results.findings import LEVELS, Finding, Level
+from ..results.findings import LEVELS, Finding, Level, Table
 from ..review.topic import Detail, GainMatrix, MuCurves, OrderLosses, Topic
 from ..review.verdict import UNFINISHED, Review
 from .content import Block, Group, Report, Section
@@ -35,10 +36,10 @@ def review_sections(review: Review, details: bool = False) -> list[Section]:
     for name, topics in review.topics.items():
         findings = _worst_first(topics)
         if details:
-            sections.append(Section(name, [*findings, *_details(topics)]))
+            sections.append(Section(name, [*findings, *_details(topics, drawn=False)]))
             continue
         has_trouble = review.verdicts[name] != "pass"
-        shown = []
+        shown, remedies = [], set()
         brief: dict[tuple[Level, str], list[Finding]] = defaultdict(list)
         for finding in findings:
             if finding.level == "pass" and has_trouble:
@@ -47,7 +48,9 @@ def review_sections(review: Review, details: bool = False) -> list[Section]:
             elif first_seen.setdefault(finding, name) != name and finding.level != "fail":
                 brief[finding.level, f"As for {first_seen[finding]}:"].append(finding)
             else:
-                shown.append(finding)
+                # One change often cures several findings, and is said once.
+                shown.append(replace(finding, remedy="") if finding.remedy in remedies else finding)
+                remedies.add(finding.remedy)
         shown += [Finding(*key, f"{_subjects(group)}.") for key, group in brief.items()]
         sections.append(Section(name, sorted(shown, key=_urgency)))
     return sections
@@ -90,8 +93,9 @@ def _worst_first(topics: Sequence[Topic]) -> list[Finding]:
     return sorted(findings, key=_urgency)
 
 
-def _details(topics: Sequence[Topic]) -> list[Block]:
-    return [_block(detail) for topic in topics for detail in topic.details]
+def _details(topics: Sequence[Topic], drawn: bool = True) -> list[Block]:
+    details = [detail for topic in topics for detail in topic.details]
+    return [_block(detail) for detail in details if drawn or isinstance(detail, str | Table)]
 
 
 def _block(detail: Detail) -> Block:

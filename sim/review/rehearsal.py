@@ -21,7 +21,7 @@ from ..scenario.scenario import Scenario, Truth
 from ..scenario.timeline import operate
 
 # In periods of a small controller.
-_LEAST_WORK, _MOST_WORK, _SPARE_WORK, _WORK_ON_CORNERS = 600, 3000, 2500, 6000
+_LEAST_WORK, _MOST_WORK, _SPARE_WORK, _WORK_ON_CORNERS = 600, 3000, 2500, 1700
 _MOST_RESPONSES = 12
 _MOST_STRETCHES = 40
 _MOST_PLAYED = 20  # response times of a ramp or a profile

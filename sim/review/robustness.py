@@ -1,13 +1,15 @@
 """How wrong may the model be: the structured singular value."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...controllers.analysis.points import Point
 from ...controllers.parts import NoLinearLawError
+from ...controllers.robustness import MuSweep
 from ...controllers.robustness.loop import Robustness, nominal_loop
 from ...controllers.robustness.margin import Margin
 from ...plants.arrays import Mask
@@ -66,12 +68,16 @@ def _unstable(subject: Subject, point: Point, loop: Robustness) -> Finding:
 def _margins(
     subject: Subject, loops: Mapping[Point, Robustness]
 ) -> tuple[list[Finding], list[Detail], dict[str, Any]]:
-    scenario, findings, margins = subject.scenario, [], {}
+    scenario, findings = subject.scenario, []
+    curves: dict[str, MuSweep | Callable[[], MuSweep]] = {}
     details: list[Detail] = []
     data: dict[str, Any] = {}
     if next(iter(loops.values())).loop.is_uncertain:
         point, margin = _least_robust((p, loop.margin()) for p, loop in loops.items())
-        margins["robust stability"] = margin
+        if loops[point].can_be_swept:
+            curves["robust stability"] = margin.sweep or partial(
+                loops[point].stability, peak_only=True
+            )
         if margin.worst is not None and margin.lower > 1:
             beyond = min(margin.lower, _PAST_THE_EDGE)
             subject.unstable_plants.append(loops[point].scaled(margin.worst, beyond))
@@ -83,12 +89,13 @@ def _margins(
         point, margin = _least_robust(
             (p, loop.margin((weight, judged_outputs(p)))) for p, loop in loops.items()
         )
-        margins["robust performance"] = margin
+        if margin.sweep:
+            curves["robust performance"] = margin.sweep
         findings.append(_performance(subject, point, margin))
         data["performance"] = _figures(subject, point, margin)
-    details += [_SCOPE] * bool(margins)
-    if sweeps := {title: margin.sweep for title, margin in margins.items() if margin.sweep}:
-        details.append(MuCurves(subject.name, sweeps, scenario.spec.time.unit))
+    details += [_SCOPE] * bool(findings)
+    if curves:
+        details.append(MuCurves(subject.name, curves, scenario.spec.time.unit))
     return findings, details, data
 
 

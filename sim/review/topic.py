@@ -1,11 +1,13 @@
 """One part of a controller's review."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ...controllers.analysis.collinearity import Blocks
 from ...controllers.robustness import MuSweep
+from ...controllers.solvers.threads import one_thread
 from ...plants.arrays import Array, Indices
 from ..results.findings import Finding, Table
 
@@ -15,11 +17,17 @@ TRIED, TRIED_ON_OFFSET, TRIED_ON_MU = "\0damping", "\0offset", "\0mu"
 
 @dataclass(frozen=True)
 class MuCurves:
-    """A controller's sweeps of mu, by title."""
+    """A controller's sweeps of mu, by title. One that no verdict needed waits to be drawn."""
 
     controller: str
-    sweeps: Mapping[str, MuSweep]
+    sources: Mapping[str, MuSweep | Callable[[], MuSweep]]
     time_unit: str
+
+    @cached_property
+    def sweeps(self) -> dict[str, MuSweep]:
+        """All of them, made."""
+        with one_thread():
+            return {title: s() if callable(s) else s for title, s in self.sources.items()}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from units import as_state_space, random_channels, random_unit
 
 from mpcsim import plants, sim
-from mpcsim.controllers.analysis import poles
+from mpcsim.controllers import poles
 from mpcsim.controllers.robustness.loop import nominal_loop
 from mpcsim.plants.directions import output_directions
 from mpcsim.sim.review.subject import Subject
