@@ -166,6 +166,9 @@ def _references(case, run, sample, goals):
         return setpoints.T
     last = run.targets[sample] if case.has_target else np.zeros(plant.inputs + plant.outputs)
     solved = last_solve(case, sample)
+    was_tracked = ~np.isnan(case.goals_at(solved).setpoints)
+    if previews and (was_tracked == np.isnan(goals.setpoints)).any():
+        raise Undecided("the target has yet to see a setpoint that came or went")
     distinct, which = np.unique(np.nan_to_num(setpoints, nan=np.inf), axis=0, return_inverse=True)
     if len(distinct) > 2:
         raise Undecided("a target for each step of a ramp takes too long")

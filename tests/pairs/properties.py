@@ -18,7 +18,8 @@ from .steady import MET, SteadyStates, Undecided
 STILL = 1e-5  # the most that a signal at rest moves in ten periods
 NEAR = 1e-3  # how near to its goal a signal must rest
 AMPLIFICATION = 100  # of a tiny upset
-LONG_REST = 1200  # periods. The default Kalman filter takes that long to find a level's load.
+# Periods for a slow loop: the default Kalman filter takes that long to find a level's load.
+LONG_REST, LONG_PEAK_REST = 1200, 700
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Trial:
         case = draw_case(number)
         trial = cls(case, simulate(case, draw_units(case)))
         if trial.finished and trial.swings.max() > STILL:
-            case = draw_case(number, LONG_REST)
+            is_peak = "peak" in case.options["optimizer"]
+            case = draw_case(number, LONG_PEAK_REST if is_peak else LONG_REST)
             return cls(case, simulate(case, draw_units(case)))
         return trial
 
