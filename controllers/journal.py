@@ -24,6 +24,7 @@ class Journal:
         self.events: list[Event] = []
         self._period = period
         self._conditions: dict[tuple[str, str, str], Event] = {}
+        self._worst: dict[tuple[str, str], tuple[Event, tuple[float, ...], str]] = {}
 
     def note(self, kind: str, signal: str, message: str) -> None:
         """Record something that happens once."""
@@ -40,3 +41,14 @@ class Journal:
         else:
             self.note(kind, signal, message)
             self._conditions[kind, signal, key] = self.events[-1]
+
+    def report_worst(
+        self, kind: str, signal: str, message: str, severity: tuple[float, ...]
+    ) -> None:
+        """As `report`, but the worst period's message is kept, and says so if others differ."""
+        self.report(kind, signal, message)
+        event, worst = self._conditions[kind, signal, ""], self._worst.get((kind, signal))
+        if worst is None or worst[0] is not event or severity > worst[1]:
+            worst = self._worst[kind, signal] = event, severity, message
+        if message != event.message:
+            event.message = f"{worst[2].removesuffix('.')}, at worst."

@@ -44,6 +44,8 @@ class Shortfall:
 
     signal: str
     message: str
+    severity: tuple[float, ...] = ()
+    """Of one signal's shortfalls, the worse compares as larger."""
 
 
 @dataclass(frozen=True, slots=True)

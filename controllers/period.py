@@ -86,7 +86,9 @@ def _find_target(parts: Parts, layer: TargetLayer, state: StackState) -> None:
         now.future_targets = future_targets(parts, state.target, now, state.solved_for)
     for shortfall in now.target.shortfalls:
         state.status = StepStatus.RELAXED
-        now.journal.report("target_infeasible", shortfall.signal, shortfall.message)
+        now.journal.report_worst(
+            "target_infeasible", shortfall.signal, shortfall.message, shortfall.severity
+        )
     if state.target_failure:
         state.status = StepStatus.FALLBACK
         now.journal.report("target_failed", "", state.target_failure)
@@ -112,4 +114,6 @@ def _report_passed_limits(state: StackState) -> None:
     if state.status is StepStatus.OK:
         state.status = StepStatus.RELAXED
     for passed in state.now.passed_limits:
-        state.now.journal.report("limit_infeasible", passed.signal, passed.message)
+        state.now.journal.report_worst(
+            "limit_infeasible", passed.signal, passed.message, passed.severity
+        )

@@ -205,12 +205,14 @@ class LpTarget(TargetLayer):
                 continue
             if row.kind == "limit" and shortfalls and shortfalls[-1].signal == row.signal:
                 continue  # its backstop has said so
+            amount = float(slacks[position] * row.scale)
             if row.kind == "balance":
                 message = f"No inputs within their limits can stop {row.signal} from ramping."
             else:
                 goal = "setpoint" if row.kind == "setpoint" else "max" if is_over else "min"
-                side, amount = "above" if is_over else "below", slacks[position] * row.scale
+                side = "above" if is_over else "below"
                 caveat = self._limit_caveat if row.kind == "limit" else ""
                 message = f"The target of {row.signal} is {amount:.4g} {side} its {goal}{caveat}."
-            shortfalls.append(Shortfall(row.signal, message))
+            severity = row.kind == "balance", row.kind != "setpoint", amount
+            shortfalls.append(Shortfall(row.signal, message, severity))
         return shortfalls

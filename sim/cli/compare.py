@@ -61,7 +61,7 @@ def compare(
     from ..report.study import terminal_sections
     from ..report.terminal import print_sections
     from ..results.folder import REPORT
-    from ..results.staging import SUMMARY, free_folder
+    from ..results.staging import free_folder, next_archive
     from ..study import compare as studies
     from ..study.folder import summarise
     from ..study.options import Options, plain_sweep
@@ -78,7 +78,7 @@ def compare(
         sweep = _parse_sweeps(sweeps or [])
         loaded = load_scenario(scenario, assignments, allow_code)
         folder = out or (_last_unfinished if resume else free_folder)(Path(scenario).stem)
-        displaces = (folder / SUMMARY).exists() and not resume
+        archive = None if resume else next_archive(folder)
         options = Options(runs, sampling, plain_sweep(sweep), worst_case, metric)
         try:
             with progress_bar("Comparing") as progress:
@@ -97,7 +97,7 @@ def compare(
     if as_json:
         print_json({**summarise(study), "folder": str(folder)})
     else:
-        kept = " The result that was there is now in an earlier-N folder beside it." * displaces
+        kept = f" The result that was there has moved to {archive}." if archive else ""
         say(f"Report: {folder / REPORT}{kept}")
 
 

@@ -35,12 +35,12 @@ def run(
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
     from ..report.content import Section
-    from ..report.run import brief_metrics, outcomes
+    from ..report.run import brief_metrics, outcome_data, outcomes
     from ..report.saving import finish, save_tables
     from ..report.terminal import print_sections
     from ..results import runner
     from ..results.folder import FILES, REPORT, summarise
-    from ..results.staging import SUMMARY, free_folder, require_usable
+    from ..results.staging import SUMMARY, free_folder, next_archive, require_usable
 
     with clear_errors():
         with prints_to_stderr():
@@ -49,19 +49,19 @@ def run(
             require_usable(folder, [SUMMARY, *FILES])
             with progress_bar("Simulating") as progress:
                 result = runner.run(loaded, progress=progress)
-        had_result = (folder / SUMMARY).exists()
+        archive = next_archive(folder)
         save_tables(result, folder)
+        outcome = outcomes(result)
         if not as_json:
-            print_sections(
-                Terminal(), [Section(loaded.name, [*outcomes(result), *brief_metrics(result)])]
-            )
-            if had_result:
-                say(f"The result that was in {folder} has moved to a folder earlier-N inside it.")
+            print_sections(Terminal(), [Section(loaded.name, [*outcome, *brief_metrics(result)])])
+            if archive:
+                say(f"The result that was in {folder} has moved to {archive}.")
         with drawing(folder):
-            finish(result, folder, time_limit)
+            finish(result, folder, time_limit, outcome)
     if as_json:
         events = result.events.to_dict(orient="records")
-        print_json({**summarise(result), "events": events, "folder": str(folder)})
+        summary = summarise(result) | {"outcome": outcome_data(outcome)}
+        print_json({**summary, "events": events, "folder": str(folder)})
     else:
         say(f"Report: {folder / REPORT}")
     if (result.metrics["status"] != "finished").any():

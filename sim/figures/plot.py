@@ -5,9 +5,11 @@ import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+from .fonts import lend_fonts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,6 +85,8 @@ class Plot:
     size: tuple[float, float]
     draw: Callable[["Figure"], None]
     is_detail: bool = False
+    lacking: set[str] = field(default_factory=set, init=False, compare=False)
+    """The letters that no installed font has, once it is drawn."""
 
     @property
     def file_name(self) -> str:
@@ -109,9 +113,10 @@ class Plot:
             if axis.get_scale() != "linear"
             for tick in axis.get_ticklabels(which="both")
         }
-        for text in figure.findobj(Text):
-            if text.get_text() and id(text) not in formulas:
-                text.set_parse_math(False)
+        texts = [t for t in figure.findobj(Text) if t.get_text() and id(t) not in formulas]
+        for text in texts:
+            text.set_parse_math(False)
+        self.lacking.update(lend_fonts(texts))
         return figure
 
     @cached_property

@@ -2,11 +2,17 @@
 
 import base64
 import html
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import jinja2
 
-from .content import Report
+from ..figures.plot import Plot
+from ..results.findings import Finding
+from .content import Block, Group, Report
+
+_MOST_LETTERS = 8
 
 
 def write_page(report: Report, path: Path) -> None:
@@ -30,4 +36,29 @@ def _render(report: Report, is_bare: bool) -> str:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode("ascii")
-    return environment.get_template("page.html").render(report=report, is_bare=is_bare)
+    return environment.get_template("page.html").render(
+        report=_with_font_note(report), is_bare=is_bare
+    )
+
+
+def _with_font_note(report: Report) -> Report:
+    """One note, above the first figures that show boxes for letters."""
+    lacking = [sorted(set(_lacking(section.blocks))) for section in report.sections]
+    first = next((k for k, letters in enumerate(lacking) if letters), None)
+    if first is None:
+        return report
+    letters = " ".join(lacking[first][:_MOST_LETTERS])
+    text = f"No installed font has letters such as {letters}, so the figures show boxes for them."
+    remedy = "Install one that does, delete matplotlib's fontlist-*.json cache, and draw again."
+    sections = list(report.sections)
+    blocks: list[Block] = [Finding("note", "", text, remedy), *sections[first].blocks]
+    sections[first] = replace(sections[first], blocks=blocks)
+    return replace(report, sections=sections)
+
+
+def _lacking(blocks: Sequence[Block]) -> Iterator[str]:
+    for block in blocks:
+        if isinstance(block, Group):
+            yield from _lacking(block.blocks)
+        elif isinstance(block, Plot) and block.png:  # drawing it finds them
+            yield from block.lacking

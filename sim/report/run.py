@@ -32,8 +32,10 @@ _SHARES = {"iae": "iae", "peak_error": "peak_error"}
 _SHARES |= {"input_travel": "travel", "limit_violation": "violation"}
 
 
-def run_report(result: Result, plots: Sequence[Plot], review: Sequence[Block]) -> Report:
-    """Everything about a run, the verdict first."""
+def run_report(
+    result: Result, plots: Sequence[Plot], review: Sequence[Block], outcome: Sequence[Finding] = ()
+) -> Report:
+    """Everything about a run, the verdict first. `outcome` saves judging it again."""
     scenario = result.scenario
     explanation = (
         "Errors are the true outputs' distances from their setpoints. IAE, limit violation and "
@@ -43,7 +45,7 @@ def run_report(result: Result, plots: Sequence[Plot], review: Sequence[Block]) -
         scenario.name,
         scenario.spec.description,
         [
-            Section("Outcome", outcomes(result)),
+            Section("Outcome", outcome or outcomes(result)),
             Section("Metrics", [*_metrics(result), explanation]),
             Section("Figures", _figures(plots)),
             Section("Design review", [_folded_unless_failed(block) for block in review]),
@@ -86,6 +88,17 @@ def outcomes(result: Result) -> list[Finding]:
             findings.append(ending_finding(name, endings.of(name), unit))
         findings += _troubles(name, events, unit)
     return [*findings, *(Finding("note", "", note) for note in result.scenario.notes)]
+
+
+def outcome_data(outcome: Sequence[Finding]) -> dict[str, dict[str, str]]:
+    """Each controller's first line, for JSON."""
+    data: dict[str, dict[str, str]] = {}
+    for line in outcome:
+        if line.subject:
+            data.setdefault(
+                line.subject, {"level": line.level, "text": line.text, "remedy": line.remedy}
+            )
+    return data
 
 
 def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:

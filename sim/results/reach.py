@@ -11,6 +11,8 @@ from ...controllers.status import Status
 from ...plants.arrays import Array, Mask
 from ...plants.system import System
 
+_ON_LIMIT = 1e-6  # of an input's scale
+
 
 @dataclass(frozen=True)
 class Rest:
@@ -46,10 +48,12 @@ class Rest:
         moves = np.array([self.goals.hard_lower, self.goals.hard_upper]) - self.inputs
         moves = np.where(self.free, moves / (unit * self.input_scales), 0.0)
         far = np.full(p, np.inf)
+        # An input on a limit can take a level only one way.
+        has_room = moves * unit * [[-1], [1]] > _ON_LIMIT
         bounds = np.hstack(
             [
                 [np.minimum(moves[0], 0), np.maximum(moves[1], 0)],
-                np.tile([[-np.inf], [np.inf]], m),
+                np.where(has_room, [[-np.inf], [np.inf]], 0.0),
                 [np.zeros(p), far],
                 [lower / sizes, upper / sizes],
                 [wanted[0] / sizes, far],
@@ -65,6 +69,35 @@ class Rest:
             return np.full(p, np.nan)
         changes = gains @ found.x[: 2 * m] * sizes
         return np.asarray(np.abs(changes - np.clip(changes, *wanted)))
+
+    def least_ramps(self, drives: Array) -> Array:
+        """How far each output in service ramps in a sample, where the inputs make that least.
+
+        `drives` are the inputs and the disturbances now, as deviations. NaN if the solver fails.
+        """
+        system, m, p = self.system, len(self.inputs), len(self.output_scales)
+        per_rate = np.linalg.pinv(system.equilibria.rates @ system.equilibria.levels)
+        slopes = system.level_outputs @ per_rate @ system.ramp_rates
+        slopes = slopes * (self.goals.in_service / self.output_scales)[:, None]
+        now = slopes @ drives
+        if not (unit := np.abs(now).max()):
+            return np.zeros(p)
+        # The solver's tolerances are absolute, so the largest ramp and effect are scaled to one.
+        effects = slopes[:, :m] * self.input_scales
+        step = unit / (np.abs(effects).max() or unit)
+        effects, eye = effects * step / unit, np.eye(p)
+        differences, room = self._neighbours()
+        rows = np.block([[effects, eye, -eye], [differences, np.zeros((len(differences), 2 * p))]])
+        moves = np.array([self.goals.hard_lower, self.goals.hard_upper]) - self.inputs
+        moves = np.where(self.free, moves / (step * self.input_scales), 0.0)
+        bounds = np.hstack(
+            [moves, np.tile([[0], [np.inf]], 2 * p), np.tile(-now / unit, (2, 1)), room / step]
+        )
+        costs = np.concatenate([np.zeros(m), np.ones(2 * p)])
+        found = LinearProgram(sparse.csr_array(rows)).solve(costs, *bounds)
+        if found.status is not Status.OPTIMAL:
+            return np.full(p, np.nan)
+        return np.asarray(found.x[m:].reshape(2, p).sum(axis=0) * unit * self.output_scales)
 
     def _neighbours(self) -> tuple[Array, Array]:
         """The rows of `max_difference` on the scaled moves, and their lower and upper bounds."""

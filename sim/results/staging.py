@@ -43,6 +43,11 @@ def require_usable(folder: Path, names: list[str]) -> None:
             )
 
 
+def next_archive(folder: Path) -> Path | None:
+    """Where the result in the folder will move to when another arrives, if there is one."""
+    return _numbered(folder, "earlier") if _listed(folder) else None
+
+
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder, and move its files into `folder` if the block succeeds.
@@ -91,7 +96,16 @@ def adding(folder: Path) -> Iterator[Path]:
                 (scratch / name).replace(folder / name)
         finally:
             if ours:
-                _relist(folder, {*ours, *names}.intersection(os.listdir(folder)) - {SUMMARY})
+                files = {*ours, *names}.intersection(os.listdir(folder)) - {SUMMARY}
+                amend_summary(folder, "files", sorted(files))
+
+
+def amend_summary(folder: Path, key: str, value: object) -> None:
+    """Set one key of a saved summary. The file is replaced whole, or not at all."""
+    summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    if summary.get(key) != value:
+        with replacing(folder / SUMMARY) as file:
+            file.write_text(to_json(summary | {key: value}) + "\n", encoding="utf-8")
 
 
 @contextmanager
@@ -130,13 +144,6 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
             if not os.path.lexists(source):
                 target.rename(source)
         raise
-
-
-def _relist(folder: Path, names: set[str]) -> None:
-    summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
-    if summary["files"] != sorted(names):
-        with replacing(folder / SUMMARY) as file:
-            file.write_text(to_json(summary | {"files": sorted(names)}) + "\n", encoding="utf-8")
 
 
 def _listed(folder: Path) -> list[str]:

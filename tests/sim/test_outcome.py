@@ -1,5 +1,6 @@
 """The outcome line, on loops and synthetic trajectories whose end is known."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,10 @@ import pytest
 from loops import qp, siso, transfer
 
 from mpcsim import sim
+from mpcsim.controllers.journal import Journal
+from mpcsim.sim.figures.plot import Plot
+from mpcsim.sim.report.content import Report, Section
+from mpcsim.sim.report.page import render_fragment
 from mpcsim.sim.report.run import outcomes
 from mpcsim.sim.results.ending import Endings
 from mpcsim.sim.results.folder import open_result, summarise, write_result, write_summary
@@ -108,7 +113,7 @@ def test_an_integrator_can_reach_any_level_unless_its_input_is_held():
     assert ending(level).kind == "settled"
     assert ending(level, y=0.5 * RISE, u=0.0).reach == "reachable"
     assert ending(level | {"events": [{"at": 3, "manual": {"u": 0}}]}).reach == "out_of_reach"
-    assert ending(level | {"events": [{"at": 3, "manual": {"u": 0.1}}]}).kind == "drifting"
+    assert ending(level | {"events": [{"at": 3, "manual": {"u": 0.1}}]}).kind == "unbalanced"
 
 
 def test_an_output_out_of_service_is_not_judged():
@@ -145,7 +150,9 @@ def test_a_late_or_lasting_change_is_not_blamed_on_the_controller():
     assert kind({"at": 190, "manual": {"u": 0}}, lag(2, delay=12)) == "too_soon"
     assert kind({"at": 300, "setpoint": {"y": 3}}) == "settled"
     assert kind(ramp) == "follows"
-    assert kind(ramp, u={"max": 0.5}) == "too_soon"
+    assert kind(ramp, u={"max": 0.5}) == "falls_behind"
+    assert kind(ramp, u={"max": 0.97}) == "falls_behind"
+    assert kind(ramp, u={"max_move": 0.0048}, y={"setpoint": 1}) == "falls_behind"
 
 
 def test_an_input_that_crosses_its_limits_does_not_pass():
@@ -169,3 +176,129 @@ def test_a_saved_result_has_the_same_outcome(tmp_path):
     assert outcomes(open_result(tmp_path)) == outcomes(result)
     released = open_result(Path(__file__).parents[1] / "format_1" / "run")
     assert {finding.subject for finding in outcomes(released)} >= set(released.metrics.index)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e6])
+def test_a_level_ramps_for_ever_only_if_the_load_exceeds_the_input(unit):
+    def found(load):
+        level = {"gain": unit, "integrator": True}
+        events = [{"at": 5, "disturbance": {"d": 3}}, {"at": 25, "disturbance": {"d": load}}]
+        sections = {"disturbances": {"d": {}}, "model": transfer({"y": {"u": level, "d": level}})}
+        controller = qp(move_weights=unit**2)
+        return ending(
+            siso(u=NARROW, y={"setpoint": 0}, controller=controller, events=events, **sections)
+        )
+
+    over = found(1.001)
+    assert (over.kind, over.size) == ("unbalanced", pytest.approx(0.001 * unit * over.time))
+    assert (found(1).kind, found(1).reach) == ("off_setpoint", "out_of_reach")
+    assert found(0.999).kind == "drifting"
+
+
+@pytest.mark.parametrize("spike", [100, 1e5])
+@pytest.mark.parametrize("goal", ["max", "setpoint"])
+def test_an_upset_that_has_gone_hides_no_miss(spike, goal):
+    events = [{"at": 5, "offset": {"y": -spike}}, {"at": 8, "offset": {"y": 2.1}}]
+    found = ending(siso(lag(1, 3), u=NARROW, y={goal: 1}, events=events))
+    assert (found.reach, found.size) == ("out_of_reach", pytest.approx(0.1))
+
+
+def test_no_pass_while_the_controller_gives_something_up():
+    def kind(y, **controller):
+        return ending(siso(lag(400, 3), u=NARROW, y=y, controller=qp(**controller))).kind
+
+    assert kind({"min": 401.5}) == "beyond_limit"
+    assert kind({"min": 400.1}) == "limit_infeasible"
+    assert kind({"setpoint": 400.1}, target={"type": "lp"}) == "target_infeasible"
+    assert kind({"min": 399.9}) == "settled"
+
+
+def test_resting_off_the_target_warns_only_if_it_costs():
+    def scenario(costs, noise=0, **tuning):
+        controller = qp(target={"type": "lp", "costs": costs}, **tuning)
+        return siso(lag(2, 3), u=NARROW, y=NARROW | {"noise": noise}, controller=controller)
+
+    idle = scenario({"u": -3}, output_weights=0)
+    found = line(idle)
+    assert (found.level, "input_weights" in found.remedy) == ("warn", True)
+    assert "u 0.5 off its economic target. The cost is 1.5 above" in found.text
+    assert line(scenario({"u": -3}, output_weights=0, input_weights=1)).level == "pass"
+    assert ending(scenario({"u": -3}, noise=0.02, input_weights=1)).kind == "settled"
+    assert ending(scenario({"u": -2, "y": 1}), u=0.3, y=0.6).kind == "settled"
+
+
+def test_an_exact_model_is_not_blamed():
+    def remedy(**sections):
+        scenario = siso(duration=200, **sections)
+        result = sim.run(scenario)
+        stuck = result.trajectories.assign(y=0.5 * RISE, u=0.25)
+        return outcomes(replace(result, trajectories=stuck))[0].remedy
+
+    assert "model is exact" in remedy()
+    assert "model is exact" in remedy(plant=transfer({"y": {"u": lag(2)}}))
+    assert "may be wrong" in remedy(plant=transfer({"y": {"u": lag(2, 11)}}))
+    late = transfer({"y": {"u": lag(1, 3)}, "z": {"u": lag(1, 3, delay=25)}})
+    outputs = {"y": {"setpoint": 5}, "z": {"max": 1}}
+    assert "horizon" in line(siso(model=late, outputs=outputs)).remedy
+
+    def units(**tuning):
+        model = transfer({"y": {"u": lag(1e4, 3)}, "z": {"v": lag(1e-4, 3)}})
+        signals = {"inputs": {"u": NARROW, "v": NARROW}, "model": model}
+        outputs = {"y": {"setpoint": 5e3}, "z": {"setpoint": 5e-5}}
+        return line(siso(outputs=outputs, controller=qp(**tuning), **signals))
+
+    assert "output_weights" in units().remedy
+    assert units(output_weights={"y": 1e-8, "z": 1e8}).level == "pass"
+
+
+def test_a_lasting_shortfall_tells_of_its_worst_period():
+    events = [{"at": 10, "setpoint": {"y": 5}}, {"at": 20, "setpoint": {"y": 3}}]
+    controller = qp(target={"type": "lp"})
+    result = sim.run(siso(u=NARROW, y={"setpoint": 2.5}, controller=controller, events=events))
+    assert (
+        outcomes(result)[1].text
+        == "at 0 to 100: The target of y is 3 below its setpoint, at worst."
+    )
+
+    journal = Journal(1.0)
+    for journal.time, size in [(0, 1), (1, 7), (2, 2), (50, 3), (51, 3)]:
+        journal.report_worst("limit_infeasible", "y", f"By {size}.", (size,))
+    assert [event.message for event in journal.events] == ["By 7, at worst.", "By 3."]
+
+
+def test_the_outcome_joins_the_saved_tables(mpcsim, tmp_path, monkeypatch, no_images):
+    (tmp_path / "s.yaml").write_text(json.dumps(siso(u=NARROW, y={"setpoint": 5})))
+    monkeypatch.setattr("mpcsim.sim.report.saving.review_of", lambda *_: None)
+    monkeypatch.setattr("mpcsim.sim.report.saving.review_blocks", lambda _: [])
+
+    def saved():
+        return json.loads((tmp_path / "out" / "summary.json").read_text()).get("outcome")
+
+    printed = json.loads(mpcsim("run", "s.yaml", "--out", "out", "--json").stdout)["outcome"]
+    first = outcomes(open_result("out"))[0]
+    assert (
+        printed == saved() == {"c": {"level": "note", "text": first.text, "remedy": first.remedy}}
+    )
+    assert f"moved to {Path('out', 'earlier-1')}." in mpcsim("run", "s.yaml", "--out", "out").stdout
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Endings, "of", interrupt)
+        mpcsim("run", "s.yaml", "--out", "out", status=130)
+    assert saved() is None
+    mpcsim("plot", "out")
+    assert saved() == printed
+
+
+def test_a_letter_comes_from_another_font_or_is_noted_once():
+    def plots(title):
+        return [Plot("p", title, "", (1, 0.5), lambda _: None) for _ in range(2)]
+
+    # matplotlib ships STIX, which has this script g, and DejaVu Sans does not.
+    lent = plots("\u210a")[0]
+    assert len(lent.figure().texts[0].get_fontfamily()) == 2
+    assert not lent.lacking
+    unassigned = Report("", "", [Section("Figures", plots("\u0378"))])
+    assert render_fragment(unassigned).count("No installed font") == 1

@@ -177,4 +177,4 @@ class Planner:
 def _passed(name: str, excess: float) -> Shortfall:
     side = "above its max" if excess > 0 else "below its min"
     message = f"No plan meets every limit. This one takes {name} {abs(excess):.4g} {side}."
-    return Shortfall(name, message)
+    return Shortfall(name, message, (abs(excess),))

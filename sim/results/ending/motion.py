@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...controllers.monitors.oscillation import detrended
-from ...plants.arrays import Array, Mask
+from ....controllers.monitors.oscillation import detrended
+from ....plants.arrays import Array, Mask
 
 # In standard deviations: the widest swing of noise, and the largest trend that it fakes.
 _NOISE_SWING, _NOISE_TREND = 8.0, 2.0
