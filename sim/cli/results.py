@@ -51,7 +51,8 @@ def run(
                 result = runner.run(loaded, progress=progress)
         archive = next_archive(folder)
         save_tables(result, folder)
-        outcome = outcomes(result)
+        with drawing(folder):  # it says how to go on, should the judging be cut short
+            outcome = outcomes(result)
         if not as_json:
             print_sections(Terminal(), [Section(loaded.name, [*outcome, *brief_metrics(result)])])
             if archive:

@@ -59,7 +59,8 @@ def _words(ending: Ending, time: str) -> tuple[Level, str, str]:
             return "warn", text, f"{_LONGER} to see whether it dies away, or detune."
         case "drifting":
             text = f"has not settled: {signal} still drifts, by {size} in the last {time}"
-            return "warn", f"{text}{_held(ending, 'with')}.", f"{_LONGER} to see where it ends."
+            remedy = _CAUSES[ending.cause] if ending.cause else f"{_LONGER} to see where it ends."
+            return "warn", f"{text}{_held(ending, 'with')}.", remedy
         case "unprovoked":
             text = f"drove {signal} from one limit to the other, though next to nothing upset it."
             return "warn", text, f"The loop may be unstable until a limit catches it. {_CHECK}"

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from loops import qp, siso, transfer
+from typer.testing import CliRunner
 
 from mpcsim import sim
 from mpcsim.controllers.journal import Journal
+from mpcsim.sim.cli import app
 from mpcsim.sim.figures.plot import Plot
 from mpcsim.sim.report.content import Report, Section
 from mpcsim.sim.report.page import render_fragment
@@ -266,10 +268,16 @@ def test_a_lasting_shortfall_tells_of_its_worst_period():
     assert [event.message for event in journal.events] == ["By 7, at worst.", "By 3."]
 
 
-def test_the_outcome_joins_the_saved_tables(mpcsim, tmp_path, monkeypatch, no_images):
+def test_the_outcome_joins_the_saved_tables(tmp_path, monkeypatch, no_images):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "s.yaml").write_text(json.dumps(siso(u=NARROW, y={"setpoint": 5})))
     monkeypatch.setattr("mpcsim.sim.report.saving.review_of", lambda *_: None)
     monkeypatch.setattr("mpcsim.sim.report.saving.review_blocks", lambda _: [])
+
+    def mpcsim(*words, status=0):
+        done = CliRunner().invoke(app, list(words), catch_exceptions=False)
+        assert done.exit_code == status
+        return done
 
     def saved():
         return json.loads((tmp_path / "out" / "summary.json").read_text()).get("outcome")

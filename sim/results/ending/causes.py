@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ....plants.arrays import Mask
 from .kinds import Cause
 from .record import Record
 
@@ -28,13 +29,8 @@ def cause_of_miss(run: Record, output: int, is_limit: bool) -> Cause:
             return "modes"
         if spec.u.spread(keys.get("input_weights", 0)).any() and not run.settings.target:
             return "input_weights"
-        if "output_weights" in keys:
-            is_aimed = shared.goals.in_service & (
-                ~np.isnan(shared.causes[0][-1]) | bool(run.settings.target)
-            )
-            costs = spec.y.spread(keys["output_weights"]) * shared.scales.outputs**2
-            if costs[output] <= _UNWEIGHTED * costs[is_aimed].max():
-                return "output_weights"
+        if unweighted(run)[output]:
+            return "output_weights"
     return "tuning" if shared.is_exact else ""
 
 
@@ -46,6 +42,17 @@ def cause_of_cost(run: Record) -> Cause:
     if "input_weights" in keys:
         return "weak_pull" if run.spec.u.spread(keys["input_weights"]).all() else "no_pull"
     return "tuning" if run.shared.is_exact else ""
+
+
+def unweighted(run: Record) -> Mask:
+    """The outputs with a setpoint whose errors count for next to nothing beside another's."""
+    shared, weights = run.shared, _tuning(run).get("output_weights")
+    is_tracked = shared.goals.in_service & ~np.isnan(shared.causes[0][-1])
+    if weights is None:
+        return np.zeros_like(is_tracked)
+    costs = run.spec.y.spread(weights) * shared.scales.outputs**2
+    is_aimed = shared.goals.in_service if run.settings.target else is_tracked
+    return np.asarray(is_tracked & (costs <= _UNWEIGHTED * costs[is_aimed].max(initial=0.0)))
 
 
 def _tuning(run: Record) -> dict[str, Any]:

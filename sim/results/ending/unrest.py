@@ -6,6 +6,7 @@ import numpy as np
 
 from ....controllers.monitors.oscillation import detrended
 from ...scenario.events import SCHEDULED
+from .causes import unweighted
 from .kinds import Ending
 from .motion import turns, unrest
 from .record import BAND, Record
@@ -44,7 +45,8 @@ def unsettled(run: Record) -> Ending | None:
     scatter = 5 * float(np.diff(values[-run.count :]).std()) * run.is_noisy
     band = max(run.bands[signal], moved / 4, min(scatter, moved / 2))
     if turns(values[-max(int(0.85 * run.shared.quiet), run.count) :], band) < 2:
-        return run.drifting(signal)
+        is_neglected = signal >= m and unweighted(run)[signal - m]
+        return replace(run.drifting(signal), cause="output_weights" if is_neglected else "")
     return replace(run.drifting(signal), kind="swinging", held=())
 
 
