@@ -49,7 +49,7 @@ def unweighted(run: Record) -> Mask:
     shared, weights = run.shared, _tuning(run).get("output_weights")
     is_tracked = shared.goals.in_service & ~np.isnan(shared.causes[0][-1])
     if weights is None:
-        return np.zeros_like(is_tracked)
+        return np.zeros(len(is_tracked), dtype=bool)
     costs = run.spec.y.spread(weights) * shared.scales.outputs**2
     is_aimed = shared.goals.in_service if run.settings.target else is_tracked
     return np.asarray(is_tracked & (costs <= _UNWEIGHTED * costs[is_aimed].max(initial=0.0)))
