@@ -25,7 +25,7 @@ def following(run: Record) -> Ending | None:
                 return None
             side = "min" if run.outputs[-1, output] < shared.lower[output] else "max"
             name, gap = run.spec.y.names[output], float(gaps[-1, output])
-            return Ending("falls_behind", name, gap, side=side * is_limit, held=run.held(1))
+            return Ending("falls_behind", name, gap, side=side * is_limit, held=run.held(now=True))
 
     sizes = np.maximum(shared.asked, BAND / _FOLLOWS * run.sizes)
     sizes = np.where(shared.asked > 0, sizes, np.maximum(run.sizes, run.stirred))

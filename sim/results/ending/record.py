@@ -87,9 +87,11 @@ class Record:
             "max_move": np.abs(inputs - before) >= 0.999 * goals.max_move,
         }
 
-    def held(self, count: int | None = None) -> tuple[tuple[str, str], ...]:
-        """The inputs that are held in most of the closing rows, or of the last so many."""
-        holds = self.holds(count or self.count)
+    def held(self, now: bool = False) -> tuple[tuple[str, str], ...]:
+        """The inputs that are held in most of the closing rows, or now, when a move limit counts."""
+        holds = self.holds(1 if now else self.count)
+        if not now:
+            del holds["max_move"]
         why = np.select([each.mean(axis=0) > 0.5 for each in holds.values()], list(holds), "")
         return tuple((self.spec.u.names[k], str(why[k])) for k in np.flatnonzero(why != ""))
 
