@@ -88,7 +88,7 @@ class Record:
         }
 
     def held(self, now: bool = False) -> tuple[tuple[str, str], ...]:
-        """The inputs that are held in most of the closing rows, or now, when a move limit counts."""
+        """The inputs held in most of the closing rows; or now, and then by a move limit too."""
         holds = self.holds(1 if now else self.count)
         if not now:
             del holds["max_move"]
