@@ -1,10 +1,10 @@
 """A time limit that long searches look at between their steps."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from time import monotonic
 
 _DEADLINE = ContextVar("deadline", default=math.inf)
 
@@ -16,7 +16,7 @@ class OutOfTimeError(Exception):
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
     """Within this, `check_time` raises once so many seconds have passed."""
-    token = _DEADLINE.set(min(_DEADLINE.get(), time.monotonic() + seconds))
+    token = _DEADLINE.set(min(_DEADLINE.get(), monotonic() + seconds))
     try:
         yield
     finally:
@@ -25,5 +25,5 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 def check_time() -> None:
     """Raise OutOfTimeError if the time is up."""
-    if time.monotonic() >= _DEADLINE.get():
+    if monotonic() >= _DEADLINE.get():
         raise OutOfTimeError

@@ -13,6 +13,7 @@ from ...plants.arrays import Array
 Fate = Literal["settles", "creeps", "ramps", "rings", "cycles", "diverges"]
 
 _STILL, _VISIBLE, _FADED, _LEFT = 1e-4, 3e-3, 1e-2, 3e-2  # of the largest movement
+_MANY_CYCLES = 16  # in which a swing that keeps 80 % a cycle falls to what is _LEFT
 _SPEEDS_UP = 1.2  # from one quarter of the record to the next
 _SHRINKS = 0.7  # from one stretch to the next
 _FEWEST_STRETCHES, _STRETCHES_TO_CYCLE, _STRETCHES_TO_CREEP = 3, 12, 8
@@ -80,6 +81,19 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     if is_calm and growth < _SUSTAINED and after.max() <= _LEFT * ranges.max() and not is_patient:
         return Course("creeps", signal, float(after[signal]))
     return _at_the_end(record, largest, growth) if is_last else None
+
+
+def ringing(record: Array, largest: float) -> Course | None:
+    """The swing of a record that did come to rest, if that took very many cycles."""
+    for signal in np.flatnonzero(np.ptp(record, axis=0) > _SLOW * largest).tolist():
+        values = record[np.flatnonzero(np.diff(record[:, signal])), signal]
+        turns = np.flatnonzero(np.diff(np.sign(np.diff(values)))) + 1
+        swings = np.abs(np.diff(values[turns]))
+        wide = np.flatnonzero(swings > _LEFT * np.ptp(values))
+        if len(wide) > 2 * _MANY_CYCLES:
+            period = 2 * float(np.median(np.diff(turns)[wide]))
+            return Course("rings", signal, float(np.median(swings[wide])), period)
+    return None
 
 
 def _at_the_end(record: Array, largest: float, growth: float) -> Course:

@@ -14,7 +14,7 @@ from ..deadline import check_time
 from ..parts import Parts
 from ..period import StepStatus
 from ..stack import Stack
-from .settling import Course, Patience, judge
+from .settling import Course, Patience, judge, ringing
 
 _DIVERGED = 1e6  # times the causes, or the signals' scales
 _NEAR = 0.01  # of how far a signal has moved
@@ -101,6 +101,8 @@ class TrialLoop:
                 sizes = np.abs(self.values - self._nominal) / self.scales
                 return Course("diverges", int(np.argmax(sizes)))
             record = np.vstack([record, self.keep(rows)])
+        if course.fate in ("settles", "creeps") and patience.least:
+            course = ringing(record, self.largest) or course
         return replace(course, size=course.size * self.scales[course.signal])
 
     def _read(self, outputs: Array) -> Array:

@@ -78,14 +78,21 @@ class Robustness:
     @property
     def _is_quicker_by_branching(self) -> bool:
         members = self.loop.members
-        return members is not None and len(members.names) >= _SEVERAL and not self.loop.weighted
+        are_several = members is not None and len(members.names) >= _SEVERAL
+        return are_several and self.can_be_swept and not self.loop.weighted
 
     def margin(self, performance: Performance | None = None, *, peak_only: bool = False) -> Margin:
         """Bounds on mu for all of the uncertainty: for robust stability, or else performance."""
         members, margin = self.loop.members, Margin()
         if worst := self._split_poles:
             return Margin(1 / max(map(abs, worst.parameters.values())), worst=worst)
-        if self.can_be_swept and (performance or not self._is_quicker_by_branching):
+        if members and self._is_quicker_by_branching and not performance:
+            problem = Problem(self.loop, members, self._bands(), None)
+            if (quick := narrowed(margin, problem, self.is_unstable_with)).verdict == "robust":
+                return (
+                    quick  # for any other verdict, the sweep's closer bounds are worth their time
+                )
+        if self.can_be_swept:
             sweep = (
                 self.performance(*performance)
                 if performance

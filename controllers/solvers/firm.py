@@ -21,9 +21,9 @@ _PROXIMAL = 1e-8, 1e-6  # the range of its inverse in a proximal step
 _STIFFEST = 1e9  # times a row's squared length. DAQP takes a stiffer row for a hard one.
 _MET, _HELD, _NEARLY_MET = 1e-10, 1e-8, 1e-2
 _SETTLED, _MOST_STEPS = 1e-2, 4
-# A row that was given up is held where it got to, plus this share of its signal's excess. Thousands
-# of such rows leave so thin a set that a screened solve starts from the second.
-_MARGINS = (1e-6, 1e-3, 1e-2)
+# A row that was given up is held where it got to, plus a share of its signal's excess: the next of
+# these after each failure. Very many such rows leave so thin a set that they need more at once.
+_MARGINS, _MANY_HELD, _MARGIN_OF_MANY = (0.0, 1e-4, 1e-2), 100, 1e-3
 _WEAK_PULL = 100.0  # a length of t that takes a firm row only a trace past its bound
 
 Solver = LeastDistance | ScreenedLeastDistance
@@ -85,7 +85,7 @@ class FirmLeastDistance:
         touching = np.minimum(values - room[0], room[1] - values) < _HELD
         if not touching[self._ranks > first].any():
             return found
-        for margin in _MARGINS[self._next_period is not None :]:
+        for margin in _MARGINS:
             ranked = self._by_rank(room, found.x, (first, last_first), margin)
             if ranked.status is Status.OPTIMAL:
                 break
@@ -105,7 +105,7 @@ class FirmLeastDistance:
             start = self.together.solver.multipliers * (self._ranks <= rank)
             if rank >= last_first:  # its own answer of a period ago is the better guess
                 start = stage.solver.multipliers
-            is_pinned = self._next_period is not None and np.count_nonzero(held != room) > len(t)
+            is_pinned = self._are_many(held != room)
             if rank == last:
                 status, t, _ = stage.solve(held, start, is_pinned)
             else:
@@ -117,9 +117,15 @@ class FirmLeastDistance:
             self._hold(held, values, self._ranks == rank, margin)
         return FirmSolution(Status.OPTIMAL, t, _excess(values, room) * (self._ranks > 0))
 
+    def _are_many(self, held: Mask) -> bool:
+        """Whether these rows of a screened problem pin most of t."""
+        count = np.count_nonzero(held)
+        return self._next_period is not None and bool(count > max(self._rows.size, _MANY_HELD))
+
     def _hold(self, room: Array, values: Array, rows: Mask, margin: float) -> None:
         """Widen the bounds of these rows to take in their values."""
         excess = _excess(values, room) * rows
+        margin = max(margin, _MARGIN_OF_MANY * self._are_many(np.abs(excess) > _HELD))
         sizes = np.maximum.reduceat(np.abs(excess), self._starts)
         spare = np.maximum(margin * sizes, 10 * _HELD * (sizes > _HELD))
         spare = spare.repeat(np.diff(self._starts, append=len(excess)))

@@ -88,12 +88,12 @@ def _first_that(
 ) -> tuple[str, int]:
     """The advice, or none, and how many changes were tried."""
     scenario, work, count = subject.scenario, 0.0, 0
-    settings: dict[str, Any] = dict(scenario.spec.controllers[subject.name])
+    settings: dict[str, Any] = {**dict(scenario.spec.controllers[subject.name]), "monitors": []}
     for advice, change in changes:
         if work > _MOST_WORK:
             break
         with suppress(SettingError, ProcessError):
-            stack = Stack(scenario.model, **settings | change | {"monitors": []})
+            stack = Stack(scenario.model, **settings | change)
             trials = Trials(scenario, stack, subject.model_truth if on_model else scenario.truth)
             count += 1
             if cures(stack, trials):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...controllers import deadline
 from ...controllers.solvers.threads import one_thread
+from ...controllers.targets.basis import listed
 from ..results.findings import Finding, number
 from ..results.runner import Progress
 from ..scenario.loader import ScenarioLike, load
@@ -32,13 +33,13 @@ _TOPICS: dict[str, Callable[[Subject], Topic | None]] = {
     "cycling": cycling_topic,
     "stability": stability_topic,
     "trials": trial_topic,
+    "horizon": horizon_topic,
     "offset": offset_topic,
     "robustness": robustness_topic,
     "biases": bias_topic,
     "economics": economics_topic,
     "tolerances": tolerance_topic,
     "conditioning": conditioning_topic,
-    "horizon": horizon_topic,
     "estimation": estimation_topic,
 }
 # These only put into words what is known by then, so they need no time of their own.
@@ -90,10 +91,9 @@ class _ControllerReview:
         subject = self._subject
         yield self._step("the poles", lambda: subject.modes)
         yield self._step("the trials", lambda: subject.trials.run_own())
-        yield self._step("horizon", lambda: self._review("horizon"))
         yield self._step("the trials", lambda: subject.trials.run())
         for key in _TOPICS:
-            if key not in (*_SUMMING_UP, "horizon"):
+            if key not in _SUMMING_UP:
                 yield self._step(key, lambda key=key: self._review(key))
         yield self._step("the trials", lambda: subject.trials.run(subject.needs_other_plants))
         yield self._sum_up
@@ -127,9 +127,10 @@ class _ControllerReview:
         self._found[key] = _TOPICS[key](self._subject)
 
     def _sum_up(self) -> None:
-        for key in _SUMMING_UP if self._subject.has_poles else ("trials",):
-            with self._guarded(key):
-                self._review(key)
+        for key in _TOPICS:
+            if key in _SUMMING_UP and (key == "trials" or self._subject.has_poles):
+                with self._guarded(key):
+                    self._review(key)
         wanted = {f.remedy for topic in self._found.values() if topic for f in topic.findings}
         for mark, remedy in _REMEDIES.items():
             if any(mark in text for text in wanted):
@@ -157,10 +158,11 @@ class _ControllerReview:
 def _unfinished(errors: dict[str, Exception], late: list[str], time_limit: float) -> Topic:
     reasons = {key: str(error) or type(error).__name__ for key, error in errors.items()}
     remedy = "Look for extreme numbers in the model. A simulation may still tell."
-    findings = [
-        Finding("warn", "Unfinished:", f"the review of {key} broke down: {reason}", remedy)
-        for key, reason in reasons.items()
-    ]
+    findings = []
+    for reason in dict.fromkeys(reasons.values()):
+        keys = listed([key for key in reasons if reasons[key] == reason])
+        text = f"the review of {keys} broke down: {reason}"
+        findings.append(Finding("warn", "Unfinished:", text, remedy))
     if late:
         text = f"{number(time_limit)} s left no time to finish {', '.join(late)}."
         findings.append(Finding("warn", "Unfinished:", text, "Raise --time-limit."))

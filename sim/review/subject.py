@@ -33,10 +33,14 @@ class Subject:
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         self.scenario, self.name = scenario, name
-        self.parts = scenario.stacks[name].parts
         self.unreviewed_from: float | None = None
         self.unstable_plants: list[Perturbation] = []
         """Those of the uncertainty that mu has found. A remedy must at least cope with them."""
+
+    @property
+    def parts(self) -> Parts:
+        """The controller's design. A saved result may lack the class to make it."""
+        return self.scenario.stacks[self.name].parts
 
     @cached_property
     def points(self) -> list[Point]:

@@ -51,7 +51,12 @@ def test_on_random_target_only_loops_the_prediction_agrees_with_simulation():
         if abs(size - 1) > 0.1:
             last = sim.run(scenario).trajectories[list(inputs)].to_numpy()[-20:]
             settled = np.ptp(last, axis=0).max() < 1e-5
-            assert review.passed == settled, seed
+            # A loop that settles may still fail, if the upset that the review names makes it cycle.
+            failed = review.to_dict()["controllers"]["c"]["topics"]["trials"]["failed"]
+            if settled and failed:
+                longer = {"time.duration": failed[0]["duration"], "events": failed[0]["events"]}
+                assert sim.run(sim.load(scenario, overrides=longer)).metrics["cycling"].all(), seed
+            assert review.passed == (settled and not failed), seed
             assert size < 1 or not settled, seed
             outcomes.append(settled)
     assert 10 < sum(outcomes) < len(outcomes) - 10

@@ -188,3 +188,15 @@ def test_a_vertex_that_is_feasible_but_not_optimal_is_refused(monkeypatch):
     assert program.solve(np.array([-2.0, -1.0]), *bounds).x.tolist() == [1, 0.5]
     monkeypatch.setattr(program, "_load", lambda *_: True)  # HiGHS keeps the old cost
     assert program.solve(np.array([-1.0, -2.0]), *bounds).status is Status.NUMERICAL_ERROR
+
+
+def test_a_large_plan_allows_the_first_rank_a_thousandth_of_its_least_excess():
+    rng, n, steps = np.random.default_rng(0), 20, 150
+    ranks = np.repeat([0, 1, 2], [n, steps, steps])
+    A = np.vstack([np.eye(n), rng.normal(size=(2 * steps, n))])
+    room = np.where(ranks > 0, 5 * rng.normal(size=len(A)), 0) + np.array([[-0.5], [0.5]])
+    solver = FirmLeastDistance(StoredRows(A), 0.0 * ranks, ranks, ranks, np.arange(len(A)))
+    _, _, excess = solver.solve(room)
+    least = least_excess_by_rank(A[:-steps], room[:, :-steps], ranks[:-steps])[n:]
+    assert np.count_nonzero(np.abs(least) > 1e-3) > 100
+    assert (np.abs(excess[ranks == 1]) <= np.abs(least) + 1.01e-3 * np.abs(least).max()).all()

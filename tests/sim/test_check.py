@@ -79,7 +79,7 @@ def test_the_operating_points_are_where_the_simulation_rests(name):
 
 
 def test_a_later_active_set_is_reviewed_too():
-    outputs = {"a": {"max": 1}, "b": {"max": 5}}
+    outputs = {"a": {"max": 1}, "b": {"max": 50}}
     gains = [[1], [1]], [[1], [3]]
     scenario = static_loop(*gains, {"u": {"min": -5, "max": 5}}, outputs, {"u": -1})
     assert sim.check(scenario).passed
@@ -150,20 +150,21 @@ def test_an_integrator_rests_where_its_load_is_balanced():
 
 
 def test_what_cannot_be_reviewed_is_said():
-    analyser = siso(y={"setpoint": 1, "period": 5}, events=[{"at": 9, "valve": {"u": "stuck"}}])
-    level, text = said(analyser, "stability")
-    assert level == "warn"
+    level, text = said(siso(y={"setpoint": 1, "period": 5}), "stability")
+    assert level == "note"
+    assert "only trials judge the loop" in text
     assert "do not keep time" in text
-    assert "valve faults" in text
     steps = [{"at": at, "setpoint": {"y": at}} for at in range(50)]
     assert "events from time 40 on" in said(siso(events=steps), "stability")[1]
 
 
-def test_an_unbounded_target_fails_and_an_infeasible_one_warns():
+def test_an_unbounded_target_fails_and_a_limit_that_is_given_up_warns():
     unbounded = siso(y={}, controller=qp(target={"type": "lp", "costs": {"u": 1}}))
     assert said(unbounded, "biases")[0] == "fail"
     level, text = said(static_loop(1, 1, {"u": LIMITED}, {"y": {"setpoint": 3}}), "biases")
-    assert (level, "2 below its setpoint" in text) == ("warn", True)
+    assert (level, "2 below its setpoint" in text) == ("note", True)
+    level, text = said(static_loop(1, 1, {"u": LIMITED}, {"y": {"min": 3}}), "biases")
+    assert (level, "2 below its min" in text) == ("warn", True)
 
 
 def test_each_gain_tolerance_takes_an_input_exactly_to_a_limit():
@@ -205,7 +206,7 @@ def test_a_review_that_breaks_down_costs_a_run_nothing(monkeypatch, tmp_path, no
     sim.run(siso()).save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "broke down: no convergence" in page
-    assert "is stable with the plant" in page
+    assert "prove the loop stable" in page
 
 
 def test_names_stay_text():

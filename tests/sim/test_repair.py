@@ -181,14 +181,15 @@ def test_a_range_sums_all_that_moves_a_gain():
 @pytest.mark.parametrize(
     ("overrides", "levels"),
     [
-        ({}, ["warn"]),
+        ({"outputs.y.setpoint": 0, "outputs.z.setpoint": 0}, ["warn"]),
+        ({}, ["note"]),
         ({"controllers.c.target": None}, ["note"]),
         ({"events": [{"at": 0, "manual": {"u": True}}]}, ["note"]),
         ({"outputs.z": {}}, []),
-        ({"outputs.z": {}, "events": [{"at": 9, "limits": {"z": {"max": 1}}}]}, ["warn"]),
+        ({"outputs.z": {}, "events": [{"at": 9, "setpoint": {"y": 0, "z": 0}}]}, ["warn"]),
     ],
 )
-def test_it_warns_only_where_a_target_can_use_the_block(overrides, levels):
+def test_it_warns_only_where_a_target_leans_on_the_block(overrides, levels):
     Path("old.yaml").write_text(HEAD + model())
     findings = conditioning("old.yaml", **overrides).get("findings", [])
     assert [finding["level"] for finding in findings] == levels

@@ -14,6 +14,8 @@ from .terms import Cost
 
 _TOLERANCE = 1e-7
 _USABLE_GAP = 1e-4  # A solve that ends early still serves if it is proven this near the optimum.
+# A heavy penalty on a limit that just binds makes the data so large that they blur the proof.
+_BLUR, _WIDEST_GAP = 1e-11, 1e-2
 _MAX_ITERATIONS = 100
 
 
@@ -80,7 +82,8 @@ class PeakPlanner:
             self._rest, limits, previous, previous, error / self._gains, max(size, error),
             _TOLERANCE, _MAX_ITERATIONS,
         )  # fmt: skip
-        is_near = found.lower_bound >= (1 - _USABLE_GAP) * found.cost
+        blur = min(_BLUR * size**2, _WIDEST_GAP * found.cost)
+        is_near = found.lower_bound >= (1 - _USABLE_GAP) * found.cost - blur
         if found.status is not Status.OPTIMAL and not is_near:
             raise SolveError(f"The peak problem ended with {found.status}.")
         y, excess, is_limit = found.y[:, 0], np.zeros(len(free)), self._is_limit > 0

@@ -1,0 +1,198 @@
+"""What `check` learns from trial runs, what it offers as remedies, and its time limit."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from loops import qp, siso, transfer
+from typer.testing import CliRunner
+
+from mpcsim import controllers, sim
+from mpcsim.controllers import deadline
+from mpcsim.sim.cli import app
+from mpcsim.sim.review import review as reviewing
+from mpcsim.sim.scenario import yaml_text
+
+BIAS = {"type": "bias"}
+
+
+def reviewed(scenario):
+    """The verdict, the first finding of each subject, and the topics."""
+    review = sim.check(scenario)
+    found = {row.subject: row for row in reversed(list(review.findings.itertuples()))}
+    return review.verdicts["c"], found, review.to_dict()["controllers"]["c"]["topics"]
+
+
+def swing(scenario, signal="u", **overrides):
+    """Over the last fifth of a run."""
+    values = sim.run(sim.load(scenario, overrides=overrides)).trajectories[signal].to_numpy()
+    return np.ptp(values[-len(values) // 5 :])
+
+
+def on_a_limit(gain=2.5, optimizer="qp", **sections):
+    """The setpoint pushes the pressure onto its max. No target layer knows of it."""
+    channels = {
+        "flow": {"u": {"gain": 1, "lags": [10], "delay": 1}},
+        "pressure": {"u": {"gain": 1, "lags": [10], "delay": 3}},
+    }
+    return siso(
+        u={"min": -2, "max": 2},
+        outputs={"flow": {"setpoint": 0}, "pressure": {"max": 0.5}},
+        model=transfer(channels),
+        controller=qp(30, type=optimizer, moves=5, move_weights=1, estimator=BIAS),
+        duration=400,
+        uncertainty={"gain": {"gains": {"pressure": {"u": 1.5}}}},
+        plant={"parameters": {"gain": (gain - 1) / 1.5}},
+        **{"events": [{"at": 20, "setpoint": {"flow": 1}}]} | sections,
+    )
+
+
+def test_a_cycle_on_a_limit_of_the_optimizer_fails_and_the_remedy_works():
+    verdict, found, _ = reviewed(on_a_limit())
+    assert verdict == "fail"
+    assert "in a trial, the loop cycles from time 20" in found["Stability"].text
+    assert swing(on_a_limit()) == pytest.approx(4)
+    share = float(re.search(r"filter to ([\d.]+):", found["Stability"].remedy)[1])
+    assert swing(on_a_limit(), **{"controllers.c.estimator.filter": share}) < 1e-6
+
+
+def test_a_cycle_that_only_an_upset_starts_fails_with_the_events_that_show_it():
+    scenario = on_a_limit(events=[])
+    verdict, _, topics = reviewed(scenario)
+    (failed,) = topics["trials"]["failed"]
+    assert (verdict, swing(scenario)) == ("fail", 0)
+    replay = {"events": failed["events"], "time.duration": failed["duration"]}
+    assert sim.run(sim.load(scenario, overrides=replay)).metrics.loc["c", "cycling"]
+
+
+def test_a_plant_of_the_uncertainty_that_cycles_on_a_limit_fails_though_mu_is_zero():
+    verdict, found, topics = reviewed(on_a_limit(gain=1))
+    assert (verdict, topics["robustness"]["stability"]["verdict"]) == ("fail", "robust")
+    assert "on the plant with gain = 1" in found["Stability"].text
+    assert "The plant is the model" not in found["Stability"].remedy
+
+
+def test_the_trials_find_where_a_stack_without_a_target_rests():
+    scenario = on_a_limit(gain=1.25) | {
+        "uncertainty": {"gain": {"gains": {"pressure": {"u": 0.25}}}}
+    }
+    verdict, _, topics = reviewed(scenario | {"plant": {"parameters": {"gain": 1}}})
+    rest = topics["trials"]["rests"][-1]
+    assert verdict == "pass"
+    assert [rest["u"], rest["pressure"]] == pytest.approx([0.4, 0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(0.4, "warn"), (12, "fail")])
+def test_a_users_own_controller_gets_a_verdict(gain, verdict):
+    # With no integral action, an upset leaves an offset, which is the warning.
+    class Proportional:
+        def move(self, now):
+            return now.setpoints + gain * (now.setpoints - now.readings)
+
+    controller = {"optimizer": controllers.PythonOptimizer(controller=Proportional)}
+    channel = {"gain": 1, "lags": [10], "delay": 2}  # its ultimate gain is about 7
+    scenario = siso(channel, u={"min": -5, "max": 5}, controller=controller, duration=300)
+    assert reviewed(scenario)[0] == verdict
+    assert (swing(scenario) > 1) == (verdict == "fail")
+
+
+@pytest.mark.parametrize(("delay", "verdict"), [(1, "pass"), (7, "fail")])
+def test_peak_gets_a_verdict(delay, verdict):
+    plant = transfer({"y": {"u": {"gain": 3, "lags": [4], "delay": delay}}})
+    controller = qp(10, type="peak", moves=3, move_weights=3, estimator=BIAS)
+    channel, limits = {"gain": 2, "lags": [4], "delay": 1}, {"min": -2, "max": 2}
+    scenario = siso(channel, u=limits, controller=controller, plant=plant, duration=300)
+    assert reviewed(scenario)[0] == verdict
+    assert (swing(scenario) > 0.1) == (verdict == "fail")
+
+
+@pytest.mark.parametrize(
+    ("tuning", "offset", "cure"),
+    [
+        ({"input_weights": 1}, 0.5, {"target": {"type": "lp"}}),
+        ({"output_weights": 0}, 1, {"optimizer.output_weights": 1}),
+    ],
+)
+def test_an_offset_on_a_perfect_model_warns_and_the_remedy_removes_it(tuning, offset, cure):
+    scenario = siso({"gain": 1, "lags": [10]}, controller=qp(30, **tuning), duration=200)
+    verdict, found, topics = reviewed(scenario)
+    assert (verdict, topics["offset"]["offset"]) == ("warn", pytest.approx(offset, abs=0.01))
+    ((key, value),) = cure.items()
+    assert key.rpartition(".")[2] in found["Offset"].remedy
+    cured = sim.run(sim.load(scenario, overrides={f"controllers.c.{key}": value}))
+    assert cured.trajectories["y"].iloc[-1] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_setpoint_out_of_reach_is_no_offset():
+    assert reviewed(siso(u={"min": -0.2, "max": 0.2}))[0] == "pass"
+
+
+def test_a_perfect_model_is_not_blamed_for_a_tuning_that_inverts_a_zero():
+    A, B, C = np.eye(3, k=1).tolist(), [[0], [0], [1]], [[1, 0, -0.06]]
+    model = {"type": "state_space", "A": A, "B": B, "C": C}
+    scenario = siso(model=model, controller=qp(150, move_weights=0), sample=0.01, duration=8)
+    verdict, found, _ = reviewed(scenario)
+    weight = float(re.fullmatch(r"Set move_weights to (\S+): .*", found["Stability"].remedy)[1])
+    assert verdict == "fail"
+    assert swing(scenario, "y", **{"controllers.c.optimizer.move_weights": weight}) < 1e-3
+
+
+def test_the_remedy_for_mu_makes_every_plant_of_the_set_settle():
+    channel, controller = {"gain": 1, "lags": [10], "delay": 5}, qp(30, moves=5, estimator=BIAS)
+    scenario = siso(channel, controller=controller, duration=1500)
+    scenario["uncertainty"] = {"delay": {"delays": {"y": {"u": 5}}}}
+    verdict, found, _ = reviewed(scenario)
+    remedies = " ".join(sim.check(scenario).findings["remedy"])
+    share = float(re.search(r"filter to ([\d.]+): mu then proves", remedies)[1])
+    assert (verdict, found["Stability"].level) == ("fail", "pass")
+    for delay in (-1, 1):
+        overrides = {
+            "controllers.c.estimator.filter": share,
+            "plant": {"parameters": {"delay": delay}},
+        }
+        assert swing(scenario, **overrides) < 0.01
+
+
+def stop_after(monkeypatch, looks):
+    """A clock that passes any time limit after so many looks at it."""
+    ticks = iter(range(looks))
+    monkeypatch.setattr(deadline, "monotonic", lambda: 0 if next(ticks, None) is not None else 1e9)
+
+
+def test_a_review_that_is_cut_short_anywhere_never_passes_and_keeps_what_it_found(monkeypatch):
+    scenario, verdicts, remedies = sim.load(on_a_limit()), [], set()
+    for looks in (2, 5, 30, 300, 1100, 1300, 10**6):
+        stop_after(monkeypatch, looks)
+        review = sim.check(scenario)
+        verdicts.append(review.verdicts["c"])
+        remedies |= set(review.findings.query("level == 'fail'")["remedy"])
+        assert "broke down" not in repr(review)
+    assert verdicts == sorted(verdicts, reverse=True)
+    assert set(verdicts) == {"unfinished", "fail"}
+    assert reviewing._UNTRIED in remedies
+
+
+def test_the_time_limit_of_check_and_of_run(tmp_path):
+    file, limit = tmp_path / "loop.yaml", ["--time-limit", "1e-9"]
+    file.write_text(yaml_text.render(siso(duration=5)))
+    checked = CliRunner().invoke(app, ["check", str(file), "--json", *limit])
+    assert (checked.exit_code, json.loads(checked.stdout)["passed"]) == (3, False)
+    ran = CliRunner().invoke(app, ["run", str(file), "--out", str(tmp_path / "out"), *limit])
+    assert ran.exit_code == 0
+    assert "left no time" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert CliRunner().invoke(app, ["check", str(file), "--time-limit", "0"]).exit_code == 2
+
+
+def test_progress_counts_up_to_its_total():
+    calls = []
+    sim.check(siso(), progress=lambda done, total: calls.append((done, total)))
+    assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)]
+
+
+def test_a_review_leaves_the_scenarios_own_controller_as_it_was():
+    scenario = sim.load(on_a_limit(gain=1.2))
+    first = scenario.stacks["c"].step([0.1, 0.2])
+    sim.check(scenario)
+    assert scenario.stacks["c"].state.periods == 1
+    assert scenario.stacks["c"].goals.inputs == first
