@@ -18,7 +18,7 @@ _SPEEDS_UP = 1.2  # from one quarter of the record to the next
 _SHRINKS = 0.7  # from one stretch to the next
 _FEWEST_STRETCHES, _STRETCHES_TO_CYCLE, _STRETCHES_TO_CREEP = 3, 12, 8
 _SUSTAINED, _LASTING, _SLOW = 0.99, 0.85, 0.3  # what is left of a swing, later in the record
-_EXTENSION = 3  # times the patience, for a record that is still unclear
+_EXTENSION = 3
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Patience:
     stretch: int
     least: int
     most: int
+    extension: int = _EXTENSION
+    """How many times `most` a record may take while it is unclear."""
 
 
 def judge(record: Array, patience: Patience, largest: float) -> Course | None:
@@ -59,7 +61,7 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     first, second, last = (moves / (ranges + _FADED * ranges.max())).max(axis=1)
     if not is_patient and last <= min(_FADED, _SHRINKS * second) and second <= _SHRINKS * first:
         return Course("settles")
-    is_last = len(record) >= _EXTENSION * patience.most
+    is_last = len(record) >= patience.extension * patience.most
     if count < _STRETCHES_TO_CREEP or (count % 4 and not is_last):
         return None
 
@@ -81,6 +83,12 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     if is_calm and growth < _SUSTAINED and after.max() <= _LEFT * ranges.max() and not is_patient:
         return Course("creeps", signal, float(after[signal]))
     return _at_the_end(record, largest, growth) if is_last else None
+
+
+def swings_on(record: Array, largest: float) -> bool:
+    """Whether the second half swings visibly, and about as widely as the first."""
+    first, second = (_swings(half).max() for half in np.array_split(record, 2))
+    return bool(second > max(_VISIBLE * largest, _SLOW * first))
 
 
 def ringing(record: Array, largest: float) -> Course | None:

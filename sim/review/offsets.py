@@ -25,7 +25,7 @@ def offset_topic(subject: Subject) -> Topic | None:
     """None if there is no such offset."""
     found = offset_in(subject.trials, subject.parts)
     if found is not None and not subject.plant_is_model:
-        found = offset_in(subject.trials_on_model, subject.parts)
+        found = offset_in(subject.trials_on_model.run(), subject.parts)
     if found is None:
         return None
     spec, (trial, i, size) = subject.scenario.spec, found

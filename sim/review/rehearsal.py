@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from ...controllers.analysis.settling import Course, Patience, judge
+from ...controllers.analysis.settling import Course, Patience, judge, swings_on
 from ...controllers.analysis.trials import TrialLoop, response_periods
 from ...controllers.stack import Stack
 from ...plants.arrays import Array
@@ -22,6 +22,7 @@ from ..scenario.timeline import operate
 
 # In periods of a small controller.
 _LEAST_WORK, _MOST_WORK, _SPARE_WORK, _WORK_ON_CORNERS = 600, 3000, 2500, 1700
+_QUICK_STRETCH = 100
 _MOST_RESPONSES = 12
 _MOST_STRETCHES = 40
 _MOST_PLAYED = 20  # response times of a ramp or a profile
@@ -59,11 +60,16 @@ class Trial:
 
 
 class Trials:
-    """All that have been run. They stop at the first that fails."""
+    """All that have been run. They stop at the first that fails.
 
-    def __init__(self, scenario: Scenario, stack: Stack, truth: Truth) -> None:
+    `strict` ones are for a remedy, which is no good if its course stays unclear for long.
+    """
+
+    def __init__(
+        self, scenario: Scenario, stack: Stack, truth: Truth, strict: bool = False
+    ) -> None:
         self._scenario, self._stack = scenario, stack
-        self._rehearsals = [_Rehearsal(scenario, stack, truth)]
+        self._rehearsals = [_Rehearsal(scenario, stack, truth, strict)]
         self.done: list[Trial] = []
         self._started: set[str] = set()
         self._unfinished = {"own", "upsets"}
@@ -88,9 +94,10 @@ class Trials:
         """The time of the first event that was left out."""
         return self._rehearsals[0].unplayed_from
 
-    def run_own(self) -> None:
+    def run_own(self) -> "Trials":
         """The scenario's events."""
         self._run("own", self._rehearsals[0].own)
+        return self
 
     def run(self, plants: bool = False) -> "Trials":
         """The events and the upsets, and if asked, the same on corners of the uncertainty."""
@@ -137,7 +144,9 @@ class Trials:
 class _Rehearsal:
     """The trials against one plant. Each is run when it is asked for."""
 
-    def __init__(self, scenario: Scenario, stack: Stack, truth: Truth) -> None:
+    def __init__(
+        self, scenario: Scenario, stack: Stack, truth: Truth, strict: bool = False
+    ) -> None:
         self._scenario, self._stack, self._parts = scenario, stack, (parts := stack.parts)
         self._truth, self._sample = truth, scenario.spec.time.sample
         self._every = round(parts.design.period / self._sample)
@@ -146,7 +155,9 @@ class _Rehearsal:
         response, work = response_periods(parts, plant), parts.optimizer.work
         most = max(_MOST_RESPONSES * response, int(_MOST_WORK / work))
         self.patient = Patience(response // 2, int(_LEAST_WORK / work), most)
-        self._brief = Patience(response // 2, 0, most)
+        if strict:
+            self.patient = replace(self.patient, most=most // 2, extension=1)
+        self._brief = replace(self.patient, least=0)
         self.periods, self.least_work = 0, 0.0
         """The periods so far, and the work of the trials that every loop must have."""
         self.unplayed_from: float | None = None
@@ -171,11 +182,19 @@ class _Rehearsal:
             is_last = end == timeline.rows or count == _MOST_STRETCHES - 1
             record = self._play(loop, tables, start, end, is_last)
             # The next event may come too soon to show a cycle, which a branch then looks for.
+            if not (is_last or self._is_worth_holding(loop, record)):
+                continue
             held = loop if is_last else loop.branch()
             course = self._follow(held, self.patient if is_last else self._brief, record)
             yield Trial(start * self._sample, held, course)
             if course.fate == "diverges":
                 return
+
+    def _is_worth_holding(self, loop: TrialLoop, record: Array) -> bool:
+        is_quick = self._parts.optimizer.work * self._brief.stretch < _QUICK_STRETCH
+        return (
+            is_quick or loop.has_diverged or (len(record) > 1 and swings_on(record, loop.largest))
+        )
 
     def upsets(self, rest: Trial) -> Iterator[Trial]:
         """Steps in all outputs at once, each way. For a quick loop, then in each output alone."""
@@ -220,10 +239,10 @@ class _Rehearsal:
 
     def _play(
         self, loop: TrialLoop, tables: list[Array], start: int, end: int, is_last: bool
-    ) -> Array | None:
+    ) -> Array:
         """Step through one stretch, but skip what would only be rest, or too long a profile.
 
-        Return the record since its causes last changed, if there is one.
+        Return the record since its causes last changed.
         """
         every, stretch, preview = self._every, self._brief.stretch, self._parts.optimizer.preview
         values = np.nan_to_num(np.hstack([table[start:end] for table in tables]), nan=np.inf)

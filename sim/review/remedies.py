@@ -16,8 +16,8 @@ from .rehearsal import Trials
 from .robustness import judged_outputs
 from .subject import Subject
 
-_MOST_WORK = 40_000  # in periods of a small controller, after which no new try starts
-_MOST_SWEEPS = 8
+_MOST_WORK = 25_000  # in periods of a small controller, after which no new try starts
+_MOST_SWEEPS, _WIDEST_STRIDE = 8, 3
 
 Change = tuple[str, dict[str, Any]]
 
@@ -34,10 +34,15 @@ def damping_remedy(subject: Subject) -> str:
     advice, count = _first_that(cures, subject, _gentler(subject))
     if advice:
         return f"{advice}: in a trial, that made it stable and damped."
-    tried = f"None of {count} gentler tunings that were tried cures it. " * bool(count)
+    tried = f"No gentler tuning that was tried cures it ({count} in all). " * bool(count)
     if subject.plant_is_model and not any(t.fails and t.parameters for t in subject.trials.done):
         return f"{tried}The plant is the model, so the fault lies in the design or the limits."
-    if subject.trials_on_model.are_damped:
+    # Only as much is run as it takes to meet the same trouble.
+    on_model, is_own = (
+        subject.trials_on_model,
+        any(t.is_own and t.fails for t in subject.trials.done),
+    )
+    if all(t.comes_to_rest for t in (on_model.run_own() if is_own else on_model.run()).done):
         return f"{tried}It settles when the plant is the model, so correct the model."
     return f"{tried}It does not settle even when the plant is the model, so change the design."
 
@@ -89,12 +94,16 @@ def _first_that(
     """The advice, or none, and how many changes were tried."""
     scenario, work, count = subject.scenario, 0.0, 0
     settings: dict[str, Any] = {**dict(scenario.spec.controllers[subject.name]), "monitors": []}
-    for advice, change in changes:
+    # A large loop has the time for few tries, which are then spread from mild to strong.
+    truth = subject.model_truth if on_model else scenario.truth
+    waiting = list(changes)
+    stride = min(max(int(len(waiting) * subject.trials.work / _MOST_WORK), 1), _WIDEST_STRIDE)
+    for advice, change in waiting[min(stride, len(waiting)) - 1 :: stride]:
         if work > _MOST_WORK:
             break
         with suppress(SettingError, ProcessError):
             stack = Stack(scenario.model, **settings | change)
-            trials = Trials(scenario, stack, subject.model_truth if on_model else scenario.truth)
+            trials = Trials(scenario, stack, truth, strict=True)
             count += 1
             if cures(stack, trials):
                 return advice, count

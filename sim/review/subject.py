@@ -83,8 +83,8 @@ class Subject:
 
     @cached_property
     def trials_on_model(self) -> Trials:
-        """With the model as the plant."""
-        return Trials(self.scenario, self.scenario.stacks[self.name], self.model_truth).run()
+        """With the model as the plant, as far as they have been run."""
+        return Trials(self.scenario, self.scenario.stacks[self.name], self.model_truth)
 
     @cached_property
     def plant_is_model(self) -> bool:

@@ -139,7 +139,10 @@ def test_a_perfect_model_is_not_blamed_for_a_tuning_that_inverts_a_zero():
 
 
 def test_the_remedy_for_mu_makes_every_plant_of_the_set_settle():
-    channel, controller = {"gain": 1, "lags": [10], "delay": 5}, qp(30, moves=5, estimator=BIAS)
+    channel, controller = (
+        {"gain": 1, "lags": [10], "delay": 5},
+        qp(30, moves=5, move_weights=0.01, estimator=BIAS),
+    )
     scenario = siso(channel, controller=controller, duration=1500)
     scenario["uncertainty"] = {"delay": {"delays": {"y": {"u": 5}}}}
     verdict, found, _ = reviewed(scenario)
