@@ -45,6 +45,8 @@ class RunTables:
     noise: Array
     preview: int = 0
     """How many samples before an event the controller may start to answer it."""
+    beats: tuple[int, ...] = ()
+    """The samples between two moves, and between two solves of the target."""
 
 
 def find_cycle(record: RunTables) -> Cycle | None:
@@ -94,6 +96,9 @@ def _cycles_in(record: RunTables, window: slice, floors: Array) -> list[Cycle]:
     cycles = []
     for signal in candidates:
         found = find_oscillation(columns[signal], floors[signal], bool(maybe_noise))
+        # A cause that keeps moving is answered in steps, which leaves a ripple at their pace.
+        if found and causes and any(abs(found.period / beat - 1) < 0.02 for beat in record.beats):
+            continue
         if found and not any(_repeats_at(cause, found.period) for cause in causes):
             cycles.append(Cycle(int(signal), found.period, found.amplitude, window))
     return cycles

@@ -97,6 +97,7 @@ def _cycling(
 ) -> dict[str, Any]:
     spec, parts = scenario.spec, scenario.stacks[controller].parts
     design = parts.design
+    every = round(design.period / spec.time.sample)
     record = RunTables(
         inputs=log.inputs,
         outputs=log.outputs,
@@ -104,7 +105,8 @@ def _cycling(
         event_ticks=[timed.tick for timed in scenario.timeline.events],
         scales=np.concatenate([design.input_scales, design.scales.outputs]),
         noise=spec.y.field("noise"),
-        preview=parts.optimizer.preview * round(design.period / spec.time.sample),
+        preview=parts.optimizer.preview * every,
+        beats=(every, every * parts.target_every),
     )
     cycle = find_cycle(record) if outcome.status == "finished" else None
     period = amplitude = math.nan

@@ -173,3 +173,11 @@ def test_a_cycle_that_an_event_ends_is_still_reported():
     result = sim.run(scenario)
     assert result.metrics.loc["target-only", "cycle_period"] == 200
     assert result.events.query("kind == 'sustained_cycle'")["until"].max() < 2000
+
+
+def test_the_ripple_of_following_a_ramp_in_steps_is_no_cycle():
+    events = [{"at": 0, "ramp": 600, "offset": {"y": 3}}]
+    scenario = siso(y={"setpoint": 0}, controller=qp(period=5), events=events, duration=600)
+    result = sim.run(scenario)
+    assert np.ptp(result.trajectories["y"].iloc[-100:]) > 1e-3
+    assert not result.metrics.loc["c", "cycling"]
