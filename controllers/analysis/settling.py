@@ -71,7 +71,7 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     is_over = len(record) >= patience.most
     if count >= _STRETCHES_TO_CYCLE and _EXTENSION * len(record) >= patience.most:
         travel = min(np.abs(np.diff(quarter[:, signal])).sum() for quarter in quarters)
-        lasts = late >= _SUSTAINED * middle >= _SUSTAINED**2 * early
+        lasts = late >= _SUSTAINED * early and min(middle, late) >= _LASTING * max(early, middle)
         if lasts and late > _VISIBLE * largest and travel > 3 * early > 0:
             return _swinging("cycles", record, signal)
 
