@@ -10,7 +10,7 @@ import numpy as np
 
 from ...plants.arrays import Array
 
-Fate = Literal["settles", "creeps", "ramps", "rings", "cycles", "diverges"]
+Fate = Literal["settles", "creeps", "ramps", "rings", "cycles", "diverges", "runs_away"]
 
 _STILL, _VISIBLE, _FADED, _LEFT = 1e-4, 3e-3, 1e-2, 3e-2  # of the largest movement
 _MANY_CYCLES = 16  # in which a swing that keeps 80 % a cycle falls to what is _LEFT
@@ -72,7 +72,9 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     if count >= _STRETCHES_TO_CYCLE and _EXTENSION * len(record) >= patience.most:
         travel = min(np.abs(np.diff(quarter[:, signal])).sum() for quarter in quarters)
         lasts = late >= _SUSTAINED * early and min(middle, late) >= _LASTING * max(early, middle)
-        if lasts and late > _VISIBLE * largest and travel > 3 * early > 0:
+        # A swing that a move limit holds up may yet fade, so only a repeat is judged early.
+        repeats = np.ptp(swings[:, signal]) < (1 - _SUSTAINED) * late
+        if lasts and (is_over or repeats) and late > _VISIBLE * largest and travel > 3 * early > 0:
             return _swinging("cycles", record, signal)
 
     before, after = (np.ptp(quarter, axis=0) for quarter in quarters[1:])

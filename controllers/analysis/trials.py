@@ -35,7 +35,7 @@ class TrialLoop:
         self._nominal, self._none = signals.uy.nominal, np.full(len(signals.y), np.nan)
         self._waiting = self._none
         self.values = np.concatenate([signals.u.nominal, plant.outputs])
-        """The last inputs, and the true outputs that they answered."""
+        """The last inputs that were asked for, and the true outputs that they answered."""
         self.lowest = self.highest = self.values
         self.periods = self.fallbacks = 0
 
@@ -58,6 +58,12 @@ class TrialLoop:
         bound = _DIVERGED * max((causes / self.scales[-len(causes) :]).max(), 1.0)
         return not (np.abs(self.values - self._nominal) / self.scales).max() < bound
 
+    @property
+    def is_impaired(self) -> bool:
+        """Whether there is a fault, an input in manual or an output out of service."""
+        goals = self.stack.goals
+        return bool(self.plant.has_faults or goals.manual.any() or not goals.in_service.all())
+
     def on_limits(self) -> Array:
         """For each input and output: 1 on or above its max, -1 on or below its min, else 0."""
         goals, values = self.stack.goals, self.values - self._nominal
@@ -76,9 +82,8 @@ class TrialLoop:
         for sample in range(self._every):
             if sample:
                 self._waiting = self._read(plant.outputs + self.offsets)
-            applied = plant.valves.follow(inputs)
-            plant.process.advance(np.concatenate((applied, self.loads)))
-        self.values, self.periods = np.concatenate((applied, outputs)), self.periods + 1
+            plant.process.advance(np.concatenate((plant.valves.follow(inputs), self.loads)))
+        self.values, self.periods = np.concatenate((inputs, outputs)), self.periods + 1
         return self.values
 
     def keep(self, rows: list[Array]) -> Array:

@@ -33,6 +33,6 @@ def number(value: float, digits: int = 4) -> str:
     """A number for reading: a dash for NaN, and no exponent where it can be done without."""
     if math.isnan(value):
         return "-"
-    if 10**digits <= abs(value) < 1e9:
+    if 10**digits - 0.5 <= abs(value) < 1e9:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"

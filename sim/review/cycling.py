@@ -85,7 +85,7 @@ def _verdict(
             text = f"no steady state was found at which the target would rest{when}."
         return _doubt(subject, text, rest.trapped and _moves_at_once(subject), gain)
     if cycling.settles:
-        if swings or (isinstance(modes, Modes) and not modes.is_stable):
+        if swings or (isinstance(modes, Modes) and modes.is_unstable):
             text = f"the gains alone would settle (multiplier {root(cycling.multiplier)})."
             return Finding("note", _SUBJECT, text, "The trouble lies in the dynamics.")
         return Finding("pass", _SUBJECT, f"{where}, {claim}.")

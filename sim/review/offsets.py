@@ -2,17 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...controllers.parts import Parts
 from ..results.findings import Finding
-from ..results.reach import Rest
-from .rehearsal import Trial, Trials
+from .misses import offset
+from .rehearsal import Trial
 from .subject import Subject
 from .topic import TRIED_ON_OFFSET, Topic
+from .trial_set import Trials
 from .wording import amount
-
-_BAND = 0.03  # of how far the output moved, or was asked to
 
 
 class Offset(NamedTuple):
@@ -47,28 +44,10 @@ def offset_in(trials: Trials, parts: Parts) -> Offset | None:
         if trial.course.fate != "settles" or trial.parameters or trial.loop.plant.has_faults:
             continue
         # A trial ends early, and a slow approach must not pass for an offset.
-        if _offset(trial, parts) and (found := _offset(trials.prolonged(trial), parts)):
-            return found
-    return None
-
-
-def _offset(trial: Trial, parts: Parts) -> Offset | None:
-    design, loop, goals = parts.design, trial.loop, trial.loop.stack.goals
-    m, nominal = len(design.signals.u), design.signals.y.nominal
-    outputs = loop.values[m:] - nominal
-    errors = np.where(goals.tracked, goals.reference - outputs, 0.0)
-    ranges = np.maximum((loop.highest - loop.lowest)[m:], np.abs(goals.reference))
-    bands = _BAND * np.maximum(ranges, 0.1 * loop.largest * loop.scales[m:])
-    missed = (np.abs(errors) > bands) & goals.is_read
-    if not missed.any() or trial.course.fate != "settles":
-        return None
-    limits = np.array([goals.output_lower, goals.output_upper]) - outputs
-    wanted = np.where(goals.tracked, errors, [[-np.inf], [np.inf]])
-    lower = np.maximum(np.minimum(limits[0], 0), np.minimum(wanted[0], 0))
-    upper = np.minimum(np.maximum(limits[1], 0), np.maximum(wanted[1], 0))
-    rest = Rest(design.system, goals, loop.values[:m], ~goals.manual, *np.split(loop.scales, [m]))
-    least = rest.least_misses(lower, upper, wanted, missed / bands)
-    gains = missed * (np.abs(errors) - least) / np.maximum(bands, np.abs(errors) / 2)
-    if gains.max() > 1:
-        return Offset(trial, int(gains.argmax()), float(abs(errors[gains.argmax()])))
+        if offset(trial.loop, parts.design.system):
+            longer = trials.prolonged(trial)
+            if longer.course.fate == "settles" and (
+                found := offset(longer.loop, parts.design.system)
+            ):
+                return Offset(longer, *found)
     return None

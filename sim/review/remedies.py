@@ -12,9 +12,9 @@ from ...controllers.targets.lp import Lp, RobustLp
 from ...plants.dynamics import ProcessError
 from ...plants.settings import SettingError
 from .offsets import offset_in
-from .rehearsal import Trials
 from .robustness import judged_outputs
 from .subject import Subject
+from .trial_set import Trials
 
 _MOST_WORK = 25_000  # in periods of a small controller, after which no new try starts
 _MOST_SWEEPS, _WIDEST_STRIDE = 8, 3
@@ -29,12 +29,14 @@ def damping_remedy(subject: Subject) -> str:
     def cures(stack: Stack, trials: Trials) -> bool:
         if not all(modes_at(stack.parts, point).is_damped for point in points):
             return False
-        return trials.run(plants=subject.needs_other_plants).are_damped
+        return trials.run_corners(subject.lacks_poles).are_damped
 
     advice, count = _first_that(cures, subject, _gentler(subject))
     if advice:
         return f"{advice}: in a trial, that made it stable and damped."
     tried = f"No gentler tuning that was tried cures it ({count} in all). " * bool(count)
+    if any(trial.fails and trial.loop.plant.has_faults for trial in subject.trials.done):
+        return f"{tried}A valve or a sensor has a fault then, so look to that first."
     if subject.plant_is_model and not any(t.fails and t.parameters for t in subject.trials.done):
         return f"{tried}The plant is the model, so the fault lies in the design or the limits."
     # Only as much is run as it takes to meet the same trouble.

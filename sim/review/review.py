@@ -45,6 +45,16 @@ _TOPICS: dict[str, Callable[[Subject], Topic | None]] = {
 # These only put into words what is known by then, so they need no time of their own.
 _SUMMING_UP = ("cycling", "stability", "trials")
 _REMEDIES = {TRIED: damping_remedy, TRIED_ON_OFFSET: offset_remedy, TRIED_ON_MU: robust_remedy}
+_NAMES = {
+    "robustness": "mu",
+    "biases": "the bias margin",
+    "economics": "the costs",
+    "tolerances": "the gain tolerance",
+    "conditioning": "the collinear gains",
+    "estimation": "the estimator",
+    "offset": "the offset",
+    "horizon": "the horizon",
+}
 _UNTRIED = "There was no time to try a remedy. Raise --time-limit."
 
 
@@ -95,7 +105,7 @@ class _ControllerReview:
         for key in _TOPICS:
             if key not in _SUMMING_UP:
                 yield self._step(key, lambda key=key: self._review(key))
-        yield self._step("the trials", lambda: subject.trials.run(subject.needs_other_plants))
+        yield self._step("the trials", lambda: subject.trials.run_corners(subject.lacks_poles))
         yield self._sum_up
 
     def topics(self, time_limit: float) -> list[Topic]:
@@ -164,6 +174,7 @@ def _unfinished(errors: dict[str, Exception], late: list[str], time_limit: float
         text = f"the review of {keys} broke down: {reason}"
         findings.append(Finding("warn", "Unfinished:", text, remedy))
     if late:
-        text = f"{number(time_limit)} s left no time to finish {', '.join(late)}."
+        names = ", ".join(_NAMES.get(key, key) for key in late)
+        text = f"{number(time_limit)} s left no time to finish {names}."
         findings.append(Finding("warn", "Unfinished:", text, "Raise --time-limit."))
     return Topic(UNFINISHED, "Unfinished", findings, data=reasons | dict.fromkeys(late, "no time"))

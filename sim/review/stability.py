@@ -58,7 +58,9 @@ def _verdict(subject: Subject, known: Mapping[Point, Modes]) -> Finding:
             f"inputs {where}: {_growth(subject, poles)}."
         )
         if subject.trials.are_damped:
-            return Finding("note", _SUBJECT, f"{text} Yet it settles in every trial.")
+            text = f"the poles decide nothing with {subject.active_set(point)}{when}, as they grow"
+            text += f" only while the inputs {where}. The loop settles in every trial."
+            return Finding("note", _SUBJECT, text)
         return Finding("warn", _SUBJECT, f"{text} It may cycle.", TRIED)
     for point, modes in known.items():
         if (root := modes.free.ringing) is not None:
@@ -116,9 +118,11 @@ def _left_out(subject: Subject) -> list[Finding]:
         gaps.append(f"the poles and margins from time {subject.time(subject.unreviewed_from)} on")
     if any(isinstance(m, Modes) and not m.free.are_all for m in subject.modes.values()):
         gaps.append("quick ringing, as only the slowest poles of so large a loop are sought")
+    if (cut := subject.trials.cut_from) is not None:
+        gaps.append(f"the course of a long ramp or profile after time {subject.time(cut)}")
     is_tried = any(trial.parameters or trial.fails for trial in subject.trials.done)
-    if spec.uncertainty and subject.needs_other_plants and not is_tried:
-        gaps.append("trials on other plants of the uncertainty")
+    if spec.uncertainty and not is_tried:
+        gaps.append("other plants of the uncertainty while limits bind")
     if not gaps:
         return []
     return [

@@ -22,7 +22,7 @@ from ...plants.variation import Variation
 from ..results.findings import number
 from ..scenario.scenario import Scenario, Truth
 from ..scenario.timeline import operate
-from .rehearsal import Trials
+from .trial_set import Trials
 
 _MOST_POINTS, _MOST_PATTERNS = 40, 10
 _COMPARED_STEPS = 20
@@ -97,11 +97,9 @@ class Subject:
         return all(np.allclose(p.system.step_response(steps), own, 1e-9, 0) for p in plants)
 
     @property
-    def needs_other_plants(self) -> bool:
-        """Whether mu misses what the loop does: it has no linear law, or an output limit binds."""
-        m = len(self.scenario.spec.u)
-        binds = any(t.is_own and t.loop.on_limits()[m:].any() for t in self.trials.done)
-        return binds or any(isinstance(modes, str) for modes in self.modes.values())
+    def lacks_poles(self) -> bool:
+        """Whether the loop has no linear law somewhere, so that only trials can judge it."""
+        return any(isinstance(modes, str) for modes in self.modes.values())
 
     @cached_property
     def corners(self) -> list[Corner]:
@@ -114,6 +112,10 @@ class Subject:
         modes: dict[Point, Modes | str] = {}
         for point in self.distinct:
             check_time()
+            is_brief = point.goals.manual.any() and point.pattern != self.points[-1].pattern
+            if is_brief and point.plant.system.is_unstable:
+                modes[point] = "an input of the unstable plant is in manual for a while"
+                continue
             try:
                 modes[point] = modes_at(self.parts, point)
             except NoLinearLawError as error:

@@ -13,6 +13,7 @@ from .topic import TRIED, Topic
 from .wording import MOST_ROWS, amount
 
 _SUBJECT = "Trials:"
+_MOST_NAMED = 4  # parameters of a plant
 _ENDS = {
     "settles": "settles",
     "creeps": "creeps to rest",
@@ -20,6 +21,7 @@ _ENDS = {
     "rings": "rings",
     "cycles": "cycles",
     "diverges": "diverges",
+    "runs_away": "runs away to a limit",
 }
 _METHOD = (
     "A trial runs the whole controller against the plant, without noise, until its course is "
@@ -73,7 +75,7 @@ def _settled(subject: Subject, trials: list[Trial]) -> Finding:
     plants = len({id(trial.parameters) for trial in trials if trial.parameters})
     text = f"the loop comes to rest after the scenario's events, and after {upsets} upsets"
     if plants:
-        text += f". So it does on {plants} corners of the uncertainty"
+        text += f". So it does on {plants} corner{'s' * (plants > 1)} of the uncertainty"
     return Finding("pass", _SUBJECT, f"{text}.")
 
 
@@ -87,6 +89,12 @@ def trouble(subject: Subject) -> Finding | None:
     name, unit = signals.names[course.signal], signals.elements[course.signal].unit
     if course.fate == "diverges":
         return Finding("fail", "Stability:", f"in a trial, {name} diverges {occasion}.", TRIED)
+    if course.fate == "runs_away":
+        text = (
+            f"in a trial, the loop runs away {occasion}, until it rests with "
+            f"{_on_limits(subject, trial, len(subject.scenario.spec.u))} and {name} {amount(course.size, unit)} off its goal."
+        )
+        return Finding("fail", "Stability:", text, TRIED)
     swing = f"{name} swings by ±{amount(course.size / 2, unit)}"
     if math.isfinite(course.period):
         swing += f", with a period of {subject.time(course.period * subject.parts.design.period)}"
@@ -100,6 +108,9 @@ def _ramps(subject: Subject, trial: Trial) -> Finding:
     name = subject.scenario.spec.uy.names[trial.course.signal]
     text = f"the loop never comes to rest {_occasion(subject, trial)}: {name} ramps on."
     remedy = "Give it a setpoint or limits, and the inputs room to balance its load."
+    if trial.loop.is_impaired:
+        remedy = "A fault or a manual input lasts to the scenario's end, and the trial prolongs it."
+        return Finding("note", _SUBJECT, text, remedy)
     return Finding("warn" if trial.is_own else "note", _SUBJECT, text, remedy)
 
 
@@ -115,14 +126,18 @@ def _occasion(subject: Subject, trial: Trial) -> str:
         occasion = f"from time {subject.time(trial.time)}" if trial.time else "from the start"
     if trial.parameters:
         values = [f"{name} = {value:g}" for name, value in trial.parameters.items()]
-        occasion += f", on the plant with {listed(values, 3)}"
+        words = trial.plant if len(values) > _MOST_NAMED and trial.plant else listed(values, 3)
+        occasion += f", on the plant with {words}"
     return occasion
 
 
 def _resting(subject: Subject, trial: Trial) -> str:
-    if not trial.comes_to_rest:
-        return "-"
-    names, sides = subject.scenario.spec.uy.names, trial.loop.on_limits()
+    return _on_limits(subject, trial) if trial.comes_to_rest else "-"
+
+
+def _on_limits(subject: Subject, trial: Trial, count: int | None = None) -> str:
+    """Among the first `count` of the inputs and outputs."""
+    names, sides = subject.scenario.spec.uy.names, trial.loop.on_limits()[:count]
     held = [f"{names[k]} at {'max' if sides[k] > 0 else 'min'}" for k in np.flatnonzero(sides)]
     return listed(held, 3) or "no limit"
 

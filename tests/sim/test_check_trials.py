@@ -10,8 +10,10 @@ from typer.testing import CliRunner
 
 from mpcsim import controllers, sim
 from mpcsim.controllers import deadline
+from mpcsim.controllers.analysis.corners import harsh_corners
 from mpcsim.sim.cli import app
 from mpcsim.sim.review import review as reviewing
+from mpcsim.sim.review.subject import Subject
 from mpcsim.sim.scenario import yaml_text
 
 BIAS = {"type": "bias"}
@@ -199,3 +201,65 @@ def test_a_review_leaves_the_scenarios_own_controller_as_it_was():
     sim.check(scenario)
     assert scenario.stacks["c"].state.periods == 1
     assert scenario.stacks["c"].goals.inputs == first
+
+
+LIMITED, LAG = {"min": -5, "max": 5}, {"gain": 2, "lags": [10], "delay": 2}
+
+
+@pytest.mark.parametrize("y", [{"setpoint": 1, "period": 5}, {"min": -1, "max": 1}])
+def test_a_plant_of_the_wrong_sign_fails_though_it_comes_to_rest_on_a_limit(y):
+    plant, events = transfer({"y": {"u": LAG | {"gain": -2}}}), [{"at": 5, "offset": {"y": 1.2}}]
+    scenario = siso(LAG, u=LIMITED, y=y, plant=plant, events=events, duration=300)
+    verdict, found, _ = reviewed(scenario)
+    assert (verdict, "runs away" in found["Stability"].text) == ("fail", True)
+    assert "correct the model" in found["Stability"].remedy
+    assert abs(sim.run(scenario).trajectories["y"].iloc[-1]) > 8
+
+
+def test_a_sticking_valve_that_rests_long_between_its_jumps_is_not_at_rest():
+    events = [{"at": 0, "valve": {"u": {"stiction": 0.3}}}]
+    scenario = siso(LAG, u=LIMITED, controller=qp(move_weights=50), events=events, duration=2000)
+    verdict, found, _ = reviewed(scenario)
+    assert (verdict, swing(scenario) > 0.25) == ("fail", True)
+    assert "valve" in found["Stability"].remedy
+
+
+def test_the_first_corner_has_high_gains_long_dead_times_and_short_lags():
+    doubt = {"g": {"gains": {"y": {"u": 0.5}}}, "e": {"each": {"lag": 0.3, "delay": 1}}}
+    model = sim.load(siso(LAG | {"gain": -2}, uncertainty=doubt)).model
+    corners = harsh_corners(model)
+    assert corners[0][1] == {"g": -1, "e/y/u/lag": -1, "e/y/u/delay": 1}
+    assert len({tuple(parameters.values()) for _, parameters in corners}) == 8
+
+
+def test_a_pulse_after_a_long_rest_of_a_profile_is_played():
+    profile = {"times": [0, 50_000, 50_200], "values": [0, 1, 0], "interpolation": "hold"}
+    scenario = on_a_limit(events=[{"at": 0, "setpoint": {"flow": profile}}])
+    _, found, _ = reviewed(scenario | {"time": {"sample": 1, "duration": 60_000}})
+    assert "cycles from time 50000" in found["Stability"].text
+
+
+def test_an_upset_passes_the_edge_of_a_zone():
+    plant = transfer({"y": {"u": LAG | {"gain": 5, "delay": 6}}})
+    scenario = siso(
+        LAG, u=LIMITED, y={"min": -1, "max": 1}, plant=plant, controller=qp(estimator=BIAS)
+    )
+    verdict, _, topics = reviewed(scenario)
+    assert (verdict, swing(scenario)) == ("fail", 0)
+    assert abs(topics["trials"]["failed"][0]["events"][0]["offset"]["y"]) > 1
+
+
+@pytest.mark.parametrize(
+    "channel", [{"num": [1], "den": [20, -1]}, {"gain": 0.1, "integrator": True}]
+)
+def test_a_short_time_in_manual_is_not_held_on(channel):
+    events = [{"at": 100, "manual": {"u": 0.01}}, {"at": 103, "manual": {"u": False}}]
+    scenario = siso(channel, u=LIMITED, events=events, duration=400)
+    assert (reviewed(scenario)[0], swing(scenario) < 1e-3) == ("pass", True)
+
+
+def test_limits_that_stand_for_none_do_not_size_the_upsets():
+    none, level = {"min": -1e6, "max": 1e6}, {"gain": 0.1, "integrator": True, "delay": 2}
+    scenario = siso(level, u=none | {"max_move": 0.5}, y=none | {"setpoint": 1})
+    upsets = [t.upset for t in Subject(sim.load(scenario), "c").trials.run().done[1:]]
+    assert 0.5 < np.abs(upsets).min() <= np.abs(upsets).max() < 2
