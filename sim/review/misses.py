@@ -28,6 +28,8 @@ def runaway(loop: TrialLoop, plant: System) -> Course | None:
     wanted = np.where(goals.tracked, np.clip(goals.reference, *ends), ends) - outputs
     undone = -plant.steady_gains[:, :m] @ (loop.values[:m] - inputs.nominal)
     misses, unmoved = np.clip(0.0, *wanted), np.abs(np.clip(undone, *wanted) - undone)
+    scales = loop.scales[m:]
+    unmoved = np.maximum(unmoved, (unmoved / scales).max() * scales / 2)
     # A level has no steady gain. It is worse off if the inputs drive it on, away from its goal.
     drive = plant.level_outputs @ plant.ramp_rates[:, :m] @ (loop.values[:m] - inputs.nominal)
     is_worse = np.where(

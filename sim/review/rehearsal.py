@@ -13,6 +13,8 @@ from ...controllers.analysis.upsets import upset_sizes
 from ...controllers.stack import Stack
 from ...plants.arrays import Array, Indices
 from ...plants.dynamics import ProcessError
+from ...plants.plant import Plant
+from ...plants.variation import Varied
 from ..scenario.scenario import Scenario, Truth
 from ..scenario.timeline import operate
 from .misses import runaway
@@ -47,7 +49,9 @@ class Trial:
     @property
     def fails(self) -> bool:
         """Whether the loop cycled, diverged, or ran away to a limit."""
-        return self.course.fate in ("cycles", "diverges", "runs_away")
+        # Where a gain may reverse, no controller mends a broken limit, so that only warns.
+        is_fair = self.upset is None or not self.parameters
+        return self.course.fate in ("cycles", "diverges", *["runs_away"] * is_fair)
 
     @property
     def comes_to_rest(self) -> bool:
@@ -88,8 +92,8 @@ class Rehearsal:
 
     def own(self) -> Iterator[Trial]:
         """Play the events. What holds at the end of each stretch between them is held on."""
-        scenario, timeline, every = self._scenario, self._scenario.timeline, self._every
-        loop = TrialLoop(self._stack, scenario.plant(self._truth), every)
+        timeline, every = self._scenario.timeline, self._every
+        loop = self._start()
         tables = timeline.tables()
         changes = _changes(tables)
         # A profile that moves again after a long rest starts a stretch, as an event does.
@@ -112,6 +116,15 @@ class Rehearsal:
             yield Trial(start * self._sample, held, course)
             if course.fate == "diverges":
                 return
+
+    def _start(self) -> TrialLoop:
+        """A linear plant with prompt sensors is stepped a whole period at a time."""
+        spec, truth = self._scenario.spec, self._truth
+        is_prompt = not (spec.y.field("delay").any() or spec.y.field("period", 0.0).any())
+        if is_prompt and isinstance(truth.dynamics, Varied) and not truth.switches:
+            plant = Plant(spec, Varied(system=self._plant), sample=self._parts.design.period)
+            return TrialLoop(self._stack, plant, 1)
+        return TrialLoop(self._stack, self._scenario.plant(truth), self._every)
 
     def _is_worth_holding(self, loop: TrialLoop, record: Array) -> bool:
         """Manual inputs and faults are not meant to last, so only a swing is followed then."""

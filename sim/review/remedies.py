@@ -24,6 +24,10 @@ Change = tuple[str, dict[str, Any]]
 
 def damping_remedy(subject: Subject) -> str:
     """The mildest single change with which the loop is damped at every point, and settles."""
+    if any(trial.fails and trial.loop.plant.has_faults for trial in subject.trials.done):
+        return (
+            "A valve or a sensor has a fault then. Mend that, as detuning only slows such a cycle."
+        )
     points = [point for point, modes in subject.modes.items() if isinstance(modes, Modes)]
 
     def cures(stack: Stack, trials: Trials) -> bool:
@@ -35,8 +39,6 @@ def damping_remedy(subject: Subject) -> str:
     if advice:
         return f"{advice}: in a trial, that made it stable and damped."
     tried = f"No gentler tuning that was tried cures it ({count} in all). " * bool(count)
-    if any(trial.fails and trial.loop.plant.has_faults for trial in subject.trials.done):
-        return f"{tried}A valve or a sensor has a fault then, so look to that first."
     if subject.plant_is_model and not any(t.fails and t.parameters for t in subject.trials.done):
         return f"{tried}The plant is the model, so the fault lies in the design or the limits."
     # Only as much is run as it takes to meet the same trouble.

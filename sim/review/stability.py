@@ -85,7 +85,10 @@ def _with_trial(by_poles: Finding, tried: Finding) -> Finding:
     first, second = sorted((by_poles, tried), key=lambda f: f.level != "fail")
     level: Level = "fail" if first.level == "fail" else "warn"
     return Finding(
-        level, _SUBJECT, f"{first.text} {second.text[0].upper()}{second.text[1:]}", TRIED
+        level,
+        _SUBJECT,
+        f"{first.text} {second.text[0].upper()}{second.text[1:]}",
+        first.remedy or second.remedy,
     )
 
 

@@ -81,7 +81,7 @@ def _settled(subject: Subject, trials: list[Trial]) -> Finding:
 
 def trouble(subject: Subject) -> Finding | None:
     """What the worst trial shows of stability, if the loop did not come to rest in it."""
-    swinging = [t for t in subject.trials.done if t.fails or t.course.fate == "rings"]
+    swinging = [t for t in subject.trials.done if not (t.comes_to_rest or t.course.fate == "ramps")]
     if not swinging:
         return None
     trial, signals = max(swinging, key=lambda each: each.fails), subject.scenario.spec.uy
@@ -90,11 +90,12 @@ def trouble(subject: Subject) -> Finding | None:
     if course.fate == "diverges":
         return Finding("fail", "Stability:", f"in a trial, {name} diverges {occasion}.", TRIED)
     if course.fate == "runs_away":
-        text = (
-            f"in a trial, the loop runs away {occasion}, until it rests with "
-            f"{_on_limits(subject, trial, len(subject.scenario.spec.u))} and {name} {amount(course.size, unit)} off its goal."
-        )
-        return Finding("fail", "Stability:", text, TRIED)
+        held = _on_limits(subject, trial, len(subject.scenario.spec.u))
+        text = f"in a trial, the loop runs away {occasion}, until it rests with {held} and "
+        text += f"{name} {amount(course.size, unit)} off its goal."
+        if trial.fails:
+            return Finding("fail", "Stability:", text, TRIED)
+        return Finding("warn", "Stability:", text, "Narrow the uncertainty with a plant test.")
     swing = f"{name} swings by ±{amount(course.size / 2, unit)}"
     if math.isfinite(course.period):
         swing += f", with a period of {subject.time(course.period * subject.parts.design.period)}"

@@ -55,7 +55,10 @@ def test_on_random_target_only_loops_the_prediction_agrees_with_simulation():
             failed = review.to_dict()["controllers"]["c"]["topics"]["trials"]["failed"]
             if settled and failed:
                 longer = {"time.duration": failed[0]["duration"], "events": failed[0]["events"]}
-                assert sim.run(sim.load(scenario, overrides=longer)).metrics["cycling"].all(), seed
+                replay = sim.run(sim.load(scenario, overrides=longer))
+                beyond = replay.trajectories[failed[0]["signal"]].abs().iloc[-1] > 1.01
+                cycles = replay.metrics["cycling"].all()
+                assert beyond if failed[0]["fate"] == "runs_away" else cycles, seed
             assert review.passed == (settled and not failed), seed
             assert size < 1 or not settled, seed
             outcomes.append(settled)

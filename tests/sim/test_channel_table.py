@@ -139,7 +139,7 @@ def test_an_override_chooses_the_table_or_changes_a_channel_and_takes_the_blame(
 
 
 def test_a_saved_result_stands_alone(monkeypatch):
-    monkeypatch.setattr(saving, "draw_result", lambda *_: [])
+    monkeypatch.setattr(saving, "draw_result", lambda *_, **__: [])
     sim.run(load()).save("out")
     Path("unit.csv").unlink()
     assert sim.open_result("out").scenario.data["model"]["channels"] == CHANNELS

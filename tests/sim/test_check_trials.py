@@ -55,8 +55,8 @@ def test_a_cycle_on_a_limit_of_the_optimizer_fails_and_the_remedy_works():
     assert verdict == "fail"
     assert "in a trial, the loop cycles from time 20" in found["Stability"].text
     assert swing(on_a_limit()) == pytest.approx(4)
-    share = float(re.search(r"filter to ([\d.]+):", found["Stability"].remedy)[1])
-    assert swing(on_a_limit(), **{"controllers.c.estimator.filter": share}) < 1e-6
+    softness = float(re.search(r"softness to ([\d.]+):", found["Stability"].remedy)[1])
+    assert swing(on_a_limit(), **{"controllers.c.optimizer.softness": softness}) < 1e-6
 
 
 def test_a_cycle_that_only_an_upset_starts_fails_with_the_events_that_show_it():
@@ -147,10 +147,11 @@ def test_the_remedy_for_mu_makes_every_plant_of_the_set_settle():
     )
     scenario = siso(channel, controller=controller, duration=1500)
     scenario["uncertainty"] = {"delay": {"delays": {"y": {"u": 5}}}}
-    verdict, found, _ = reviewed(scenario)
-    remedies = " ".join(sim.check(scenario).findings["remedy"])
+    review = sim.check(scenario)
+    verdict, findings = review.verdicts["c"], review.findings
+    remedies = " ".join(findings["remedy"])
     share = float(re.search(r"filter to ([\d.]+): mu then proves", remedies)[1])
-    assert (verdict, found["Stability"].level) == ("fail", "pass")
+    assert (verdict, "not robustly stable" in " ".join(findings["text"])) == ("fail", True)
     for delay in (-1, 1):
         overrides = {
             "controllers.c.estimator.filter": share,

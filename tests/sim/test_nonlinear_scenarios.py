@@ -103,7 +103,7 @@ def test_code_runs_only_when_allowed_and_never_for_a_saved_result(files, no_imag
 def test_an_object_is_a_plant_whose_result_can_be_saved(files, plant, monkeypatch):
     result = sim.run(sim.load(files, overrides={"plant": plant}))
     assert result.trajectories["q"].iloc[-1] == pytest.approx(math.sqrt(5), rel=1e-3)
-    monkeypatch.setattr("mpcsim.sim.report.saving.draw_result", lambda *_: [])
+    monkeypatch.setattr("mpcsim.sim.report.saving.draw_result", lambda *_, **__: [])
     saved = sim.open_result(result.save("out"))
     assert saved.scenario.model.dynamics.A[0][0] == pytest.approx(-1 / 16)
     with pytest.raises(sim.ScenarioError, match="Python object"):
