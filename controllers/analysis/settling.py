@@ -60,7 +60,10 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     # Each signal counts against its own range, or an input's first kick would hide the rest.
     first, second, last = (moves / (ranges + _FADED * ranges.max())).max(axis=1)
     if not is_patient and last <= min(_FADED, _SHRINKS * second) and second <= _SHRINKS * first:
-        return Course("settles")
+        # A drift that ends can hide a swing that does not.
+        earlier, later = (_swings(half).max() for half in np.split(record[-2 * stretch :], 2))
+        if later <= max(floor, _SHRINKS * earlier):
+            return Course("settles")
     is_last = len(record) >= patience.extension * patience.most
     if count < _STRETCHES_TO_CREEP or (count % 4 and not is_last):
         return None

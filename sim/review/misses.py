@@ -29,7 +29,7 @@ def runaway(loop: TrialLoop, plant: System) -> Course | None:
     undone = -plant.steady_gains[:, :m] @ (loop.values[:m] - inputs.nominal)
     misses, unmoved = np.clip(0.0, *wanted), np.abs(np.clip(undone, *wanted) - undone)
     scales = loop.scales[m:]
-    unmoved = np.maximum(unmoved, (unmoved / scales).max() * scales / 2)
+    unmoved = np.maximum(unmoved, (unmoved / scales).max() * scales)
     # A level has no steady gain. It is worse off if the inputs drive it on, away from its goal.
     drive = plant.level_outputs @ plant.ramp_rates[:, :m] @ (loop.values[:m] - inputs.nominal)
     is_worse = np.where(

@@ -15,6 +15,10 @@ RECORDS = {
     "a cycle": (lambda t: np.sign(np.sin(t / 4)), {"cycles"}),
     "a cycle from above": (lambda t: (0.3 + np.exp(-t / 150)) * np.sin(t / 3), {"cycles"}),
     "a cycle from below": (lambda t: np.minimum(1e-3 * np.exp(t / 60), 1) * np.sin(t), {"cycles"}),
+    "a cycle that grows as a lag ends": (
+        lambda t: np.exp(-t / 45) + np.minimum(1e-3 * np.exp(t / 300), 0.05) * np.sin(t),
+        {"cycles"},
+    ),
     "a small cycle": (lambda t: np.exp(-t / 8) + 0.01 * np.sin(t / 2), {"cycles"}),
     "a sawtooth of 30 stretches": (lambda t: t % 300 / 300, {"cycles"}),
     "a ramp": (lambda t: t / 100, {"ramps"}),

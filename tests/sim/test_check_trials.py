@@ -55,8 +55,8 @@ def test_a_cycle_on_a_limit_of_the_optimizer_fails_and_the_remedy_works():
     assert verdict == "fail"
     assert "in a trial, the loop cycles from time 20" in found["Stability"].text
     assert swing(on_a_limit()) == pytest.approx(4)
-    softness = float(re.search(r"softness to ([\d.]+):", found["Stability"].remedy)[1])
-    assert swing(on_a_limit(), **{"controllers.c.optimizer.softness": softness}) < 1e-6
+    share = float(re.search(r"filter to ([\d.]+):", found["Stability"].remedy)[1])
+    assert swing(on_a_limit(), **{"controllers.c.estimator.filter": share}) < 1e-6
 
 
 def test_a_cycle_that_only_an_upset_starts_fails_with_the_events_that_show_it():
