@@ -18,6 +18,11 @@ from .screening import Rows, ScreenedLeastDistance, StoredRows
 
 PENALTY = 1e5  # on a squared excess, beside |t|^2
 _PROXIMAL = 1e-8, 1e-6  # the range of its inverse in a proximal step
+_EASINGS = (
+    1,
+    30,
+    1000,
+)  # of a step that DAQP finds too stiff, which the reserve would take long on
 _STIFFEST = 1e9  # times a row's squared length. DAQP takes a stiffer row for a hard one.
 _MET, _HELD, _NEARLY_MET = 1e-10, 1e-8, 1e-2
 _SETTLED, _MOST_STEPS = 1e-2, 4
@@ -163,7 +168,7 @@ class _Stage:
 
     @cached_property
     def _proximal(self) -> Solver:
-        return self._make(False)
+        return self._make(True)
 
     def solve(self, room: Array, start: Array | None, is_pinned: bool = False) -> FirmSolution:
         """Where better ranks pin most of t, refining takes long and gains next to nothing."""
@@ -203,9 +208,12 @@ class _Stage:
                     return FirmSolution(*hard)
             if is_settled or step == _MOST_STEPS:
                 break
-            self._proximal.expect(start)
-            status, change = self._proximal.solve(room - values, softness)
-            if status is not Status.OPTIMAL:
+            for easing in _EASINGS:
+                self._proximal.expect(start)
+                status, change = self._proximal.solve(room - values, easing * softness)
+                if status is Status.OPTIMAL:
+                    break
+            else:
                 break  # the last answer stands, and its excess is reported
             t, start, before = t + change, self._proximal.multipliers, excess
             values = self._rows.times(t)
