@@ -26,9 +26,11 @@ _EASINGS = (
 _STIFFEST = 1e9  # times a row's squared length. DAQP takes a stiffer row for a hard one.
 _MET, _HELD, _NEARLY_MET = 1e-10, 1e-8, 1e-2
 _SETTLED, _MOST_STEPS = 1e-2, 4
-# A row that was given up is held where it got to, plus a share of its signal's excess: the next of
-# these after each failure. Very many such rows leave so thin a set that they need more at once.
-_MARGINS, _MANY_HELD, _MARGIN_OF_MANY = (0.0, 1e-4, 1e-2), 100, 1e-3
+# A row that was given up is held where it got to, plus a share of its signal's excess. That is a
+# thin set, which DAQP may take for empty. Each attempt is that share, and whether the slow reserve
+# solver may be called. Very many such rows need a wider share at once.
+_ATTEMPTS = ((0.0, False), (1e-5, False), (1e-3, False), (1e-5, True), (1e-2, True))
+_MANY_HELD, _MARGIN_OF_MANY = 100, 1e-3
 _WEAK_PULL = 100.0  # a length of t that takes a firm row only a trace past its bound
 
 Solver = LeastDistance | ScreenedLeastDistance
@@ -90,7 +92,9 @@ class FirmLeastDistance:
         touching = np.minimum(values - room[0], room[1] - values) < _HELD
         if not touching[self._ranks > first].any():
             return found
-        for margin in _MARGINS:
+        for margin, has_reserve in _ATTEMPTS:
+            for stage in self._stages.values():
+                stage.use_reserve(has_reserve)
             ranked = self._by_rank(room, found.x, (first, last_first), margin)
             if ranked.status is Status.OPTIMAL:
                 break
@@ -153,7 +157,14 @@ class _Stage:
         self._starts = starts
         self._give = firm / PENALTY
         self.softness, self.solver = others + self._give, make(False)
+        self._solvers, self._has_reserve = {True: self.solver}, True
         self._has_firm_rows = bool(firm.any())
+
+    def use_reserve(self, has_reserve: bool) -> None:
+        """Without it, a solve that DAQP cannot do fails quickly."""
+        if has_reserve not in self._solvers:
+            self._solvers[has_reserve] = self._make(True)
+        self.solver, self._has_reserve = self._solvers[has_reserve], has_reserve
 
     @cached_property
     def _stiff(self) -> Array:
@@ -176,7 +187,7 @@ class _Stage:
         if start is not None:
             solver.expect(start)
         status, t = solver.solve(room, self.softness)
-        if status is not Status.OPTIMAL and self._soften():
+        if status is not Status.OPTIMAL and self._has_reserve and self._soften():
             status, t = solver.solve(room, self.softness)
         if status is not Status.OPTIMAL or not self._has_firm_rows:
             return FirmSolution(status, t)
