@@ -138,7 +138,7 @@ class Rehearsal:
         down, up = sizes = upset_sizes(rest.loop, 2 * self._brief.stretch)
         rises = np.random.default_rng(0).random(len(up)) < 0.5
         alone = [np.diag(way)[i] for i in np.flatnonzero(up) for way in (up, down)]
-        sizes = sizes / np.sqrt(max(np.count_nonzero(up), 1))  # together, about as large as one
+        sizes = sizes / max(int(np.count_nonzero(up)), 1) ** 0.5  # together, about as large as one
         for upset in (np.where(rises, *sizes), np.where(~rises, *sizes)) if up.any() else ():
             yield from self._upset(rest, upset)
         self.least_work = self.work

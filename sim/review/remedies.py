@@ -39,14 +39,15 @@ def damping_remedy(subject: Subject) -> str:
     if advice:
         return f"{advice}: in a trial, that made it stable and damped."
     tried = f"No gentler tuning that was tried cures it ({count} in all). " * bool(count)
-    if subject.plant_is_model and not any(t.fails and t.parameters for t in subject.trials.done):
+    failed = next((trial for trial in subject.trials.done if trial.fails), None)
+    if failed is not None and failed.parameters:
+        return f"{tried}Narrow the uncertainty with a plant test, or change the design."
+    if subject.plant_is_model:
         return f"{tried}The plant is the model, so the fault lies in the design or the limits."
     # Only as much is run as it takes to meet the same trouble.
-    on_model, is_own = (
-        subject.trials_on_model,
-        any(t.is_own and t.fails for t in subject.trials.done),
-    )
-    if all(t.comes_to_rest for t in (on_model.run_own() if is_own else on_model.run()).done):
+    on_model = subject.trials_on_model
+    on_model = on_model.run_own() if failed is not None and failed.is_own else on_model.run()
+    if all(trial.comes_to_rest for trial in on_model.done):
         return f"{tried}It settles when the plant is the model, so correct the model."
     return f"{tried}It does not settle even when the plant is the model, so change the design."
 
