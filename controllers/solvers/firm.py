@@ -92,7 +92,7 @@ class FirmLeastDistance:
         touching = np.minimum(values - room[0], room[1] - values) < _HELD
         if not touching[self._ranks > first].any():
             return found
-        for margin, has_reserve in _ATTEMPTS:
+        for margin, has_reserve in _ATTEMPTS if shift is None else _ATTEMPTS[:1]:
             for stage in self._stages.values():
                 stage.use_reserve(has_reserve)
             ranked = self._by_rank(room, found.x, (first, last_first), margin)
@@ -115,14 +115,14 @@ class FirmLeastDistance:
             if rank >= last_first:  # its own answer of a period ago is the better guess
                 start = stage.solver.multipliers
             is_pinned = self._are_many(held != room)
-            if rank == last:
-                status, t, _ = stage.solve(held, start, is_pinned)
-            else:
-                status, change, _ = stage.solve(held - values, start, is_pinned)
-                t = t + change
-            if status is not Status.OPTIMAL:
-                return FirmSolution(status, t)
-            values = self._rows.times(t)
+            origin = t * (rank < last)
+            status, change, _ = stage.solve(held - values * (rank < last), start, is_pinned)
+            if status is Status.OPTIMAL:
+                t = origin + change
+                values = self._rows.times(t)
+            elif self._next_period is None:
+                return FirmSolution(status, change)
+            # The reserve would take minutes on a screened problem, and t keeps the better ranks.
             self._hold(held, values, self._ranks == rank, margin)
         return FirmSolution(Status.OPTIMAL, t, _excess(values, room) * (self._ranks > 0))
 

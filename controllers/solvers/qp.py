@@ -84,6 +84,8 @@ class QuadraticProgram:
                 self.forget()
                 return QpSolution(Status.STALLED, np.full(len(f), np.nan))
         self.forget()
+        if self._often_infeasible and self._A.size > _LARGE:  # the reserve could take minutes
+            return QpSolution(Status.STALLED, np.full(len(f), np.nan))
         return self._solve_by_interior_point()
 
     def _update(self) -> bool:
