@@ -17,7 +17,7 @@ from .least_distance import LeastDistance
 from .screening import Rows, ScreenedLeastDistance, StoredRows
 
 PENALTY = 1e5  # on a squared excess, beside |t|^2
-_PROXIMAL = 1e-8, 1e-6  # the range of its inverse in a proximal step
+_PROXIMAL = 1e-7, 1e-6  # the range of its inverse in a proximal step
 _EASINGS = (
     1,
     30,
