@@ -1,8 +1,9 @@
 """The controller stack, as a program steps it."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +65,13 @@ class Stack:
     def reset(self) -> None:
         """Go back to time 0, keeping the design and nothing of the last run."""
         self.state = StackState(self.parts)
+
+    def without_monitors(self) -> Self:
+        """A stack at time 0 that makes the same moves, for runs whose log nobody reads."""
+        other = copy.copy(self)
+        other.parts = replace(self.parts, monitors=())
+        other.reset()
+        return other
 
     @property
     def goals(self) -> Goals:

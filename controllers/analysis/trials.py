@@ -24,9 +24,7 @@ class TrialLoop:
     """A loop to step, to upset and to branch. Its causes are in engineering units."""
 
     def __init__(self, stack: Stack, plant: Plant, every: int) -> None:
-        self.stack, self.plant, self._every = copy.copy(stack), plant, every
-        self.stack.parts = replace(stack.parts, monitors=())
-        self.stack.reset()
+        self.stack, self.plant, self._every = stack.without_monitors(), plant, every
         plant.sensors.silence()
         signals, design = stack.signals, stack.parts.design
         self.loads, self.offsets = signals.d.nominal, np.zeros(len(signals.y))

@@ -1,8 +1,10 @@
 """One controller against one plant."""
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from ...plants.arrays import Array
 from ...plants.dynamics import ProcessError
 from ...plants.noise import random_loads
 from ..scenario.scenario import Scenario, Truth
+from ..scenario.schedule import changes_in
 from ..scenario.timeline import describe
 from .clock import Clock, Phase
 from .log import STATUSES, RunLog
@@ -57,15 +60,15 @@ class ClosedLoop:
         self._due = self._timeline.due
         stack.reset()
         self._events: list[Event] = []
-        self._inputs, self._setpoints = self._spec.u.nominal, b""
-        self._no_readings = self._readings = np.full(len(self._spec.y), np.nan)
-        self._status, self._rows = _CODES["ok"], 0
-        self._solve_time = self._longest_solve = 0.0
-        self._solves = 0
+        self._inputs, self._rows, self._has_target = spec.u.nominal, 0, stack.parts.has_target
+        changes = changes_in([log.setpoints[:: self._every]]) * self._every
+        self._setpoint_changes = {0, *changes.tolist()}
+        self._solve_times = array("d")
         self._nominal = self._spec.uy.nominal
         self._per_bound = 1 / (bounds := self._divergence_bounds())
         # Signals whose squares sum to less than this need no closer look.
         self._safe = float(np.clip(bounds.min() - np.linalg.norm(self._nominal), 0, 1e150)) ** 2
+        self._safe_outputs = self._safe
 
     def run(self, progress: Callable[[int], None] | None = None) -> Outcome:
         """Simulate to the end, or until the loop diverges. `progress` is told the rows done."""
@@ -86,8 +89,10 @@ class ClosedLoop:
             message = f"The event at {event.at:g} comes after the end, and never happens."
             self._events.append(Event(0.0, 0.0, "warning", "", message))
         events = sorted([*self._events, *self._stack.events], key=lambda event: event.time)
-        mean = self._solve_time / max(self._solves, 1)
-        return Outcome(status, self._rows, events, mean, self._longest_solve)
+        self._log.input_targets += self._spec.u.nominal  # they were logged as deviations
+        self._log.output_targets += self._spec.y.nominal
+        times = self._solve_times or [0.0]
+        return Outcome(status, self._rows, events, sum(times) / len(times), max(times))
 
     def _operate(self, tick: int) -> None:
         plant, spec = self._plant, self._spec
@@ -102,60 +107,57 @@ class ClosedLoop:
             plant.switch(self._truth.switches[tick], spec.time.sample)
 
     def _sample(self, tick: int) -> None:
-        self._measure(tick)
+        log, plant = self._log, self._plant
+        outputs = log.outputs[tick] = plant.process.outputs() + log.outputs[tick]
+        readings = log.readings[tick] = plant.sensors.read(outputs)
         if tick % self._every == 0:
-            self._control(tick)
-        self._log_and_advance(tick)
-
-    def _measure(self, tick: int) -> None:
-        log = self._log
-        self._outputs = log.outputs[tick] = self._plant.process.outputs() + log.outputs[tick]
-        readings = log.readings[tick] = self._plant.sensors.read(self._outputs)
-        if self._every > 1:  # a reading waits for the controller's next period
-            readings = np.where(np.isnan(readings), self._readings, readings)
-        self._readings = readings
-
-    def _control(self, tick: int) -> None:
-        log, stack = self._log, self._stack
-        setpoints = log.setpoints[tick]
-        if setpoints.tobytes() != self._setpoints:
-            self._setpoints = setpoints.tobytes()
-            stack.goals.track(setpoints.copy())
-        self._timeline.glide(tick, stack.goals)
-        tables = log.setpoints, self._scheduled
-        futures = self._timeline.previews(stack.parts.optimizer, tables, tick, self._every)
-        if futures and self._scheduled is not log.disturbances:
-            # Nobody knows the random part ahead, so it is taken to stay.
-            futures["future_disturbances"] += log.disturbances[tick] - self._scheduled[tick]
-
-        started = perf_counter()
-        self._inputs = stack.step(self._readings, log.disturbances[tick], **futures)
-        spent = perf_counter() - started
-        self._solve_time, self._solves = self._solve_time + spent, self._solves + 1
-        self._longest_solve = max(self._longest_solve, spent)
-        self._readings, self._status = self._no_readings, _CODES[stack.status]
-
-    def _log_and_advance(self, tick: int) -> None:
-        log, spec, state = self._log, self._spec, self._stack.state
-        inputs = log.inputs[tick] = self._plant.valves.follow(self._inputs)
-        log.status[tick] = self._status
-        if log.demands.size:
-            log.demands[tick] = self._inputs
-        if (target := state.now.target) is not None and self._stack.parts.has_target:
-            log.input_targets[tick] = target.inputs + spec.u.nominal
-            log.output_targets[tick] = target.outputs + spec.y.nominal
-        for k, columns in self._monitors:
-            log.monitored[tick, columns] = state.monitored[k]
+            self._control(tick, readings)
+            self._log_period(tick)
+        inputs = log.inputs[tick] = plant.valves.follow(self._inputs)
         self._rows = tick + 1
-
-        if not self._inputs.dot(self._inputs) + self._outputs.dot(self._outputs) < self._safe:
-            self._require_bounded()
+        if not outputs.dot(outputs) < self._safe_outputs:
+            self._require_bounded(outputs)
         if self._rows < len(log.status):
             loads = log.disturbances[tick]
-            self._plant.process.advance(np.concatenate((inputs, loads)) if loads.size else inputs)
+            plant.process.advance(np.concatenate((inputs, loads)) if loads.size else inputs)
 
-    def _require_bounded(self) -> None:
-        values = np.concatenate((self._inputs, self._outputs))
+    def _control(self, tick: int, readings: Array) -> None:
+        log, stack, goals = self._log, self._stack, self._stack.goals
+        if self._every > 1 and np.isnan(readings).any():  # one may be waiting for this period
+            readings = _latest(log.readings[max(tick + 1 - self._every, 0) : tick + 1])
+        if tick in self._setpoint_changes:
+            goals.track(log.setpoints[tick].copy())
+        self._timeline.glide(tick, goals)
+        futures = self._futures(tick) if stack.parts.optimizer.preview else {}
+
+        started = perf_counter()
+        self._inputs = stack.step(readings, log.disturbances[tick], **futures)
+        self._solve_times.append(perf_counter() - started)
+        self._safe_outputs = self._safe - self._inputs.dot(self._inputs)
+
+    def _futures(self, tick: int) -> dict[str, Any]:
+        log, optimizer = self._log, self._stack.parts.optimizer
+        tables = log.setpoints, self._scheduled
+        futures = self._timeline.previews(optimizer, tables, tick, self._every)
+        if self._scheduled is not log.disturbances:
+            # Nobody knows the random part ahead, so it is taken to stay.
+            futures["future_disturbances"] += log.disturbances[tick] - self._scheduled[tick]
+        return futures
+
+    def _log_period(self, tick: int) -> None:
+        """What holds until the controller's next period."""
+        log, state = self._log, self._stack.state
+        rows = tick if self._every == 1 else slice(tick, tick + self._every)
+        log.status[rows] = _CODES[state.status]
+        if log.demands.size:
+            log.demands[rows] = self._inputs
+        if self._has_target and (target := state.now.target) is not None:
+            log.input_targets[rows], log.output_targets[rows] = target.inputs, target.outputs
+        for k, columns in self._monitors:
+            log.monitored[rows, columns] = state.monitored[k]
+
+    def _require_bounded(self, outputs: Array) -> None:
+        values = np.concatenate((self._inputs, outputs))
         sizes = (values - self._nominal) * self._per_bound
         if not sizes.dot(sizes) < 1:
             worst = int(np.argmax(np.abs(sizes)))
@@ -182,6 +184,12 @@ class ClosedLoop:
                 np.maximum(spec.uy.lower - self._nominal, self._nominal - spec.uy.upper) / sizes,
             ]
             return np.asarray(_DIVERGED * sizes * np.nanmax(np.concatenate([[1.0], *asked])))
+
+
+def _latest(readings: Array) -> Array:
+    """The last of each column that is not NaN, if it has one."""
+    ages = np.isnan(readings[::-1]).argmin(axis=0)
+    return np.asarray(readings[-1 - ages, np.arange(len(ages))])
 
 
 def _farthest(table: Array, origin: Array | float) -> Array:

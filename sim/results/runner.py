@@ -1,18 +1,28 @@
 """Run every controller of a scenario."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..loop.closed_loop import ClosedLoop
-from ..loop.log import Log
+from ..loop.closed_loop import ClosedLoop, Outcome
+from ..loop.log import Log, RunLog
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario, Truth
 from .metrics import measure
 from .result import EVENT_COLUMNS, Result
 
 Progress = Callable[[int, int], None]
+
+
+class Run(NamedTuple):
+    """One controller's run. Only the first `outcome.rows` of the log are its own."""
+
+    name: str
+    log: RunLog
+    outcome: Outcome
+    metrics: dict[str, Any]
 
 
 def run(scenario: ScenarioLike, *, progress: Progress | None = None) -> Result:
@@ -31,9 +41,28 @@ def simulate(
     progress: Progress | None = None,
 ) -> Result:
     """Run some of a loaded scenario's controllers (by default all) against any plant."""
+    runs, log = run_controllers(scenario, truth, controllers, progress)
+    events = [{"controller": run.name, **vars(e)} for run in runs for e in run.outcome.events]
+    columns = {
+        name: np.array([event[name] for event in events], float if kind is float else object)
+        for name, kind in EVENT_COLUMNS.items()
+    }
+    columns |= {name: scenario.timeline.rounded(columns[name]) for name in ("time", "until")}
+    table = pd.DataFrame(
+        {n: pd.Series(columns[n], dtype=kind) for n, kind in EVENT_COLUMNS.items()}
+    )
+    return Result.of(scenario, log.trajectories(), table, {run.name: run.metrics for run in runs})
+
+
+def run_controllers(
+    scenario: Scenario,
+    truth: Truth,
+    controllers: Sequence[str] | None = None,
+    progress: Progress | None = None,
+) -> tuple[list[Run], Log]:
+    """As `simulate`, without the tables, which take as long to make as a short run."""
     stacks = {name: scenario.stacks[name] for name in controllers or scenario.stacks}
-    log, rows = Log(scenario, stacks), scenario.timeline.rows
-    events, metrics = [], {}
+    log, rows, runs = Log(scenario, stacks), scenario.timeline.rows, []
     for number, name in enumerate(stacks):
         record = log.open_run()
         offsets = record.outputs.copy() if any(e.offset for e in scenario.spec.events) else None
@@ -44,14 +73,5 @@ def simulate(
 
         outcome = ClosedLoop(scenario, name, truth, record).run(report if progress else None)
         log.close_run(name, outcome.rows)
-        metrics[name] = measure(scenario, name, record, offsets, outcome)
-        events += [{"controller": name, **vars(event)} for event in outcome.events]
-    columns = {
-        name: np.array([event[name] for event in events], float if kind is float else object)
-        for name, kind in EVENT_COLUMNS.items()
-    }
-    columns |= {name: scenario.timeline.rounded(columns[name]) for name in ("time", "until")}
-    table = pd.DataFrame(
-        {n: pd.Series(columns[n], dtype=kind) for n, kind in EVENT_COLUMNS.items()}
-    )
-    return Result.of(scenario, log.trajectories(), table, metrics)
+        runs.append(Run(name, record, outcome, measure(scenario, name, record, offsets, outcome)))
+    return runs, log

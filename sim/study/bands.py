@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...plants.arrays import Array
 from ...plants.signals import element_names
-from ..results.result import Result
+from ..results.runner import Run
 from ..scenario.spec import ScenarioFile
 from .journal import RunJournal
 from .statistics import quantile
@@ -53,22 +53,21 @@ def banded_signals(spec: ScenarioFile) -> list[Banded]:
     ]
 
 
-def trace(result: Result) -> bytes:
+def trace(spec: ScenarioFile, runs: list[Run]) -> bytes:
     """By controller, signal and span: the least and the greatest value.
 
     A run that has stopped could be anywhere, and so counts as beyond both edges of a band.
     """
-    spec, table = result.scenario.spec, result.trajectories
     signals, starts = banded_signals(spec), _span_starts(spec)
-    shape = len(result.metrics), len(signals), spec.time.steps + 1
+    shape = len(runs), len(signals), spec.time.steps + 1
     lows, highs = np.full(shape, -np.inf), np.full(shape, np.inf)
-    owners = table["controller"].to_numpy()
-    rows = [np.flatnonzero(owners == name) for name in result.metrics.index]
     with np.errstate(over="ignore", invalid="ignore"):
-        for place, signal in enumerate(signals):
-            values = np.array([table[name].to_numpy() for name in signal.elements]) - signal.origin
-            for low, high, own in zip(lows[:, place], highs[:, place], rows, strict=True):
-                low[: len(own)], high[: len(own)] = values[:, own].min(0), values[:, own].max(0)
+        for low, high, (_, log, outcome, _) in zip(lows, highs, runs, strict=True):
+            rows = outcome.rows
+            table = np.vstack([log.inputs[:rows].T, log.outputs[:rows].T])
+            for place, signal in enumerate(signals):
+                values = table[spec.uy.select(signal.name)] - signal.origin
+                low[place, :rows], high[place, :rows] = values.min(axis=0), values.max(axis=0)
         lows[np.isnan(lows)], highs[np.isnan(highs)] = -np.inf, np.inf
         edges = np.minimum.reduceat(lows, starts, 2), np.maximum.reduceat(highs, starts, 2)
         return np.stack(edges, axis=-1).astype(_STORED).tobytes()

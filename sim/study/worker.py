@@ -1,16 +1,18 @@
 """What a worker does with a job."""
 
 import json
+import math
 import threading
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from ...controllers.solvers.threads import one_thread
 from ...controllers.stack import Stack
 from ...plants.variation import Delta, Variation
-from ..results.result import Result
-from ..results.runner import simulate
+from ..results.runner import Run, run_controllers
 from ..scenario.code import python_sections, with_objects
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import read
@@ -32,8 +34,10 @@ def carry_out(job: Job) -> Answer:
     """Simulate a job, with one BLAS thread so that every process rounds alike."""
     with _TURN, one_thread():
         scenario = _unpack(job.parcel)
-        result = simulate(scenario, truth_of(scenario, job.values, job.seed), job.controllers)
-        return Answer(job.key, _rows(result), trace(result) if job.traced else b"")
+        truth = truth_of(scenario, job.values, job.seed)
+        runs, _ = run_controllers(scenario, truth, job.controllers)
+        traced = trace(scenario.spec, runs) if job.traced else b""
+        return Answer(job.key, _rows(scenario, runs), traced)
 
 
 def truth_of(scenario: Scenario, values: dict[str, float], seed: int) -> Truth:
@@ -73,17 +77,17 @@ def _unpack(parcel: Parcel) -> Scenario:
     data = with_objects(json.loads(parcel.text), unpack_objects(parcel.objects))
     scenario = read(data, allow_code=parcel.allows_code)
     design_controllers(scenario)
+    scenario.stacks = {name: stack.without_monitors() for name, stack in scenario.stacks.items()}
     return scenario
 
 
-def _rows(result: Result) -> list[dict[str, Any]]:
-    metrics, events = result.metrics, result.events
+def _rows(scenario: Scenario, runs: list[Run]) -> list[dict[str, Any]]:
+    """All have the same columns, though a run that stopped early may lack some metrics."""
+    columns = {key: math.nan for run in runs for key in run.metrics}
     rows = []
-    for name, cells in zip(metrics.index, metrics.to_numpy(dtype=object).tolist(), strict=True):
-        row = {"controller": name, **dict(zip(metrics.columns, cells, strict=True))}
-        row["stopped_at"] = float("nan")
-        if row["status"] != "finished":
-            stop = events[(events["controller"] == name) & (events["kind"] == row["status"])]
-            row["stopped_at"] = float(stop["time"].iloc[-1])
+    for name, _, outcome, metrics in runs:
+        last = math.nan if outcome.status == "finished" else max(outcome.rows - 1, 0)
+        stopped_at = float(scenario.timeline.rounded(np.array(last * scenario.spec.time.sample)))
+        row = {"controller": name, **columns, **metrics, "stopped_at": stopped_at}
         rows.append({key: cell for key, cell in row.items() if key not in _NOT_REPEATABLE})
     return rows
