@@ -21,6 +21,7 @@ from .augmented import AugmentedModel
 from .design import Design
 from .goals import Goals
 from .journal import Journal
+from .knobs import Knob
 
 
 class SolveError(RuntimeError):
@@ -236,6 +237,10 @@ class PartSettings(Settings):
 
     def without_offset(self, design: Design) -> Iterator[tuple[str, Self]]:
         """Settings to try on a loop that rests off its setpoint, each with its advice."""
+        return iter(())
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        """The settings that `tune` searches."""
         return iter(())
 
 

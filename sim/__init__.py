@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .study.compare import compare
     from .study.folder import open_study
     from .study.study import Study
+    from .tuning.tune import tune
+    from .tuning.tuning import Tuning
 
 __all__ = [
     "Result",
@@ -23,6 +25,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "Study",
+    "Tuning",
     "check",
     "compare",
     "import_model",
@@ -30,6 +33,7 @@ __all__ = [
     "open_result",
     "open_study",
     "run",
+    "tune",
 ]
 
 # Each name is imported on first use, so that `mpcsim --help` loads no numerical library.
@@ -39,6 +43,7 @@ _HOMES = {
     "Scenario": ".scenario.scenario",
     "ScenarioError": ".scenario.errors",
     "Study": ".study.study",
+    "Tuning": ".tuning.tuning",
     "check": ".review.review",
     "compare": ".study.compare",
     "import_model": ".importing.draft",
@@ -46,6 +51,7 @@ _HOMES = {
     "open_result": ".results.folder",
     "open_study": ".study.folder",
     "run": ".results.runner",
+    "tune": ".tuning.tune",
 }
 
 

@@ -11,6 +11,7 @@ from ...plants.fields import NonNegative, Positive
 from ...plants.matrices import compact
 from ..augmented import AugmentedModel
 from ..design import Design
+from ..knobs import Knob
 from ..parts import EstimatorSettings, Instant
 from .observer import Observer, ObserverState, as_sensed
 
@@ -35,6 +36,11 @@ class Bias(EstimatorSettings):
             if share < self.filter:
                 advice = f"Set the estimator's filter to {share}"
                 yield advice, self.model_copy(update={"filter": share})
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        yield Knob(("filter",), self.filter, 0.003, 1.0, step=0.2, gentler=-1)
+        if self.rotation and design.system.level_outputs.any():
+            yield Knob(("rotation",), self.rotation, 0.001, 1.0, step=0.3)
 
 
 class BiasUpdate(Observer):

@@ -5,6 +5,7 @@ before the readings. A large model has no room for it, and needs none: the gain 
 and what changes P from one period to the next is L L', with few columns in L.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Literal
 
@@ -16,6 +17,7 @@ from ...plants.equilibria import NEAR_ONE
 from ...plants.settings import SettingError
 from ...plants.system import MAX_DENSE_STATES, require_dense
 from ..design import Design
+from ..knobs import Knob
 from ..parts import Cache, EstimatorSettings
 from ..solvers.riccati import solve_riccati
 from .noise_model import NoiseModel, NoiseSettings
@@ -35,6 +37,19 @@ class Kalman(NoiseSettings, EstimatorSettings):
 
     def build(self, design: Design) -> "KalmanFilter":
         return KalmanFilter(design, self.noise_model(design))
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        """Only ratios matter, so the sensors' noise stays."""
+        signals, noise = design.signals, self.noise_model(design)
+        sensors = np.where(signals.y.field("measured") > 0, noise.sensor_noise, np.nan)
+        drift = self._sizes("drift", design, noise.sensor_noise)
+        yield from Knob(("drift",), 0, 0.003, 100, step=0.4, gentler=-1).by_signal(
+            signals.y.names, drift, sensors
+        )
+        on_drives = self._sizes("input_noise", design, noise.drive_scales)
+        yield from Knob(("input_noise",), 0, 0.003, 300, is_shared=True).by_signal(
+            signals.v.names, on_drives, noise.drive_scales
+        )
 
 
 class ScaledModel:

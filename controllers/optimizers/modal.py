@@ -23,6 +23,7 @@ from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
 from ..guard import allowed_range
+from ..knobs import Knob
 from ..parts import Cache, Instant, Optimizer, OptimizerSettings, SolveError
 from ..solvers.least_distance import LeastDistance
 from ..status import Status
@@ -48,6 +49,10 @@ class Modal(OptimizerSettings):
         modes = self.modes or min(len(design.signals.u), len(design.signals.y))
         while modes := modes // 2:
             yield f"Set modes to {modes}", self.model_copy(update={"modes": modes})
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        least, most = design.period, 30 * max(self.time_constant, design.period)
+        yield Knob(("time_constant",), self.time_constant, least, most, step=0.12, gentler=1)
 
     def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> "ModalControl":
         if design.system.growth > 1 - 1e-9:

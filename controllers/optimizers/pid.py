@@ -24,10 +24,12 @@ from ...plants.signals import Signals
 from ..augmented import AugmentedModel
 from ..design import Design
 from ..goals import Goals
+from ..knobs import Knob
 from ..parts import Instant, Optimizer, OptimizerSettings
 from ..targets.basis import listed
 
 _FILTER = 0.1  # of the derivative time
+_FURTHEST = 100.0  # times its stated value, that a setting is searched
 
 
 class PidLoop(Settings):
@@ -101,6 +103,14 @@ class Pid(OptimizerSettings):
             }
             advice = f"Set integral to {time:g} where it is left out"
             yield advice, self.model_copy(update={"loops": loops})
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        """Each loop keeps its form: a PI gets no derivative action."""
+        for name, loop in self.loops.items():
+            for key, gentler in (("gain", -1), ("integral", 0), ("derivative", 0)):
+                if stated := getattr(loop, key):
+                    least, most = abs(stated) / _FURTHEST, abs(stated) * _FURTHEST
+                    yield Knob(("loops", name, key), stated, least, most, 0.18, gentler)
 
     def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> "PidControl":
         with within("loops"):

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import check, compare, fit, importing, results, scenarios
+from . import check, compare, fit, importing, results, scenarios, tune
 from .common import replace_unprintable
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app.callback()(replace_unprintable)
 app.command("run")(results.run)
 app.command("check")(check.check)
 app.command("compare")(compare.compare)
+app.command("tune")(tune.tune)
 app.command("fit")(fit.fit)
 app.command("import")(importing.import_model)
 app.command("plot")(results.plot)

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from ..review import TIME_LIMIT
 from ..scenario.errors import ScenarioError
+from ..scenario.new_files import write_new_file
 from .common import (
     AllowCodeOption,
     ExitStatus,
@@ -25,7 +26,6 @@ from .common import (
     say,
     shell_word,
 )
-from .scenarios import write_new_file
 
 if TYPE_CHECKING:
     from ..review.repair import Repair

@@ -26,19 +26,19 @@ from .common import (
 )
 
 
-def _option(name: str, metavar: str | None, text: str) -> Any:
+def option(name: str, metavar: str | None, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
-_RUNS = _option("--runs", "N", "How many plants to draw. Default: 200, or none with --sweep.")
-_SAMPLING = _option("--sampling", "HOW", "sobol (the default) or corners.")
-_SWEEP = _option("--sweep", "KEY=V1,V2", "Vary a key of the scenario. Give it twice for a map.")
-_WORST_CASE = _option("--worst-case", None, "Search for each controller's worst plant.")
-_METRIC = _option("--metric", "NAME", "What counts as worst, such as iae or limit_violation.")
-_WORKERS = _option("--workers", "K", "How many runs go on at once. Default: one a core.")
-_SCHEDULER = _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")
-_RESUME = _option("--resume", None, "Complete a study that was cut short.")
-_REPLAY = _option("--replay", "RUN", "Write a run as a scenario. Give the study's folder.")
+_RUNS = option("--runs", "N", "How many plants to draw. Default: 200, or none with --sweep.")
+_SAMPLING = option("--sampling", "HOW", "sobol (the default) or corners.")
+_SWEEP = option("--sweep", "KEY=V1,V2", "Vary a key of the scenario. Give it twice for a map.")
+_WORST_CASE = option("--worst-case", None, "Search for each controller's worst plant.")
+_METRIC = option("--metric", "NAME", "What counts as worst, such as iae or limit_violation.")
+WORKERS = option("--workers", "K", "How many runs go on at once. Default: one a core.")
+SCHEDULER = option("--scheduler", "ADDRESS", "Run on this Dask cluster.")
+_RESUME = option("--resume", None, "Complete a study that was cut short.")
+_REPLAY = option("--replay", "RUN", "Write a run as a scenario. Give the study's folder.")
 
 
 def compare(
@@ -48,8 +48,8 @@ def compare(
     sweeps: Annotated[list[str] | None, _SWEEP] = None,
     worst_case: Annotated[bool, _WORST_CASE] = False,
     metric: Annotated[str | None, _METRIC] = None,
-    workers: Annotated[int | None, _WORKERS] = None,
-    scheduler: Annotated[str | None, _SCHEDULER] = None,
+    workers: Annotated[int | None, WORKERS] = None,
+    scheduler: Annotated[str | None, SCHEDULER] = None,
     out: OutOption = None,
     resume: Annotated[bool, _RESUME] = False,
     replay: Annotated[int | None, _REPLAY] = None,

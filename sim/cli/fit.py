@@ -2,7 +2,6 @@
 
 import math
 import os
-from itertools import count
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,9 +9,9 @@ import typer
 from rich.console import Console
 
 from ..scenario.errors import ScenarioError
+from ..scenario.new_files import write_beside, write_new_file
 from .common import JsonOption, clear_errors, print_json, progress_bar, say, shell_word
 from .data_files import about_file, with_option
-from .scenarios import write_new_file
 
 
 def _about_fit(name: str, metavar: str | None, text: str) -> Any:
@@ -112,11 +111,11 @@ def fit(
             with progress_bar("Fitting") as progress:
                 drafted = draft(test, sample, progress=progress, **options)
         except Refusal as refusal:
-            figure = _write_beside(out, "", fit_plot(test, refusal.fit).png)
+            figure = write_beside(out, "", fit_plot(test, refusal.fit).png)
             raise ScenarioError(f"{refusal} The data are drawn in {figure}.") from None
         images = fit_plot(test, drafted.fit).png, step_plot(test, drafted.fit).png
         write_new_file(out, drafted.text)
-        figure, steps = _write_beside(out, "", images[0]), _write_beside(out, "-steps", images[1])
+        figure, steps = write_beside(out, "", images[0]), write_beside(out, "-steps", images[1])
     if as_json:
         files = {"scenario": str(out), "figure": str(figure), "step_figure": str(steps)}
         print_json(drafted.summary() | files)
@@ -142,16 +141,3 @@ def _check_options(
     for option, given, expected, is_valid in checks:
         if not is_valid:
             raise ScenarioError(f"{option}: expected {expected}, but found {given!r}.")
-
-
-def _write_beside(scenario: Path, suffix: str, image: bytes) -> Path:
-    """Under the first name that is free."""
-    from ..results.staging import replacing
-
-    for number in count(1):
-        figure = scenario.with_name(f"{scenario.stem}{suffix}{f'-{number}' * (number > 1)}.png")
-        if not os.path.lexists(figure):
-            break
-    with replacing(figure) as scratch:
-        scratch.write_bytes(image)
-    return figure

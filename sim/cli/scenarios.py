@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..scenario.errors import ScenarioError
+from ..scenario.new_files import write_new_file
 from ..scenario.shipped import headline, shipped, tables_of
 from .common import JsonOption, clear_errors, say, shell_word
 
@@ -54,21 +55,6 @@ def new(
     else:
         beside = f", with {' and '.join(names)}" * bool(names)
         say(f"Wrote {file}{beside}. Edit it, then: mpcsim run {shell_word(file)}")
-
-
-def write_new_file(file: Path, text: str, remedy: str = "Give another name.") -> None:
-    """Write a file that must not exist yet: all of it, or nothing."""
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        copy = file.open("x", encoding="utf-8")
-    except (FileExistsError, NotADirectoryError) as error:
-        raise ScenarioError(f"{error.filename} exists already. {remedy}") from None
-    try:
-        with copy:
-            copy.write(text)
-    except BaseException:
-        file.unlink()
-        raise
 
 
 def schema(as_json: JsonOption = True) -> None:

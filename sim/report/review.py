@@ -1,11 +1,8 @@
 """How a review reads in a terminal, a notebook and a page."""
 
-import io
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-
-from rich.console import Console
 
 from ..figures.continuation import continuation_plot
 from ..figures.gains import gain_plot
@@ -15,14 +12,12 @@ from ..review.topic import DesignPath, Detail, GainMatrix, MuCurves, OrderLosses
 from ..review.verdict import UNFINISHED, UNTRIED_PLANT, Review
 from .content import Block, Group, Report, Section
 from .page import render_fragment
-from .terminal import print_sections
+from .terminal import as_text
 
 
 def review_text(review: Review) -> str:
     """What a terminal shows, as plain text."""
-    text = io.StringIO()
-    print_sections(Console(file=text, width=80, force_jupyter=False), review_sections(review))
-    return "\n".join(line.rstrip() for line in text.getvalue().rstrip().splitlines())
+    return as_text(review_sections(review))
 
 
 def review_html(review: Review) -> str:

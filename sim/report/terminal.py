@@ -1,5 +1,6 @@
 """Reports in a terminal. Strings go in as `Text`, so that rich never reads them as markup."""
 
+import io
 from collections.abc import Iterable
 
 from rich import box
@@ -22,6 +23,13 @@ def print_sections(console: Console, sections: Iterable[Section]) -> None:
             for block in blocks:
                 _print_block(console, block)
             console.print()
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    """What a terminal would show."""
+    text = io.StringIO()
+    print_sections(Console(file=text, width=80, force_jupyter=False), sections)
+    return "\n".join(line.rstrip() for line in text.getvalue().rstrip().splitlines())
 
 
 def _print_block(console: Console, block: Block) -> None:

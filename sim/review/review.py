@@ -1,5 +1,6 @@
 """The review of every controller in a scenario, the most telling checks first."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -108,15 +109,24 @@ def review_of(
         return Review(scenario.name, topics)
 
 
+def topics_of(subject: Subject) -> list[Topic]:
+    """One controller's review, with no time limit, and without the search for remedies."""
+    review = _ControllerReview(subject, tries_remedies=False)
+    with one_thread(), np.errstate(all="ignore"):
+        for step in review.steps():
+            step()
+    return review.topics(math.inf)
+
+
 class _ControllerReview:
     """One controller's steps, and what they have found or left undone."""
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: Subject, tries_remedies: bool = True) -> None:
         self.name, self._subject = subject.name, subject
         self._found: dict[str, Topic | None] = {}
         self._errors: dict[str, Exception] = {}
         self._late: list[str] = []
-        self._remedies: dict[str, str] = {}
+        self._remedies = {} if tries_remedies else dict.fromkeys(_REMEDIES, "")
 
     def steps(self) -> Iterator[Callable[[], None]]:
         """As many for every controller, so that all take each step in turn."""
@@ -165,7 +175,7 @@ class _ControllerReview:
                     self._review(key)
         wanted = {f.remedy for topic in self._found.values() if topic for f in topic.findings}
         for mark, remedy in _REMEDIES.items():
-            if any(mark in text for text in wanted):
+            if mark not in self._remedies and any(mark in text for text in wanted):
                 # The verdict stands without a remedy, so the review is not unfinished for it.
                 try:
                     self._remedies[mark] = remedy(self._subject)

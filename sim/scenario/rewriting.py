@@ -50,7 +50,7 @@ def rewritten(
             data[section]["channels"] = Copier().plain(scenario.data[section]["channels"])
             tables.append(section)
     for path, value in changes.items():
-        _put(data, path, value)
+        put(data, path, value)
 
     texts = {}
     for section in tables:
@@ -61,7 +61,8 @@ def rewritten(
     return {**texts, file: edited(text, data, source.name)}
 
 
-def _put(node: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
+def put(node: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
+    """Set the key at this path, making missing mappings."""
     for key in path[:-1]:
         if node.get(key) is None:
             node[key] = {}

@@ -14,15 +14,14 @@ from ..scenario.loader import ScenarioLike, read
 from ..version import version
 from .bands import bands
 from .conduct import Conductor
+from .dispatch import Dispatcher
 from .engines import open_engine
 from .folder import FILES, holds_study, open_study, save_tables
 from .journal import JOURNAL, open_journal
-from .options import Options, plain_sweep, require_count
+from .options import MOST_WORKERS, Options, plain_sweep, require_count
 from .plan import Plan, make_plan
 from .resume import identity_of, inherit, require_same
 from .study import Record, Study, finish_folder
-
-_MOST_WORKERS = 4096
 
 
 def compare(
@@ -70,7 +69,7 @@ def measure(
     progress: Progress | None,
 ) -> Study:
     """Make the runs and save their tables. Nothing is drawn."""
-    require_count("workers", workers, _MOST_WORKERS)
+    require_count("workers", workers, MOST_WORKERS)
     loaded = read(scenario)
     if resume and folder is None:
         raise ScenarioError("resume: give `out`, the folder of the study to complete.")
@@ -96,7 +95,7 @@ def measure(
                 require_same(journal.identity or identity, identity, folder)
             else:
                 journal.begin(identity)
-            tables = Conductor(plan, journal, engine, progress).tables()
+            tables = Conductor(plan, Dispatcher(journal, engine, progress)).tables()
             traced = 0 if plan.options.sweep else plan.options.runs
             percentiles = bands(loaded.spec, journal, traced) if traced else pd.DataFrame()
             study = Study(loaded, *tables, percentiles, record)

@@ -3,18 +3,16 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..results.runner import Progress
-from .job import Engine, Job
-from .journal import RunJournal
+from .dispatch import Dispatcher, run_together
+from .job import Job
 from .plan import NOT_DRAWN, Plan, SweepPoint
-from .search import STARTS, climb, run_together, usual_trials
+from .search import STARTS, climb, usual_trials
 from .statistics import METRICS
 
 _ROWS_AT_ONCE = 1000
@@ -25,21 +23,16 @@ Trial = tuple[SweepPoint, int, Job]
 
 
 class Conductor:
-    """Hands jobs to an engine, and answers to the journal."""
+    """Makes the runs of a plan, and searches for the worst plants."""
 
-    def __init__(
-        self, plan: Plan, journal: RunJournal, engine: Engine, progress: Progress | None
-    ) -> None:
-        self._plan, self._journal, self._engine = plan, journal, engine
-        self._progress = progress or (lambda done, total: None)
-        self._done = self._total = 0
-        self._expected = 0  # a search cannot say beforehand how many jobs it will need
+    def __init__(self, plan: Plan, dispatcher: Dispatcher) -> None:
+        self._plan, self._dispatcher = plan, dispatcher
         self._numbers = itertools.count()
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         """The runs, the nominal runs and the worst plants found, numbered in that order."""
         centres = [(p, NOT_DRAWN, p.job(NOT_DRAWN)) for p in self._plan.points if p.columns]
-        self._complete([job for *_, job in (*centres, *self._draws())])
+        self._dispatcher.complete([job for *_, job in (*centres, *self._draws())])
         runs = self._table(self._draws())
         nominal = self._table(centres) if centres else runs.head(0)
         worst = runs.head(0).assign(worst_for=runs["controller"].head(0))
@@ -49,21 +42,6 @@ class Conductor:
 
     def _draws(self) -> Iterator[Trial]:
         return ((p, draw, p.job(draw)) for p in self._plan.points for draw in p.draws())
-
-    def _complete(self, jobs: list[Job]) -> None:
-        missing = {key: job for job in jobs if (key := job.key) not in self._journal}
-        self._total += len(jobs)
-        self._done += len(jobs) - len(missing)
-        self._tell_progress()
-        if missing:
-            with closing(self._engine(missing.values())) as answers:
-                for answer in answers:
-                    self._journal.add(answer)
-                    self._done += 1
-                    self._tell_progress()
-
-    def _tell_progress(self) -> None:
-        self._progress(self._done, max(self._total, self._expected))
 
     def _table(self, trials: Iterable[Trial]) -> pd.DataFrame:
         columns = dict.fromkeys((c for p in self._plan.points for c in p.columns), math.nan)
@@ -78,7 +56,7 @@ class Conductor:
     ) -> Iterator[dict[str, Any]]:
         start = {"run": next(self._numbers), "controller": ""}
         where = {"point": point.number, **point.labels} if point.labels else {}
-        for row in self._journal.rows(job.key):
+        for row in self._dispatcher.journal.rows(job.key):
             yield (
                 start | where | {"draw": draw, "noise_seed": job.seed} | columns | job.values | row
             )
@@ -94,24 +72,23 @@ class Conductor:
             climb(points[p].start(draw, name), score)
             for (p, name, draw), score in zip(origins, starts[metric], strict=True)
         ]
-        self._expected = self._total + sum(usual_trials(points[p].columns) for p, *_ in origins)
+        self._dispatcher.expect(sum(usual_trials(points[p].columns) for p, *_ in origins))
         found = sorted(
             zip(run_together(searches, self._scores), origins, strict=True), key=lambda f: -f[0][0]
         )
-        self._expected = 0
+        self._dispatcher.expect(0)
         best: dict[tuple[int, str], Trial] = {}
         for (_, job), (p, name, draw) in found:
             best.setdefault((p, name), (points[p], draw, replace(job, controllers=())))
         names = list(tried["controller"].unique())
         order = sorted(best, key=lambda key: (key[0], names.index(key[1])))
-        self._complete([best[key][2] for key in order])
+        self._dispatcher.complete([best[key][2] for key in order])
         table = self._table(best[key] for key in order)
         owners = dict(zip(table["run"].unique(), (name for _, name in order), strict=True))
         return table.assign(worst_for=table["run"].map(owners))
 
     def _scores(self, jobs: list[Job]) -> list[float]:
-        self._complete(jobs)
-        rows = (self._journal.rows(job.key)[0] for job in jobs)
+        rows = (own[0] for own in self._dispatcher.answers(jobs))
         metric = str(self._plan.options.metric)
         return [row[metric] if row["status"] == "finished" else math.inf for row in rows]
 

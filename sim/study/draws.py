@@ -74,9 +74,15 @@ def draw(scenario: Scenario, axes: list[Coordinate], count: int, sampling: str) 
         signed = [i for i, axis in enumerate(axes) if axis.kind in ("parameter", "gain")]
         points[:, signed] = _corners(len(signed), count, scenario.spec.seed)
         points[:, [i for i, axis in enumerate(axes) if axis.kind == "size"]] = 1.0
-    for column, axis in zip(points.T, axes, strict=True):
-        column[:] = _stretch(column, axis.kind, scenario)
-    return points
+    return from_cube(scenario, axes, points)
+
+
+def from_cube(scenario: Scenario, axes: list[Coordinate], points: Array) -> Array:
+    """The draws that rows of numbers in [0, 1] stand for."""
+    values = np.empty_like(points)
+    for k, axis in enumerate(axes):
+        values[:, k] = _stretch(points[:, k], axis.kind, scenario)
+    return values
 
 
 def noise_seed(seed: int, number: int) -> int:

@@ -12,10 +12,11 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import closing, contextmanager
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from ..scenario.errors import ScenarioError
-from .job import Answer, Engine, Job
+from .job import Answer, Engine, Task
 
 _RESTARTS = 2  # of the local workers, with no run finished in between
 _CONNECT_SECONDS = 10
@@ -38,18 +39,17 @@ def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
             _disconnect(client)
 
 
-def _work(job: Job) -> Answer:
+def _work(job: Task) -> Answer:
     # Imported late, so that a new worker is set up before it spends seconds on libraries.
-    from .worker import carry_out
+    answer: Answer = import_module(job.worker).carry_out(job)
+    return answer
 
-    return carry_out(job)
 
-
-def _run_locally(workers: int, jobs: Iterable[Job]) -> Generator[Answer, None, None]:
+def _run_locally(workers: int, jobs: Iterable[Task]) -> Generator[Answer, None, None]:
     """If a process dies, new ones take over the jobs that were out."""
-    waiting, out, restarts = iter(jobs), dict[str, Job](), 0
+    waiting, out, restarts = iter(jobs), dict[str, Task](), 0
 
-    def hand_out(again: list[Job]) -> Iterator[Job]:
+    def hand_out(again: list[Task]) -> Iterator[Task]:
         for job in itertools.chain(again, waiting):
             out[job.key] = job
             yield job
@@ -69,7 +69,7 @@ def _run_locally(workers: int, jobs: Iterable[Job]) -> Generator[Answer, None, N
                 ) from None
 
 
-def _pool(workers: int, jobs: Iterator[Job]) -> Any:
+def _pool(workers: int, jobs: Iterator[Task]) -> Any:
     """joblib's processes never import the caller's script, so that needs no main guard."""
     from joblib import Parallel, delayed, parallel_config
 
@@ -131,7 +131,7 @@ def _disconnect(client: Any) -> None:
 
 
 def _run_on_cluster(
-    client: Any, most: int | None, jobs: Iterable[Job]
+    client: Any, most: int | None, jobs: Iterable[Task]
 ) -> Generator[Answer, None, None]:
     """Only a few jobs are out at a time. Dask runs those of a lost worker again by itself."""
     from distributed import KilledWorker

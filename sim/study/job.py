@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 
 class Parcel(NamedTuple):
@@ -15,9 +15,22 @@ class Parcel(NamedTuple):
     version: str
 
 
+class Task(Protocol):
+    """Any work for an engine."""
+
+    worker: ClassVar[str]
+    """The module whose `carry_out` does it."""
+
+    @property
+    def key(self) -> str:
+        """Equal for tasks of one journal that give equal answers."""
+
+
 @dataclass(frozen=True)
 class Job:
     """Controllers to run against one plant. With no `values`, that is the scenario's own."""
+
+    worker: ClassVar[str] = f"{__package__}.worker"
 
     parcel: Parcel
     point: int
@@ -32,8 +45,12 @@ class Job:
     @property
     def key(self) -> str:
         """Equal for jobs of one study that give equal answers."""
-        identity = self.point, self.values, self.seed, self.controllers, self.traced
-        return hashlib.blake2b(repr(identity).encode(), digest_size=16).hexdigest()
+        return digest(self.point, self.values, self.seed, self.controllers, self.traced)
+
+
+def digest(*identity: object) -> str:
+    """A task's key, from all that decides its answer."""
+    return hashlib.blake2b(repr(identity).encode(), digest_size=16).hexdigest()
 
 
 class Answer(NamedTuple):
@@ -44,5 +61,5 @@ class Answer(NamedTuple):
     trace: bytes
 
 
-Engine = Callable[[Iterable[Job]], Generator[Answer, None, None]]
+Engine = Callable[[Iterable[Task]], Generator[Answer, None, None]]
 """Carries out jobs, and yields their answers in any order."""

@@ -13,7 +13,7 @@ from ..scenario.errors import ScenarioError
 from .statistics import METRICS
 
 SAMPLINGS = ("sobol", "corners")
-MOST_RUNS = 1_000_000
+MOST_RUNS, MOST_WORKERS = 1_000_000, 4096
 _MOST_SWEPT_KEYS = 2
 _LONGEST_LABEL = 60
 

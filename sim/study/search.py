@@ -5,7 +5,7 @@ its trials run side by side. What it finds is a lower bound on the worst case.
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
@@ -57,24 +57,6 @@ def usual_trials(columns: list[str]) -> int:
     """About how many runs one search takes: each step is tried both ways in each direction."""
     steps = round(math.log2(_FIRST_STEP / _LAST_STEP)) + 1
     return 2 * steps * min(sum(name.startswith(PARAMETERS) for name in columns), _MOST_DIRECTIONS)
-
-
-def run_together(
-    searches: list[Search], score: Callable[[list[Job]], list[float]]
-) -> list[tuple[float, Job]]:
-    """Finish all searches, with the trials of each round scored in one call."""
-    found: dict[int, tuple[float, Job]] = {}
-    replies: dict[int, list[float]] = {place: [] for place in range(len(searches))}
-    while replies:
-        trials = {}
-        for place, reply in replies.items():
-            try:
-                trials[place] = searches[place].send(reply) if reply else next(searches[place])
-            except StopIteration as end:
-                found[place] = end.value
-        scores = iter(score([job for jobs in trials.values() for job in jobs]))
-        replies = {place: [next(scores) for _ in jobs] for place, jobs in trials.items()}
-    return [found[place] for place in range(len(searches))]
 
 
 def _directions(columns: list[str], rng: np.random.Generator) -> list[dict[str, float]]:

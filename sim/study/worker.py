@@ -3,6 +3,8 @@
 import json
 import math
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -31,13 +33,19 @@ _TURN = threading.RLock()
 
 
 def carry_out(job: Job) -> Answer:
-    """Simulate a job, with one BLAS thread so that every process rounds alike."""
-    with _TURN, one_thread():
-        scenario = _unpack(job.parcel)
+    """Simulate a job."""
+    with unpacked(job.parcel) as scenario:
         truth = truth_of(scenario, job.values, job.seed)
         runs, _ = run_controllers(scenario, truth, job.controllers)
         traced = trace(scenario.spec, runs) if job.traced else b""
         return Answer(job.key, _rows(scenario, runs), traced)
+
+
+@contextmanager
+def unpacked(parcel: Parcel) -> Iterator[Scenario]:
+    """The scenario to work on, with one BLAS thread so that every process rounds alike."""
+    with _TURN, one_thread():
+        yield _unpack(parcel)
 
 
 def truth_of(scenario: Scenario, values: dict[str, float], seed: int) -> Truth:

@@ -14,8 +14,9 @@ from mpcsim.controllers.targets.gain_set import GainSet
 from mpcsim.controllers.targets.steady_state import steady_state_of
 from mpcsim.sim.review.robustness import robustness_topic
 from mpcsim.sim.review.subject import Subject
+from mpcsim.sim.study.dispatch import run_together
 from mpcsim.sim.study.job import Job
-from mpcsim.sim.study.search import climb, run_together
+from mpcsim.sim.study.search import climb
 
 
 def each(**keys):

@@ -14,6 +14,7 @@ from studies import compare, static, uncertain
 from mpcsim import sim
 from mpcsim.controllers.stack import Stack
 from mpcsim.sim.study import bands, draws, search, statistics
+from mpcsim.sim.study.dispatch import run_together
 from mpcsim.sim.study.job import Job
 
 
@@ -155,7 +156,7 @@ def test_the_search_finds_a_peak_that_is_not_at_a_corner():
         return [-float(np.sum((np.array(list(job.values.values())) - peak) ** 2)) for job in jobs]
 
     start = Job(None, 0, {f"parameters.{name}": 0.1 for name in "abcd"}, 0)
-    ((_, found),) = search.run_together([search.climb(start, *scores([start]))], scores)
+    ((_, found),) = run_together([search.climb(start, *scores([start]))], scores)
     np.testing.assert_allclose(list(found.values.values()), peak, atol=1 / 32)
 
 

@@ -14,9 +14,10 @@ from ....plants.settings import SettingError
 from ....plants.system import require_dense
 from ...augmented import AugmentedModel
 from ...design import Design
+from ...knobs import Knob
 from ...parts import Optimizer, OptimizerSettings
 from ..plans import MAX_ENTRIES, Preview, previewed, spread_weights
-from ..retuning import gentler, offset_free
+from ..retuning import gentler, offset_free, plan_knobs
 from .terms import PeakTuning
 
 _USUAL_FINAL_WEIGHT = 4.0
@@ -85,6 +86,11 @@ class Peak(OptimizerSettings):
             usual = self.model_copy(update={"final_weight": _USUAL_FINAL_WEIGHT})
             yield f"Set final_weight to {_USUAL_FINAL_WEIGHT:g}", usual
         yield from offset_free(self, design)
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        yield from plan_knobs(self, design, has_target, self.moves or 0)
+        if self.robust and self.final_weight:
+            yield Knob(("final_weight",), self.final_weight, 1, 100, step=0.25)
 
     def require_solvable(self, design: Design) -> None:
         require_dense(design.system.states, "the peak optimizer", "Use the qp optimizer.")

@@ -10,9 +10,10 @@ from ....plants.settings import SettingError, within
 from ....plants.system import require_dense
 from ...augmented import AugmentedModel
 from ...design import Design
+from ...knobs import Knob
 from ...parts import OptimizerSettings
 from ..plans import MAX_ENTRIES, Preview, previewed, spread_weights
-from ..retuning import gentler, offset_free
+from ..retuning import gentler, offset_free, plan_knobs
 from .optimizer import QpOptimizer
 from .rollout import needs_feedback
 from .tuning import Tuning
@@ -51,14 +52,17 @@ class Qp(OptimizerSettings):
 
     @model_validator(mode="after")
     def _fit_the_horizon(self) -> Self:
-        covered = sum(self.moves) if isinstance(self.moves, list) else self.moves or 0
-        if covered > self.horizon:
+        if (covered := self._covered) > self.horizon:
             raise SettingError(
                 f"the moves cover {covered} periods, but the horizon is {self.horizon}. "
                 "Shorten them, or lengthen the horizon.",
                 "moves",
             )
         return self
+
+    @property
+    def _covered(self) -> int:
+        return sum(self.moves) if isinstance(self.moves, list) else self.moves or 0
 
     @property
     def blocks(self) -> list[int]:
@@ -82,6 +86,9 @@ class Qp(OptimizerSettings):
 
     def without_offset(self, design: Design) -> Iterator[tuple[str, Self]]:
         return offset_free(self, design)
+
+    def knobs(self, design: Design, has_target: bool) -> Iterator[Knob]:
+        return plan_knobs(self, design, has_target, self._covered)
 
     def require_solvable(self, design: Design) -> None:
         signals, system, longest = design.signals, design.system, max(self.blocks)

@@ -1,0 +1,1 @@
+"""The search behind `mpcsim tune`: each controller's best settings over the uncertainty."""

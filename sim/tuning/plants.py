@@ -1,0 +1,107 @@
+"""The plants that a search meets, and the fresh ones that judge it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...controllers.analysis.corners import harsh_corners
+from ...plants.arrays import Array
+from ..scenario.scenario import Scenario
+from ..study import draws
+from ..study.plan import SweepPoint
+from .tasks import Draw
+
+_SEARCH, _FRESH = 1, 2  # streams of random numbers
+_ROUND, _ROUND_OF_NOISE = 16, 3  # plants
+_OUTWARD = 0.1  # the root that takes a fresh plant out towards a corner
+
+
+class Plants:
+    """Each is a point in the unit cube of a study's coordinates, and a seed."""
+
+    def __init__(self, scenario: Scenario, point: SweepPoint) -> None:
+        self._scenario, self._axes = scenario, draws.coordinates(scenario)
+        kinds = np.array([axis.kind for axis in self._axes], dtype=str)
+        self._is_signed, self._is_size = np.isin(kinds, ("parameter", "gain")), kinds == "size"
+        self._is_random = point.is_noisy or bool(self._is_size.any()) or self._has_full_block
+        self._rng = np.random.default_rng([scenario.spec.seed, _SEARCH])
+        self._fresh = np.random.default_rng([scenario.spec.seed, _FRESH])
+        self._places: dict[Draw, Array] = {}
+        self.own = Draw((), scenario.spec.seed)
+        """The plant that the file states."""
+        harsh = [
+            [corner.get(axis.column.removeprefix(draws.PARAMETERS), 0.0) for axis in self._axes]
+            for _, corner in harsh_corners(scenario.model)
+        ]
+        signs = np.array(harsh).reshape(len(harsh), len(self._axes))
+        self._harsh = self._met(np.where(signs, (signs + 1) / 2, self._corners(len(signs))))
+
+    @property
+    def _has_full_block(self) -> bool:
+        return any(block.structure == "full" for block in self._scenario.model.blocks.values())
+
+    @property
+    def are_all_alike(self) -> bool:
+        """Whether there is neither uncertainty nor noise."""
+        return not (self._axes or self._is_random)
+
+    def first(self) -> list[Draw]:
+        """Where a fast loop and a slow one are likely to do worst."""
+        if not self._axes:
+            return [self.own]
+        place = self._places[self._harsh[0]] if self._harsh else self._corners(1)[0]
+        return self._met(np.array([place, np.where(self._is_signed, 1 - place, place)]))
+
+    def next_round(self, worst: Draw) -> list[Draw]:
+        """The stated plant, the harsh corners, neighbours of the worst so far, and new draws."""
+        if not self._axes:
+            return [self.own, *self._met(np.zeros((_ROUND_OF_NOISE, 0)))]
+        size, rng = len(self._axes), self._rng
+        near = np.tile(self._places.get(worst, self._corners(1)[0]), (_ROUND // 2, 1))
+        flips = rng.random(near.shape) < 0.15
+        flips[np.arange(len(near)), rng.integers(size, size=len(near))] = True
+        near = np.where(flips, np.where(self._is_signed, 1 - near, self._corners(len(near))), near)
+        new = [*self._met(near), *self._met(self._corners(_ROUND // 2 - 2))]
+        return list(
+            dict.fromkeys([self.own, *self._harsh, *new, *self._met(rng.random((2, size)))])
+        )
+
+    def fresh(self, count: int) -> list[Draw]:
+        """Plants that no search has met. Every second one lies near a corner."""
+        places = self._fresh.random((count, len(self._axes)))
+        signed = 2 * places[::2] - 1
+        outward = np.where(self._is_signed, (np.sign(signed) * abs(signed) ** _OUTWARD + 1) / 2, 0)
+        outward += self._is_size * places[::2] ** _OUTWARD
+        places[::2] = np.where(self._is_signed | self._is_size, outward, places[::2])
+        return list(dict.fromkeys(self._draws(places, self._fresh)))
+
+    def shrunk(self, plant: Draw, share: float) -> Draw:
+        """The same way from the model, but only this share of it."""
+        values = [
+            (column, value * (1.0 if axis.kind == "frequency" else share))
+            for (column, value), axis in zip(plant.values, self._axes, strict=False)
+        ]
+        return replace(plant, values=tuple(values))
+
+    def _corners(self, count: int) -> Array:
+        places = self._rng.random((count, len(self._axes)))
+        return np.where(self._is_signed, places.round(), np.where(self._is_size, 1.0, places))
+
+    def _met(self, places: Array) -> list[Draw]:
+        """A place that was met before keeps its noise, so that it need not be run again."""
+        known = {plant.values: plant for plant in self._places if plant.values}
+        plants = [
+            known.setdefault(p.values, p) if p.values else p for p in self._draws(places, self._rng)
+        ]
+        self._places |= dict(zip(plants, places, strict=True))
+        return plants
+
+    def _draws(self, places: Array, rng: np.random.Generator) -> list[Draw]:
+        columns = [axis.column for axis in self._axes]
+        return [
+            Draw(
+                tuple(zip(columns, row, strict=True)),
+                int(rng.integers(1 << 32)) if self._is_random else self.own.seed,
+            )
+            for row in draws.from_cube(self._scenario, self._axes, places).tolist()
+        ]

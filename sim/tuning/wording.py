@@ -1,0 +1,103 @@
+"""An outcome in words."""
+
+import math
+from collections.abc import Iterator
+
+from ..results.findings import Finding, number
+from ..study.wording import amount
+from .field import Candidate, Tier
+from .objective import METRICS
+from .outcome import Outcome
+
+_NARROW = "Narrow the uncertainty with a plant test"
+
+
+def findings_of(name: str, outcome: Outcome, has_knobs: bool) -> Iterator[Finding]:
+    """The verdict, then the warnings that `check` has for the chosen tuning."""
+    subject = f"{name}:"
+    if not outcome.is_met:
+        yield Finding("fail", subject, *_why_not(outcome, has_knobs))
+        return
+    field, chosen = outcome.field, outcome.chosen
+    if chosen is field.stated:
+        why = (
+            "no better tuning was found" if has_knobs else "it has no setting that is free to tune"
+        )
+        yield Finding("pass", subject, f"{why}, so it stays as it is.")
+    else:
+        yield _gain(subject, outcome)
+    if outcome.on_fresh(chosen)["cycling"] or field.worst(chosen)["cycling"]:
+        text = "the loop cycles on some plant, and did so with every tuning that was tried."
+        yield Finding("warn", subject, text, f"{_NARROW}, or look for a fault among the events.")
+    for _, _, text in chosen.findings:
+        yield Finding("warn", subject, f"check warns of it. {text}")
+
+
+def verdict(candidate: Candidate) -> str:
+    """That of the review."""
+    return "fail" if candidate.failure else "warn" if candidate.findings else "pass"
+
+
+def _gain(subject: str, outcome: Outcome) -> Finding:
+    field, metric = outcome.field, outcome.field.objective.metric
+    before, after = (outcome.on_fresh(each) for each in (field.stated, outcome.chosen))
+    old, new = before[metric], after[metric]
+    text = f"the worst {METRICS[metric]} goes from {amount(old)} to {amount(new)}"
+    if 0 < old < math.inf and metric != "economic_cost":
+        text += f" ({100 * (new / old - 1):+.0f} %)"
+    if metric != "input_travel":
+        travels = (amount(each["input_travel"], 3) for each in (before, after))
+        text += ", and the worst input travel from {} to {}".format(*travels)
+    if field.stated.failure:
+        return Finding("pass", subject, f"{text}. It failed check, and now passes.")
+    if new > old and field.rank(field.stated)[0] == Tier.NOTHING:
+        old, new = (amount(field.worst(each)[metric]) for each in (field.stated, outcome.chosen))
+        text += f". The gain is on the worst plants that the search found: from {old} to {new}."
+        return Finding("warn", subject, text)
+    return Finding("pass", subject, f"{text}.")
+
+
+def _why_not(outcome: Outcome, has_knobs: bool) -> tuple[str, str]:
+    field, nearest = outcome.field, outcome.chosen
+    none = "no tuning that was tried" if has_knobs else "it has no setting to tune, and never"
+    if field.rank(nearest)[0] < Tier.REJECTED:
+        travel = (outcome.on_fresh(nearest) or field.worst(nearest))["input_travel"]
+        if travel == math.inf:
+            return "the best tuning diverges on a fresh plant.", f"Raise --effort. {_NARROW}."
+        text = f"{none} keeps the input travel within {number(field.objective.max_travel)}"
+        return f"{text}. The least was {number(travel, 3)}.", "Raise --max-travel."
+    examined = [each for each in field.candidates if each.depth and not each.error]
+    safe = max(
+        (1 / each.mu["stability"] for each in examined if each.mu.get("stability")), default=0
+    )
+    proved = f"The best that was tried is proved stable for {_percent(safe)} of it."
+    if singular := [each.mu["singular"] for each in examined if "singular" in each.mu]:
+        text = (
+            f"no tuning can pass. At {_percent(1 / max(singular))} of the uncertainty the steady "
+            f"gains turn singular, and beyond that no loop without offset is stable. {proved}"
+        )
+        return (
+            text,
+            f"{_NARROW}, give an output a range in place of its setpoint, or try robust_lp.",
+        )
+    failing = [each for each in (nearest, *examined) if each.failure]
+    text = f"{none} passes check" if nearest.failure else f"{none} is stable on every plant"
+    text += f". {failing[0].failure}" if failing else "."
+    if 0 < safe < 1:
+        text += f" The uncertainty is too wide. {proved}"
+    elif safe and (
+        goals := [each.mu["performance"] for each in examined if "performance" in each.mu]
+    ):
+        if min(goals) > 1:
+            text += f" The best meets {_percent(1 / min(goals))} of the uncertainty and the weight."
+            return text, f"Lower the performance weight. Or: {_NARROW.lower()}."
+    elif outcome.simulated_share < 1:
+        text += f" In simulation, one settled on {_percent(outcome.simulated_share)} of the uncertainty."
+    else:
+        return text, "For a change of the design that helps, see mpcsim check."
+    return text, f"{_NARROW}, or change the design."
+
+
+def _percent(share: float) -> str:
+    """Rounded down, since it is a promise."""
+    return f"{math.floor(100 * share + 1e-6)} %"
