@@ -43,7 +43,7 @@ class Couplings(Shared):
     @property
     def has_sums(self) -> bool:
         """Whether any is a stated constraint."""
-        return len(self) > self.differences
+        return len(self.names) > self.differences
 
     def sizes(self, input_scales: Array) -> Array:
         """The scale of each row: that of its largest term."""

@@ -34,6 +34,8 @@ def clip(inputs: Array, goals: Goals, design: Design, still: Mask | bool) -> Arr
     input walks to its new range; the limits between neighbours and on sums go last. No input
     that is to stay `still` is moved for a sum.
     """
+    if not design.couplings.names and _is_allowed(inputs, goals):
+        return inputs
     lower, upper = allowed_range(goals)
     inputs = np.minimum(np.maximum(inputs, lower), upper)
     for chain, gap in goals.chains:
@@ -42,6 +44,17 @@ def clip(inputs: Array, goals: Goals, design: Design, still: Mask | bool) -> Arr
     if design.couplings.has_sums and design.couplings.excess(inputs).any():
         return _coupled(inputs, np.where(still, inputs, [lower, upper]), design)
     return inputs
+
+
+def _is_allowed(inputs: Array, goals: Goals) -> bool:
+    """Whether each input is within its limits, and its move short of those on moves."""
+    limits = goals.hard_lower.tolist(), goals.hard_upper.tolist(), *goals.move_limits.tolist()
+    for value, last, lower, upper, down, up in zip(
+        inputs.tolist(), goals.inputs.tolist(), *limits, strict=True
+    ):
+        if not (lower <= value <= upper and -down < value - last < up):
+            return False
+    return True
 
 
 def _coupled(inputs: Array, box: Array, design: Design) -> Array:

@@ -46,6 +46,14 @@ def real_array(given: Any) -> Array | None:
     return array.astype(float).ravel() if array.dtype.kind in "fiu" else None
 
 
+def in_order(lower: Array, values: Array, upper: Array) -> bool:
+    """Whether lower <= values <= upper throughout, which with NaN it is not.
+
+    A period asks this several times, and `all` would take longer than both comparisons.
+    """
+    return False not in (lower <= values).tobytes() + (values <= upper).tobytes()
+
+
 def selectors(*sizes: int) -> list[Array]:
     """The matrices that pick each part out of a vector made of parts of these sizes.
 

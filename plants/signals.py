@@ -166,6 +166,7 @@ class SignalSet(Generic[S]):
         self.names: list[str] = []
         self.elements: list[S] = []
         self._positions: dict[str, Indices] = {}
+        self._fields: dict[tuple[str, float], Array] = {}
         for name, signal in declared.items():
             names = element_names(name, signal)
             positions = np.arange(len(names)) + len(self.names)
@@ -190,12 +191,14 @@ class SignalSet(Generic[S]):
 
     def field(self, key: str, missing: float = math.nan) -> Array:
         """The setting `key` of every element, with `missing` where it is left out."""
-        values = np.full(len(self), missing)
-        for name, signal in self.declared.items():
-            if (value := getattr(signal, key, None)) is not None:
-                with within(name, key):
-                    values[self.select(name)] = fitted(value, signal.count or 1)
-        return values
+        if (key, missing) not in self._fields:
+            values = np.full(len(self), missing)
+            for name, signal in self.declared.items():
+                if (value := getattr(signal, key, None)) is not None:
+                    with within(name, key):
+                        values[self.select(name)] = fitted(value, signal.count or 1)
+            self._fields[key, missing] = values
+        return self._fields[key, missing].copy()
 
     def spread(self, given: float | Mapping[str, Any], missing: float | Array = 0.0) -> Array:
         """One value for each element, from one number for all or from a mapping by name."""
@@ -233,7 +236,7 @@ def fitted(value: Any, count: int) -> Array:
     if len(values) not in (1, count):
         wanted = "one number" if count == 1 else f"one number or {count}"
         raise SettingError(f"expected {wanted}, but found {len(values)}.")
-    return np.broadcast_to(values, count)
+    return values if len(values) == count else values.repeat(count)
 
 
 _MayBeBare = BeforeValidator(lambda given: {} if given is None else given)

@@ -5,7 +5,7 @@ import numpy as np
 from ...plants.arrays import Array, Mask
 from .qp import QpSolution, QuadraticProgram
 
-_TOLERANCE = 1e-10
+_BELOW, _ABOVE = np.array(-1e-10), np.array(1e-10)  # the tolerance; arrays compare quicker
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -30,7 +30,7 @@ class LeastDistance:
     @staticmethod
     def allows_origin(room: Array) -> bool:
         """Whether t = 0 passes no bound, and so is optimal. With NaN it is not."""
-        return bool(np.count_nonzero(room * _SIDES <= _TOLERANCE) == room.size)
+        return False not in (room[0] <= _ABOVE).tobytes() + (room[1] >= _BELOW).tobytes()
 
     def solve(self, room: Array, softness: Array | None = None) -> QpSolution:
         """Solve from the last active set, or from scratch if the softness has changed."""

@@ -5,9 +5,11 @@ that changes every period. The duals that pin a face depend on the costs alone, 
 face has a feasible point, that point is optimal and no LP needs solving.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ...plants.arrays import Array, Mask
+from ...plants.arrays import Array, Mask, in_order
 from ...plants.settings import Shared
 from ..parts import Cache
 from ..solvers.least_distance import LeastDistance
@@ -27,6 +29,7 @@ class Face(Shared):
     def __init__(self, A: Array, lower: Array, upper: Array, priced: Array, weights: Array) -> None:
         n = A.shape[1]
         self.lower, self.upper, self.priced = lower, upper, priced
+        self._lowest, self._highest = lower - FEASIBLE, upper + FEASIBLE
         self.held: Mask = lower == upper
         entries = np.vstack([np.eye(n), A])
         free, rows = ~self.held[:n], self.held[n:]
@@ -54,18 +57,18 @@ class Face(Shared):
         """Whether the optimum is unique before any tie is broken."""
         return not self._along.size
 
-    def nearest(self, shift: Array, centre: Array, solvers: Cache) -> Array | None:
-        """The entries of the feasible point nearest to `centre`, or None if there is none."""
+    def nearest(self, shift: Array, centre: Callable[[], Array], solvers: Cache) -> Array | None:
+        """The entries of the feasible point nearest to `centre()`, or None if there is none."""
         values: Array = self.offset + self.by_shift.dot(shift)
         if not self.is_vertex:
-            values += self.by_centre.dot(centre)
+            values += self.by_centre.dot(centre())
         relative = values - shift
-        down, up = self.lower - relative, self.upper - relative
-        inside = (down <= FEASIBLE) & (up >= -FEASIBLE)
-        if np.count_nonzero(inside) == len(inside):
+        if in_order(self._lowest, relative, self._highest):
             return values
-        if not inside[~self._moving].all():
+        fixed = ~self._moving
+        if not in_order(self._lowest[fixed], relative[fixed], self._highest[fixed]):
             return None
+        down, up = self.lower - relative, self.upper - relative
         if self not in solvers:
             solvers[self] = LeastDistance(self._along[self._moving])
         solution = solvers[self].solve(np.array([down[self._moving], up[self._moving]]))

@@ -98,12 +98,12 @@ class LpTarget(TargetLayer):
             state.formulation, state.revision = self._formulate(now.goals), now.goals.revision
             state.warm, state.warm_ahead = WarmStart(), WarmStart()
         given = np.concatenate((now.estimate, now.previous, now.disturbances, now.goals.reference))
-        if not np.isfinite(given).all():
+        if False in np.isfinite(given).tobytes():
             raise SolveError("The estimate is not finite.")
         lp, data = state.formulation, self._to_data.dot(given)
         self._complete(state, now, data)
         shift = lp.shifts.dot(data)
-        values, face = lp.program.solve(state.warm, shift, self._centre(now, data, lp))
+        values, face = lp.program.solve(state.warm, shift, lambda: self._centre(now, data, lp))
         chosen = values[: self._outputs.shape[1]]
         return Target(
             chosen[: len(now.previous)] * self.design.input_scales,
@@ -199,13 +199,12 @@ class LpTarget(TargetLayer):
 
     def _shortfalls(self, ranked: list[Row], slacks: Array) -> list[Shortfall]:
         shortfalls: list[Shortfall] = []
-        for position in (slacks > GIVEN_UP).nonzero()[0]:
-            row, is_over = ranked[position // 2], position % 2 == 1
-            if row.kind not in self._reported:
+        for position, slack in enumerate(slacks.tolist()):
+            if slack <= GIVEN_UP or (row := ranked[position // 2]).kind not in self._reported:
                 continue
             if row.kind == "limit" and shortfalls and shortfalls[-1].signal == row.signal:
                 continue  # its backstop has said so
-            amount = float(slacks[position] * row.scale)
+            amount, is_over = float(slack * row.scale), position % 2 == 1
             if row.kind == "balance":
                 message = f"No inputs within their limits can stop {row.signal} from ramping."
             else:

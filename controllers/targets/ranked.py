@@ -1,6 +1,6 @@
 """An LP with ranked objectives, whose last tie is broken by least movement."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,7 +49,7 @@ class RankedLp(Shared):
         self._violations, self._weights = violations, weights
         self._slacks = np.flatnonzero(sum(violations, np.zeros(len(cost))))
 
-    def solve(self, warm: WarmStart, shift: Array, centre: Array) -> tuple[Array, Face]:
+    def solve(self, warm: WarmStart, shift: Array, centre: Callable[[], Array]) -> tuple[Array, Face]:
         """Return (x, A x) and its face, which is the last one if that is still feasible."""
         if warm.face is not None:
             if (values := warm.face.nearest(shift, centre, warm.solvers)) is not None:

@@ -36,8 +36,9 @@ class Clock:
     def _process(
         self, phase: int, ticks: Iterable[int], action: Callable[[int], None]
     ) -> Generator[simpy.Event, None, None]:
-        timeout, phases, now = self._environment.timeout, len(Phase), 0
+        environment, phases, others_due = self._environment, len(Phase), 0.0
         for tick in ticks:
-            then, now = now, tick * phases + phase
-            yield timeout(now - then)
+            if (due := tick * phases + phase) >= others_due:  # until then, there is no need to wait
+                yield environment.timeout(due - environment.now)
+                others_due = environment.peek()
             action(tick)

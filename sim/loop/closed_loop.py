@@ -61,8 +61,8 @@ class ClosedLoop:
         stack.reset()
         self._events: list[Event] = []
         self._inputs, self._rows, self._has_target = spec.u.nominal, 0, stack.parts.has_target
-        changes = changes_in([log.setpoints[:: self._every]]) * self._every
-        self._setpoint_changes = {0, *changes.tolist()}
+        self._new_setpoints = _changes(log.setpoints, self._every)
+        self._new_loads = _changes(log.disturbances, self._every)
         self._solve_times = array("d")
         self._nominal = self._spec.uy.nominal
         self._per_bound = 1 / (bounds := self._divergence_bounds())
@@ -125,13 +125,14 @@ class ClosedLoop:
         log, stack, goals = self._log, self._stack, self._stack.goals
         if self._every > 1 and np.isnan(readings).any():  # one may be waiting for this period
             readings = _latest(log.readings[max(tick + 1 - self._every, 0) : tick + 1])
-        if tick in self._setpoint_changes:
+        if tick in self._new_setpoints:
             goals.track(log.setpoints[tick].copy())
         self._timeline.glide(tick, goals)
+        loads = log.disturbances[tick] if tick in self._new_loads else None
         futures = self._futures(tick) if stack.parts.optimizer.preview else {}
 
         started = perf_counter()
-        self._inputs = stack.step(readings, log.disturbances[tick], **futures)
+        self._inputs = stack.step(readings, loads, **futures)
         self._solve_times.append(perf_counter() - started)
         self._safe_outputs = self._safe - self._inputs.dot(self._inputs)
 
@@ -184,6 +185,11 @@ class ClosedLoop:
                 np.maximum(spec.uy.lower - self._nominal, self._nominal - spec.uy.upper) / sizes,
             ]
             return np.asarray(_DIVERGED * sizes * np.nanmax(np.concatenate([[1.0], *asked])))
+
+
+def _changes(table: Array, every: int) -> set[int]:
+    """The first of the controller's samples, and those at which it finds other values."""
+    return {0, *(changes_in([table[::every]]) * every).tolist()}
 
 
 def _latest(readings: Array) -> Array:

@@ -6,7 +6,7 @@ which no move can prevent loosens nothing else.
 
 import numpy as np
 
-from ....plants.arrays import Array, Mask
+from ....plants.arrays import Array, Mask, in_order
 from ....plants.signals import Signals
 from ...goals import Goals
 from ...parts import Instant, Shortfall, SolveError
@@ -178,7 +178,7 @@ class Planner:
         limits, previous, couplings = self._inputs, now.previous, self._layout.couplings
         if now.future_limits is not None:
             return True
-        if self._may_lag and np.count_nonzero((previous < limits[0]) | (previous > limits[1])):
+        if self._may_lag and not in_order(limits[0], previous, limits[1]):
             return True
         return couplings.has_sums and bool(couplings.excess(previous + self._nominal).any())
 
