@@ -169,6 +169,9 @@ class Goals:
         held = np.clip(self._manual, self._lower[:m], self._upper[:m])
         self.hard_lower = np.where(self.manual, held, self._lower[:m])
         self.hard_upper = np.where(self.manual, held, self._upper[:m])
+        self.limits_by_input = np.array(
+            [self.hard_lower, self.hard_upper, *self.move_limits]
+        ).T.tolist()
         self.input_lower = self.hard_lower - signals.u.nominal
         self.input_upper = self.hard_upper - signals.u.nominal
         self.output_lower = np.where(self.in_service, self._lower[m:] - signals.y.nominal, -np.inf)

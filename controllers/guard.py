@@ -48,10 +48,8 @@ def clip(inputs: Array, goals: Goals, design: Design, still: Mask | bool) -> Arr
 
 def _is_allowed(inputs: Array, goals: Goals) -> bool:
     """Whether each input is within its limits, and its move short of those on moves."""
-    limits = goals.hard_lower.tolist(), goals.hard_upper.tolist(), *goals.move_limits.tolist()
-    for value, last, lower, upper, down, up in zip(
-        inputs.tolist(), goals.inputs.tolist(), *limits, strict=True
-    ):
+    steps = zip(inputs.tolist(), goals.inputs.tolist(), goals.limits_by_input, strict=True)
+    for value, last, (lower, upper, down, up) in steps:
         if not (lower <= value <= upper and -down < value - last < up):
             return False
     return True

@@ -1,13 +1,12 @@
 """The control period: estimate, target, optimize, apply, monitor. Nothing else runs a stack."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
-from ..plants.arrays import Array
+from ..plants.arrays import Array, length
 from .design import Design
 from .goals import Goals
 from .guard import clip
@@ -16,6 +15,7 @@ from .parts import Instant, Parts, Shortfall, SolveError, Target, TargetLayer
 from .preview import future_targets
 
 _PASSED = 1e-9  # of the scale of a sum
+_OVERFLOWS = 1e154  # when it is squared
 
 
 class StepStatus(StrEnum):
@@ -106,7 +106,7 @@ def _optimize(parts: Parts, state: StackState) -> Array:
     now.passed_limits = ()
     try:
         inputs = parts.optimizer.move(state.optimizer, now)
-        if not math.isfinite(inputs.dot(inputs)):
+        if not length(inputs) < _OVERFLOWS:
             raise SolveError("The optimizer's move is not finite.")
     except SolveError as error:
         state.status = StepStatus.FALLBACK

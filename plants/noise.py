@@ -1,6 +1,7 @@
 """Seeded noise. Each signal has a stream of its own, which other signals leave alone."""
 
 import hashlib
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +11,13 @@ from .signals import Signals
 
 def noise_stream(seed: int, name: str) -> np.random.Generator:
     """It follows from the seed and the signal's name."""
-    return np.random.default_rng([seed, *hashlib.sha256(name.encode()).digest()])
+    return np.random.default_rng(_entropy(seed, name))
+
+
+@lru_cache(maxsize=1024)
+def _entropy(seed: int, name: str) -> np.random.SeedSequence:
+    """Kept, since every controller meets the same noise."""
+    return np.random.SeedSequence([seed, *hashlib.sha256(name.encode()).digest()])
 
 
 def random_loads(signals: Signals, sample: float, seed: int, rows: int) -> Array:

@@ -32,20 +32,19 @@ def find_oscillation(values: Array, floor: float, maybe_noise: bool) -> Oscillat
 
     Where noise could explain swings of this size, only a cycle that keeps its phase counts.
     """
-    if len(values) < SHORTEST_WINDOW:
+    if len(values) < SHORTEST_WINDOW * (3 if maybe_noise else 1):
         return None
     if not maybe_noise and (growing := _growing(values, floor)):
         return growing
     swing, slope = detrended(values)
+    locked = _locked_period(swing) if maybe_noise else 0.0
+    if maybe_noise and not locked:
+        return None
     band = _HYSTERESIS * math.sqrt(swing.dot(swing) / len(swing))
     beyond = np.flatnonzero(np.abs(swing) > band)
     rises = beyond[1:][(swing[beyond[1:]] > 0) & (swing[beyond[:-1]] < 0)]
     cycles = len(rises) - 1
-    if cycles < FEWEST_CYCLES:
-        return None
-    has_stopped = len(values) - rises[-1] > 1.5 * np.diff(rises).max()
-    locked = _locked_period(swing) if maybe_noise and not has_stopped else 0.0
-    if has_stopped or (maybe_noise and not locked):
+    if cycles < FEWEST_CYCLES or len(values) - rises[-1] > 1.5 * np.diff(rises).max():
         return None
     period = _best_period(values, float(rises[-1] - rises[0]) / cycles)
     amplitude = float(np.ptp(values[-max(len(values) // 3, round(period) + 1) :])) / 2
@@ -116,15 +115,17 @@ def _locked_period(swing: Array) -> float:
     power = np.abs(np.fft.rfft(swing, length)) ** 2
     period = length / max(int(power.argmax()), 1)
     cycles = len(swing) / period
-    if cycles < _CYCLES_IN_NOISE or len(swing) < 3 * SHORTEST_WINDOW:
+    if cycles < _CYCLES_IN_NOISE:
         return 0.0
     width, total = max(int(period / 8), 1), np.cumsum(swing)
     smooth = total[width:] - total[:-width]
-    turns = np.unique(np.linspace(1, int(cycles / 2), 8).astype(int))
     # Chance explains less, the more cycles agree.
-    needed = 0.55 + 0.4 * np.sqrt(_CYCLES_IN_NOISE / cycles)
+    needed = 0.55 + 0.4 * math.sqrt(_CYCLES_IN_NOISE / cycles)
+    if (first := _correlation(smooth, period)) < needed:
+        return 0.0
     # Noise through a resonance agrees with itself too, but less with every turn.
-    needed = max(needed, 0.85 * _correlation(smooth, period))
+    needed = max(needed, 0.85 * first)
+    turns = np.unique(np.linspace(1, int(cycles / 2), 8).astype(int))
     return 0.0 if any(_correlation(smooth, period * turn) < needed for turn in turns) else period
 
 

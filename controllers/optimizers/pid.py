@@ -16,7 +16,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator
 
-from ...plants.arrays import Array, Indices, Mask
+from ...plants.arrays import Array, Indices, Mask, all_true
 from ...plants.discrete import Lti
 from ...plants.fields import Name, NonNegative, Number, Positive
 from ...plants.settings import SettingError, Settings, within
@@ -138,6 +138,10 @@ class PidState:
     ages: Indices
     """The periods since each reading arrived."""
     was_closed: Mask
+    is_on: Mask
+    resting: Array
+    """What stands in for a missing setpoint. This and `is_on` follow the goals of `revision`."""
+    revision: int = -1
 
 
 class PidControl(Optimizer):
@@ -158,7 +162,8 @@ class PidControl(Optimizer):
             ]
         ).T
         self._pole = 1 / (1 + period / integral)
-        self._proportional = gain / self._pole
+        self._proportional, self._reset_share = gain / self._pole, 1 - self._pole
+        self._has_derivative, self._fresh = bool(derivative.any()), np.zeros_like(self._inputs)
         self._derivative, self._share = gain * derivative / (lag + period), period / (lag + period)
         if not has_target:
             self.leaves_alone = ~np.isin(np.arange(len(design.signals.u)), self._inputs)
@@ -167,40 +172,52 @@ class PidControl(Optimizer):
 
     def start(self) -> PidState:
         count = len(self._inputs)
-        zeros, ages = np.zeros(count), np.zeros(count, dtype=np.intp)
-        return PidState(zeros, zeros, zeros, zeros, ages, np.ones(count, dtype=bool))
+        zeros, closed = np.zeros(count), np.ones(count, dtype=bool)
+        return PidState(zeros, zeros, zeros, zeros, self._fresh, closed, closed, zeros)
 
     def move(self, state: PidState, now: Instant) -> Array:
-        errors, is_closed = self._errors(state, now)
+        if state.revision != now.goals.revision:
+            self._follow(state, now.goals)
+        was_closed, is_closed = state.was_closed, self._read(state, now)
+        if now.target is None:
+            errors = now.goals.reference[self._outputs] + state.resting - state.readings
+        else:
+            errors = now.target.outputs[self._outputs] - state.readings
         previous, proportional = now.previous[self._inputs], self._proportional * errors
         # A loop that has been open goes on from its input, with no more than its integral action.
-        was_closed, state.was_closed = state.was_closed, is_closed
-        reset = np.where(was_closed, state.reset, previous - proportional)
-        state.reset = self._pole * reset + (1 - self._pole) * (
-            previous - state.derivative * was_closed
-        )
-        change = (errors - state.filtered) * was_closed
-        state.derivative = self._derivative * change
-        state.filtered = errors - (1 - self._share) * change
+        if not all_true(was_closed):
+            state.reset = np.where(was_closed, state.reset, previous - proportional)
+            state.filtered = np.where(was_closed, state.filtered, errors)
+            state.derivative = state.derivative * was_closed
+        state.reset = self._pole * state.reset + self._reset_share * (previous - state.derivative)
+        asked, state.was_closed = state.reset + proportional, is_closed
+        if self._has_derivative:
+            change = errors - state.filtered
+            state.derivative = self._derivative * change
+            state.filtered = errors - (1 - self._share) * change
+            asked += state.derivative
 
         inputs = (now.previous if now.target is None else now.target.inputs).copy()
-        asked = state.reset + proportional + state.derivative
-        inputs[self._inputs] = np.where(is_closed, asked, now.previous[self._inputs])
+        inputs[self._inputs] = (
+            asked if all_true(is_closed) else np.where(is_closed, asked, previous)
+        )
         return inputs
 
-    def _errors(self, state: PidState, now: Instant) -> tuple[Array, Mask]:
-        """The errors, and which loops are closed. A reading serves until the next one is due."""
-        goals, readings = now.goals, now.readings[self._outputs]
-        has_arrived = np.isfinite(readings)
+    def _follow(self, state: PidState, goals: Goals) -> None:
+        nominal = np.clip(0.0, goals.output_lower, goals.output_upper)
+        state.resting = np.where(goals.tracked, 0.0, nominal)[self._outputs]
+        state.is_on = goals.in_service[self._outputs] & ~goals.manual[self._inputs]
+        state.revision = goals.revision
+
+    def _read(self, state: PidState, now: Instant) -> Mask:
+        """Say which loops are closed. A reading serves until the next one is due."""
+        readings = now.readings[self._outputs]
+        if all_true(has_arrived := np.isfinite(readings)):
+            state.readings, state.ages = readings, self._fresh
+            return state.is_on
         state.readings = np.where(has_arrived, readings, state.readings)
         state.ages = np.where(has_arrived, 0, state.ages + 1)
-        if now.target is None:
-            nominal = np.clip(0.0, goals.output_lower, goals.output_upper)
-            reference = np.where(goals.tracked, goals.reference, nominal)
-        else:
-            reference = now.target.outputs
-        is_on = goals.in_service[self._outputs] & ~goals.manual[self._inputs]
-        return reference[self._outputs] - state.readings, is_on & (state.ages < self._patience)
+        return state.is_on & (state.ages < self._patience)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         """Its states are each loop's reset before the last input is added, and filtered error."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...plants.arrays import Array, Mask
+from ...plants.arrays import Array, Mask, all_true
 from .qp import QpSolution, QuadraticProgram
 
 _BELOW, _ABOVE = np.array(-1e-10), np.array(1e-10)  # the tolerance; arrays compare quicker
@@ -30,7 +30,7 @@ class LeastDistance:
     @staticmethod
     def allows_origin(room: Array) -> bool:
         """Whether t = 0 passes no bound, and so is optimal. With NaN it is not."""
-        return False not in (room[0] <= _ABOVE).tobytes() + (room[1] >= _BELOW).tobytes()
+        return all_true(room[0] <= _ABOVE) and all_true(room[1] >= _BELOW)
 
     def solve(self, room: Array, softness: Array | None = None) -> QpSolution:
         """Solve from the last active set, or from scratch if the softness has changed."""

@@ -10,6 +10,7 @@ from ...plants.arrays import Array
 from ..status import Status
 
 _INFINITY = 1e30  # that of DAQP and PIQP
+_LOWEST, _HIGHEST = np.array(-_INFINITY), np.array(_INFINITY)
 _DAQP_SETTINGS = {"primal_tol": 1e-9}
 _DAQP_INFEASIBLE = -1
 _LARGE = 100_000  # entries of A
@@ -69,7 +70,7 @@ class QuadraticProgram:
     def solve(self, f: Array, lower: Array, upper: Array) -> QpSolution:
         """Solve from the warm start, then from scratch, then by an interior-point method."""
         self._f = f
-        self._lower, self._upper = np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY)
+        self._lower, self._upper = np.maximum(lower, _LOWEST), np.minimum(upper, _HIGHEST)
         if self._model is not None and self._update() and (x := self._checked_answer()) is not None:
             return QpSolution(Status.OPTIMAL, x)
         starts = [None] if self._start is None else [self._start, None]
@@ -120,7 +121,7 @@ class QuadraticProgram:
         if self._stretch is None:
             return self._upper, self._lower
         upper, lower = self._stretch * self._upper, self._stretch * self._lower
-        return np.minimum(upper, _INFINITY), np.maximum(lower, -_INFINITY)
+        return np.minimum(upper, _HIGHEST), np.maximum(lower, _LOWEST)
 
     def _checked_answer(self) -> Array | None:
         x: Array

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...plants.arrays import Array
+from ...plants.arrays import Array, all_true
 from ...plants.matrices import Operator, compact
 from ...plants.settings import Shared
 from ..augmented import AugmentedModel
@@ -98,7 +98,7 @@ class LpTarget(TargetLayer):
             state.formulation, state.revision = self._formulate(now.goals), now.goals.revision
             state.warm, state.warm_ahead = WarmStart(), WarmStart()
         given = np.concatenate((now.estimate, now.previous, now.disturbances, now.goals.reference))
-        if False in np.isfinite(given).tobytes():
+        if not all_true(np.isfinite(given)):
             raise SolveError("The estimate is not finite.")
         lp, data = state.formulation, self._to_data.dot(given)
         self._complete(state, now, data)

@@ -13,6 +13,7 @@ from ..status import Status
 from .face import Face
 
 _BINDING = 1e-9
+_KEPT_VERTICES = 3
 
 _FAILURES = {
     Status.UNBOUNDED: "The target LP is unbounded: a cost rewards a signal that has no limit.",
@@ -25,6 +26,8 @@ class WarmStart:
     """What one solve leaves for the next."""
 
     face: Face | None = None
+    vertices: tuple[Face, ...] = ()
+    """The last few that were left, to which a target that cycles or flickers comes back."""
     solvers: Cache = field(default_factory=Cache)
     solver_calls: int = 0
 
@@ -49,12 +52,25 @@ class RankedLp(Shared):
         self._violations, self._weights = violations, weights
         self._slacks = np.flatnonzero(sum(violations, np.zeros(len(cost))))
 
-    def solve(self, warm: WarmStart, shift: Array, centre: Callable[[], Array]) -> tuple[Array, Face]:
-        """Return (x, A x) and its face, which is the last one if that is still feasible."""
-        if warm.face is not None:
-            if (values := warm.face.nearest(shift, centre, warm.solvers)) is not None:
-                return values, warm.face
-            warm.solvers.pop(warm.face, None)
+    def solve(
+        self, warm: WarmStart, shift: Array, centre: Callable[[], Array]
+    ) -> tuple[Array, Face]:
+        """Return (x, A x) and its face, which is a recent one if that is feasible."""
+        if (last := warm.face) is not None:
+            if (values := last.nearest(shift, centre, warm.solvers)) is not None:
+                return values, last
+            warm.solvers.pop(last, None)
+            earlier = [face for face in warm.vertices if face is not last]
+            warm.vertices = tuple([last] * last.is_vertex + earlier)[:_KEPT_VERTICES]
+            for face in earlier:
+                if (values := face.nearest(shift, centre, warm.solvers)) is not None:
+                    warm.face = face
+                    return values, face
+        return self._solve_anew(warm, shift, centre)
+
+    def _solve_anew(
+        self, warm: WarmStart, shift: Array, centre: Callable[[], Array]
+    ) -> tuple[Array, Face]:
         warm.face, warm.solver_calls = None, warm.solver_calls + 1
         if self not in warm.solvers:
             warm.solvers[self] = LinearProgram(self.A)

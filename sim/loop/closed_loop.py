@@ -1,5 +1,6 @@
 """One controller against one plant."""
 
+import math
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...controllers.journal import Event
 from ...controllers.solvers.threads import one_thread
-from ...plants.arrays import Array
+from ...plants.arrays import Array, length
 from ...plants.dynamics import ProcessError
 from ...plants.noise import random_loads
 from ..scenario.scenario import Scenario, Truth
@@ -66,9 +67,8 @@ class ClosedLoop:
         self._solve_times = array("d")
         self._nominal = self._spec.uy.nominal
         self._per_bound = 1 / (bounds := self._divergence_bounds())
-        # Signals whose squares sum to less than this need no closer look.
-        self._safe = float(np.clip(bounds.min() - np.linalg.norm(self._nominal), 0, 1e150)) ** 2
-        self._safe_outputs = self._safe
+        # Inputs and outputs whose lengths sum to less than this need no closer look.
+        self._safe = self._safe_outputs = min(float(bounds.min()) - length(self._nominal), 1e150)
 
     def run(self, progress: Callable[[int], None] | None = None) -> Outcome:
         """Simulate to the end, or until the loop diverges. `progress` is told the rows done."""
@@ -115,7 +115,7 @@ class ClosedLoop:
             self._log_period(tick)
         inputs = log.inputs[tick] = plant.valves.follow(self._inputs)
         self._rows = tick + 1
-        if not outputs.dot(outputs) < self._safe_outputs:
+        if not length(outputs) < self._safe_outputs:
             self._require_bounded(outputs)
         if self._rows < len(log.status):
             loads = log.disturbances[tick]
@@ -123,7 +123,7 @@ class ClosedLoop:
 
     def _control(self, tick: int, readings: Array) -> None:
         log, stack, goals = self._log, self._stack, self._stack.goals
-        if self._every > 1 and np.isnan(readings).any():  # one may be waiting for this period
+        if self._every > 1 and math.isnan(length(readings)):  # one may be waiting for this period
             readings = _latest(log.readings[max(tick + 1 - self._every, 0) : tick + 1])
         if tick in self._new_setpoints:
             goals.track(log.setpoints[tick].copy())
@@ -134,7 +134,7 @@ class ClosedLoop:
         started = perf_counter()
         self._inputs = stack.step(readings, loads, **futures)
         self._solve_times.append(perf_counter() - started)
-        self._safe_outputs = self._safe - self._inputs.dot(self._inputs)
+        self._safe_outputs = self._safe - length(self._inputs)
 
     def _futures(self, tick: int) -> dict[str, Any]:
         log, optimizer = self._log, self._stack.parts.optimizer

@@ -1,5 +1,6 @@
 """Did the loop cycle of its own accord, anywhere in the run?"""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -55,8 +56,13 @@ class RunTables:
 def find_cycle(record: RunTables) -> Cycle | None:
     """The last sustained oscillation that neither noise nor the scenario's events explain."""
     floors = _floors(record)
+    causes = [
+        table[:, column]
+        for table in record.causes
+        for column in np.flatnonzero(np.fmax.reduce(table) > np.fmin.reduce(table))
+    ]
     for window in _windows(len(record.inputs), record.event_ticks, record.preview):
-        if cycles := _cycles_in(record, window, floors):
+        if cycles := _cycles_in(record, window, floors, causes):
             outputs = [cycle for cycle in cycles if cycle.signal >= record.inputs.shape[1]]
             return max(outputs or cycles, key=lambda c: c.amplitude / record.scales[c.signal])
     return None
@@ -82,26 +88,19 @@ def _windows(rows: int, event_ticks: list[int], preview: int) -> Iterator[slice]
                 yield slice(stop - length, stop)
 
 
-def _cycles_in(record: RunTables, window: slice, floors: Array) -> list[Cycle]:
+def _cycles_in(record: RunTables, window: slice, floors: Array, moving: list[Array]) -> list[Cycle]:
+    """`moving` are the causes that change at some time in the run."""
     tables = record.inputs[window], record.outputs[window]
     candidates = _candidates(tables, floors)
     if not len(candidates):
         return []
 
-    causes = [
-        table[window, column]
-        for table in record.causes
-        for column in np.flatnonzero(np.ptp(table[window], axis=0) > 0)
-    ]
-    noisy = record.noise > 0
-    loud = any(
-        detrended(tables[1][len(tables[1]) // 3 :, output])[0].std()
-        > _ABOVE_NOISE * record.noise[output]
-        for output in np.flatnonzero(noisy)
-    )
+    causes = [cause for column in moving if (cause := column[window]).max() > cause.min()]
     ticks = record.event_ticks
     has_event = bisect_right(ticks, window.start) < bisect_left(ticks, window.stop)
-    maybe_noise = causes or has_event or record.has_random_loads or (noisy.any() and not loud)
+    maybe_noise = (
+        causes or has_event or record.has_random_loads or _is_within_noise(tables[1], record.noise)
+    )
     columns = [*tables[0].T, *tables[1].T]
     cycles = []
     for signal in candidates:
@@ -112,6 +111,16 @@ def _cycles_in(record: RunTables, window: slice, floors: Array) -> list[Cycle]:
         if found and not any(_repeats_at(cause, found.period) for cause in causes):
             cycles.append(Cycle(int(signal), found.period, found.amplitude, window))
     return cycles
+
+
+def _is_within_noise(outputs: Array, noise: Array) -> bool:
+    """Whether there is noise, and no output that has some swings far beyond it."""
+    noisy = np.flatnonzero(noise)
+    late = outputs[len(outputs) // 3 :]
+    return bool(noisy.size) and not any(
+        np.linalg.norm(detrended(late[:, i])[0]) > _ABOVE_NOISE * noise[i] * math.sqrt(len(late))
+        for i in noisy
+    )
 
 
 def _candidates(tables: tuple[Array, Array], floors: Array) -> Indices:

@@ -80,5 +80,5 @@ class Schedule:
 
 def changes_in(tables: list[Array]) -> Indices:
     """The samples at which a value differs from the one before."""
-    values = np.nan_to_num(np.hstack(tables), nan=np.inf)
+    values = np.fmin(np.hstack(tables), np.inf)  # so that NaN equals itself
     return np.flatnonzero((values[1:] != values[:-1]).any(axis=1)) + 1
