@@ -38,7 +38,7 @@ class Lti:
 
     def copies(self, count: int) -> "Lti":
         """So many of this system, side by side."""
-        return Lti(*(linalg.block_diag(*[getattr(self, M)] * count) for M in "ABCD"))
+        return Lti(*(np.kron(np.eye(count), getattr(self, M)) for M in "ABCD"))
 
     def response(self, z: complex) -> ComplexArray:
         """The transfer matrix at the point z."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...plants.arrays import Array, Mask
+from ...plants.arrays import Array, Mask, all_true
 from ...plants.matrices import Operator, compact, dense, identity
 from ...plants.system import System, require_room
 from ..augmented import AugmentedModel
@@ -48,7 +48,9 @@ class Observer(Estimator):
 
     def correct(self, state: ObserverState, now: Instant) -> Array:
         innovation = now.readings - self._sensed.outputs(state.z)
-        present = np.isfinite(innovation) & now.goals.is_read
+        present = np.isfinite(innovation)
+        if not all_true(now.goals.is_read):
+            present &= now.goals.is_read
         is_complete = present.tobytes() == self._complete
         if not (is_complete and self._has_all_sensors):
             innovation = np.where(present, innovation, 0.0)
