@@ -8,7 +8,7 @@ from the nominal values.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -57,6 +57,20 @@ class Target:
     shortfalls: Sequence[Shortfall] = ()
     optimum: Any = None
     """The solution behind it, if it has just been solved for. See `TargetLayer.law`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """What an optimizer expects over its horizon, with a row for each period."""
+
+    inputs: Array
+    """For periods 0, 1, ... from now."""
+    disturbances: Array
+    """For the same periods, or one row if they are taken to stay."""
+    outputs: Array
+    """For periods 1, 2, ... from now, on the model."""
+    output_range: Array | None = None
+    """The lowest and the highest outputs that a robust plan allows for, on a first axis."""
 
 
 @dataclass(slots=True)
@@ -162,6 +176,8 @@ class TargetLayer(Part):
 class Optimizer(Part):
     """Chooses the move."""
 
+    horizon = 0
+    """How many periods its plan covers; 0 if it makes none."""
     preview = 0
     """How many periods of the future it wants to see."""
     previews_setpoints = False
@@ -184,6 +200,13 @@ class Optimizer(Part):
     @abstractmethod
     def move(self, state: Any, now: Instant) -> Array:
         """Return this period's inputs, or raise SolveError."""
+
+    def last_plan(self, state: Any) -> Callable[[], Plan] | None:
+        """The plan behind the last move; None if it makes none, or its solve failed.
+
+        Asking is cheap and changes nothing. The work is left to the call, which may come any time.
+        """
+        return None
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         """The unconstrained map to the inputs, with those marked `held` kept where they are.

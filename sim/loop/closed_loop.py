@@ -4,7 +4,6 @@ from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,11 @@ from ...plants.arrays import Array
 from ...plants.dynamics import ProcessError
 from ...plants.noise import random_loads
 from ..scenario.scenario import Scenario, Truth
-from ..scenario.schedule import changes_in
 from ..scenario.timeline import describe
+from .briefing import Briefing
 from .clock import Clock, Phase
 from .log import STATUSES, RunLog
+from .plan_sample import PlanSample
 
 _DIVERGED = 1e6  # times the size that the scenario's own limits and events give a signal
 _PROGRESS_TICKS = 64
@@ -43,14 +43,22 @@ class Outcome:
 class ClosedLoop:
     """The phases of a sample, as methods for the clock to call."""
 
-    def __init__(self, scenario: Scenario, name: str, truth: Truth, log: RunLog) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        name: str,
+        truth: Truth,
+        log: RunLog,
+        plans: PlanSample | None = None,
+    ) -> None:
         self._spec, self._timeline, self._name = scenario.spec, scenario.timeline, name
         stack = scenario.stacks[name]
         self._stack, self._truth, self._plant = stack, truth, scenario.plant(truth)
-        self._log, self._scheduled = log, log.disturbances
+        self._log, self._plans, scheduled = log, plans, log.disturbances
         if (spec := self._spec).has_random_loads:
-            self._scheduled = log.disturbances.copy()
+            scheduled = log.disturbances.copy()
             log.disturbances += random_loads(spec, spec.time.sample, truth.seed, len(log.status))
+        self._briefing = Briefing(scenario, stack, log.setpoints, scheduled, log.disturbances)
         self._monitors = [
             (k, np.array([log.monitored_names.index(name) for name in monitor.columns]))
             for k, monitor in enumerate(stack.parts.monitors)
@@ -61,8 +69,6 @@ class ClosedLoop:
         stack.reset()
         self._events: list[Event] = []
         self._inputs, self._rows, self._has_target = spec.u.nominal, 0, stack.parts.has_target
-        changes = changes_in([log.setpoints[:: self._every]]) * self._every
-        self._setpoint_changes = {0, *changes.tolist()}
         self._solve_times = array("d")
         self._nominal = self._spec.uy.nominal
         self._per_bound = 1 / (bounds := self._divergence_bounds())
@@ -109,9 +115,9 @@ class ClosedLoop:
     def _sample(self, tick: int) -> None:
         log, plant = self._log, self._plant
         outputs = log.outputs[tick] = plant.process.outputs() + log.outputs[tick]
-        readings = log.readings[tick] = plant.sensors.read(outputs)
+        log.readings[tick] = plant.sensors.read(outputs)
         if tick % self._every == 0:
-            self._control(tick, readings)
+            self._control(tick)
             self._log_period(tick)
         inputs = log.inputs[tick] = plant.valves.follow(self._inputs)
         self._rows = tick + 1
@@ -121,28 +127,15 @@ class ClosedLoop:
             loads = log.disturbances[tick]
             plant.process.advance(np.concatenate((inputs, loads)) if loads.size else inputs)
 
-    def _control(self, tick: int, readings: Array) -> None:
-        log, stack, goals = self._log, self._stack, self._stack.goals
-        if self._every > 1 and np.isnan(readings).any():  # one may be waiting for this period
-            readings = _latest(log.readings[max(tick + 1 - self._every, 0) : tick + 1])
-        if tick in self._setpoint_changes:
-            goals.track(log.setpoints[tick].copy())
-        self._timeline.glide(tick, goals)
-        futures = self._futures(tick) if stack.parts.optimizer.preview else {}
-
+    def _control(self, tick: int) -> None:
+        log, briefing = self._log, self._briefing
+        readings, futures = briefing.latest(log.readings, tick), briefing.give(tick)
         started = perf_counter()
-        self._inputs = stack.step(readings, log.disturbances[tick], **futures)
+        self._inputs = self._stack.step(readings, log.disturbances[tick], **futures)
         self._solve_times.append(perf_counter() - started)
         self._safe_outputs = self._safe - self._inputs.dot(self._inputs)
-
-    def _futures(self, tick: int) -> dict[str, Any]:
-        log, optimizer = self._log, self._stack.parts.optimizer
-        tables = log.setpoints, self._scheduled
-        futures = self._timeline.previews(optimizer, tables, tick, self._every)
-        if self._scheduled is not log.disturbances:
-            # Nobody knows the random part ahead, so it is taken to stay.
-            futures["future_disturbances"] += log.disturbances[tick] - self._scheduled[tick]
-        return futures
+        if self._plans is not None:
+            self._plans.offer(tick, self._inputs)
 
     def _log_period(self, tick: int) -> None:
         """What holds until the controller's next period."""
@@ -184,12 +177,6 @@ class ClosedLoop:
                 np.maximum(spec.uy.lower - self._nominal, self._nominal - spec.uy.upper) / sizes,
             ]
             return np.asarray(_DIVERGED * sizes * np.nanmax(np.concatenate([[1.0], *asked])))
-
-
-def _latest(readings: Array) -> Array:
-    """The last of each column that is not NaN, if it has one."""
-    ages = np.isnan(readings[::-1]).argmin(axis=0)
-    return np.asarray(readings[-1 - ages, np.arange(len(ages))])
 
 
 def _farthest(table: Array, origin: Array | float) -> Array:

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..scenario.scenario import Scenario
+from .plan_book import PlanBook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +51,18 @@ class Result:
     def __repr__(self) -> str:
         totals = self.metrics[["status", "iae", "input_travel", "limit_violation", "cycling"]]
         return f"Result of {self.scenario.name}\n{totals}"
+
+    def plan(self, controller: str, time: float, *, allow_code: bool = False) -> pd.DataFrame:
+        """The inputs and outputs that a controller expected at a time, and the limits that bound.
+
+        The controller is replayed on the recorded readings. A part of it that is Python code in a
+        saved scenario runs only with `allow_code`.
+        """
+        return self._plans.table(controller, time, allow_code)
+
+    @cached_property
+    def _plans(self) -> PlanBook:
+        return PlanBook(self.scenario, self.trajectories)
 
     def plot(self, name: str | None = None) -> "Figure":
         """Draw one figure with pyplot: by default the first, which shows the trends."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..loop.closed_loop import ClosedLoop, Outcome
 from ..loop.log import Log, RunLog
+from ..loop.plan_sample import PlanSample
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario, Truth
 from .metrics import measure
@@ -23,6 +24,7 @@ class Run(NamedTuple):
     log: RunLog
     outcome: Outcome
     metrics: dict[str, Any]
+    plans: PlanSample | None
 
 
 def run(scenario: ScenarioLike, *, progress: Progress | None = None) -> Result:
@@ -41,7 +43,7 @@ def simulate(
     progress: Progress | None = None,
 ) -> Result:
     """Run some of a loaded scenario's controllers (by default all) against any plant."""
-    runs, log = run_controllers(scenario, truth, controllers, progress)
+    runs, log = run_controllers(scenario, truth, controllers, progress, samples_plans=True)
     events = [{"controller": run.name, **vars(e)} for run in runs for e in run.outcome.events]
     columns = {
         name: np.array([event[name] for event in events], float if kind is float else object)
@@ -51,7 +53,9 @@ def simulate(
     table = pd.DataFrame(
         {n: pd.Series(columns[n], dtype=kind) for n, kind in EVENT_COLUMNS.items()}
     )
-    return Result.of(scenario, log.trajectories(), table, {run.name: run.metrics for run in runs})
+    result = Result.of(scenario, log.trajectories(), table, {run.name: run.metrics for run in runs})
+    result._plans.sampled |= {run.name: run.plans.snapshots if run.plans else [] for run in runs}
+    return result
 
 
 def run_controllers(
@@ -59,6 +63,7 @@ def run_controllers(
     truth: Truth,
     controllers: Sequence[str] | None = None,
     progress: Progress | None = None,
+    samples_plans: bool = False,
 ) -> tuple[list[Run], Log]:
     """As `simulate`, without the tables, which take as long to make as a short run."""
     stacks = {name: scenario.stacks[name] for name in controllers or scenario.stacks}
@@ -71,7 +76,9 @@ def run_controllers(
             if progress is not None:
                 progress(done + tick, rows * len(stacks))
 
-        outcome = ClosedLoop(scenario, name, truth, record).run(report if progress else None)
+        plans = PlanSample.of(scenario, stacks[name]) if samples_plans else None
+        outcome = ClosedLoop(scenario, name, truth, record, plans).run(report if progress else None)
         log.close_run(name, outcome.rows)
-        runs.append(Run(name, record, outcome, measure(scenario, name, record, offsets, outcome)))
+        metrics = measure(scenario, name, record, offsets, outcome)
+        runs.append(Run(name, record, outcome, metrics, plans))
     return runs, log

@@ -36,29 +36,32 @@ class FirmLimits:
         planned, predicted = tuning.moves * len(design.signals.u), tuning.horizon * len(self._ranks)
         self._fits = planned <= _MOST_PLANNED and planned * predicted <= MAX_ENTRIES
 
-    def first_move(
+    def inputs(
         self,
         states: Cache,
         now: Instant,
         plan: Callable[[Array | None], tuple[Array, Array]],
         move_weights: Array,
     ) -> Array:
-        """`plan` takes what to widen the limits by, and returns the inputs and their excess."""
+        """The planned inputs, with a row for each move.
+
+        `plan` takes what to widen the limits by, and returns the inputs and their excess.
+        """
         inputs, excess = plan(None)
         passed = excess > self._allowed
         if not passed.any() and now.future_limits is None:
-            return np.asarray(inputs[0])
+            return inputs
         if not self._fits:
             now.journal.report("warning", "", _TOO_LARGE)
-            return np.asarray(inputs[0])
+            return inputs
         optimizer = self._optimizer(move_weights)
         state = states.setdefault(optimizer, QpState())
-        first, given_up = optimizer.nearest(state, now, inputs)
+        inputs, given_up = optimizer.nearest(state, now, inputs)
         passed = passed[: len(self._ranks)]
         if given_up is not None and np.ptp(self._ranks[passed | given_up.any(axis=1)]):
             # The other inputs were planned around a trade that the ranks forbid.
-            first, _ = optimizer.nearest(state, now, plan(given_up)[0])
-        return first
+            inputs, _ = optimizer.nearest(state, now, plan(given_up)[0])
+        return inputs
 
     def _optimizer(self, move_weights: Array) -> QpOptimizer:
         """Its cost says what is near. The soft limits have been paid for, so it leaves them out."""

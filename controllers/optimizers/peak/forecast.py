@@ -9,6 +9,7 @@ from ....plants.arrays import Array
 from ....plants.directions import Family
 from ....plants.matrices import compact, eigenvalues
 from ....plants.system import System
+from ...parts import Plan
 
 _FORGETTING = 2.0  # The slowest decay of an old move's doubt, in e-foldings for each horizon.
 
@@ -66,6 +67,16 @@ class Forecast:
             for t in np.flatnonzero(coming.any(axis=1)):
                 free[t:] += self._steps[: len(free) - t, ..., m:] @ coming[t]
         return free.T
+
+    def plan(self, free: Array, previous: Array, disturbances: Array, inputs: Array) -> Plan:
+        """Add to what `advance` returned the effect of these inputs, of which the last are held."""
+        signals, horizon = free.T.copy(), len(self._steps)
+        for t, move in enumerate(np.diff(inputs, axis=0, prepend=previous[None])):
+            signals[t:] += self._steps[: horizon - t, ..., : self._inputs] @ move
+        outputs, doubt = signals[:, 0], np.abs(signals[:, 1:]).sum(axis=1)
+        ends = np.array([outputs - doubt, outputs + doubt]) if len(self._family.C) > 1 else None
+        held = inputs[np.minimum(np.arange(horizon), len(inputs) - 1)]
+        return Plan(held, np.atleast_2d(disturbances), outputs, ends)
 
 
 def _powers(C: Array, A: Array, count: int) -> Array:

@@ -1,6 +1,8 @@
 """The `peak` optimizer in the loop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from ....plants.discrete import Lti
 from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
-from ...parts import Cache, Instant, NoLinearLawError, Optimizer
+from ...parts import Cache, Instant, NoLinearLawError, Optimizer, Plan
 from ..plans import Paths, aims, limited_ahead, output_limits
 from .firm import FirmLimits
 from .forecast import Forecast, PastMoves
@@ -35,6 +37,8 @@ class PeakState:
     """One for each pattern of goals that the run has met."""
     firm: Cache = field(default_factory=Cache)
     has_warned: bool = False
+    last: tuple[Array, ...] | None = None
+    """The arguments of `Forecast.plan` for the last move."""
 
 
 class PeakOptimizer(Optimizer):
@@ -51,7 +55,7 @@ class PeakOptimizer(Optimizer):
         has_target: bool,
     ) -> None:
         self.family, self.tuning, self.peak = family, tuning, self
-        self._design, self._has_target = design, has_target
+        self._design, self._has_target, self.horizon = design, has_target, tuning.horizon
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews or tuning.previews_limits else 0
         self.previews_setpoints = tuning.previews_setpoints
@@ -76,12 +80,23 @@ class PeakOptimizer(Optimizer):
         if self.family.left_out and not state.has_warned:
             state.has_warned = True
             now.journal.note("warning", "", _LEFT_OUT.format(", ".join(self.family.left_out)))
-        goals, previous = now.goals, now.previous
+        previous = now.previous
         future = now.future_disturbances if self.tuning.previews_disturbances else None
         drive = np.concatenate((previous, now.disturbances))
         outputs = self._forecast.advance(state.past, now.estimate, drive, future)
+        state.last = None  # if the solve fails
+        inputs = self._inputs(state, now, outputs)
+        state.last = outputs, previous, now.disturbances if future is None else future, inputs
+        return np.asarray(inputs[0])
+
+    def last_plan(self, state: PeakState) -> Callable[[], Plan] | None:
+        return None if state.last is None else partial(self._forecast.plan, *state.last)
+
+    def _inputs(self, state: PeakState, now: Instant, outputs: Array) -> Array:
+        """A row for each move, given the forecast with the inputs held."""
+        goals, previous = now.goals, now.previous
         if (found := self._planner_for(state, goals, limited_ahead(now))) is None:
-            return previous
+            return previous[None]
         planner, own = found
         free = np.zeros((len(outputs) + len(planner.cost.mixing), *outputs.shape[1:]))
         free[: len(outputs)] = outputs
@@ -92,7 +107,7 @@ class PeakOptimizer(Optimizer):
             bands = self._bands(now, free[:, 0], widened)
             return planner.plan(own, Outlook(free, bands, previous, limits))
 
-        return self._firm.first_move(state.firm, now, plan, planner.cost.move_weights)
+        return self._firm.inputs(state.firm, now, plan, planner.cost.move_weights)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         raise NoLinearLawError("the peak optimizer is not linear, even away from its limits")

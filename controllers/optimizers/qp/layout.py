@@ -78,6 +78,10 @@ class Layout:
         planned = np.concatenate((inputs, moves, coupled))
         return np.concatenate((planned.repeat(self.blocks), outputs.repeat(self.horizon)))
 
+    def by_block(self, inputs: Array) -> Array:
+        """The inputs' part of w in their own units, with a row for each block."""
+        return np.asarray(inputs.reshape(-1, self.blocks).T * self.input_scales)
+
     def stack(self, inputs: Array, moves: Array, outputs: Array) -> Array:
         """w, from the signals in their own units, with time on the first axis."""
         inputs, moves, outputs = (part.swapaxes(0, 1) for part in (inputs, moves, outputs))

@@ -1,5 +1,6 @@
 """The running `qp` optimizer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ....plants.signals import Signals
 from ...augmented import AugmentedModel
 from ...design import Design
 from ...goals import Goals
-from ...parts import Cache, Instant, Optimizer
+from ...parts import Cache, Instant, Optimizer, Plan
 from ...solvers.threads import one_thread
 from ..plans import aims, changed_weights, limited_ahead
 from .convolution import Convolution, StepResponses
@@ -42,7 +43,7 @@ class QpOptimizer(Optimizer):
         self, design: Design, augmented: AugmentedModel, tuning: Tuning, has_target: bool
     ) -> None:
         self._design, self._augmented, self.tuning = design, augmented, tuning
-        self._has_target = has_target
+        self._has_target, self.horizon = has_target, tuning.horizon
         previews = tuning.previews_setpoints or tuning.previews_disturbances
         self.preview = tuning.horizon if previews or tuning.previews_limits else 0
         self.previews_setpoints = tuning.previews_setpoints
@@ -65,6 +66,9 @@ class QpOptimizer(Optimizer):
             return planner.solve(p, now)
         with one_thread():
             return planner.solve(p, now)
+
+    def last_plan(self, state: QpState) -> Callable[[], Plan] | None:
+        return next((planner.last_plan() for planner in state.planners.values()), None)
 
     def nearest(self, state: QpState, now: Instant, plan: Array) -> tuple[Array, Array | None]:
         """Bring another optimizer's plan within the limits. See `Planner.nearest`."""

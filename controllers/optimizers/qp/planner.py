@@ -4,12 +4,15 @@ Input limits are hard. An output limit is soft or firm at each step on its own, 
 which no move can prevent loosens nothing else.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ....plants.arrays import Array, Mask
 from ....plants.signals import Signals
 from ...goals import Goals
-from ...parts import Instant, Shortfall, SolveError
+from ...parts import Instant, Plan, Shortfall, SolveError
 from ...solvers.firm import FirmLeastDistance
 from ...solvers.least_distance import LeastDistance
 from ...solvers.screening import StoredRows
@@ -69,18 +72,27 @@ class Planner:
             matrix, softness, ranks, outputs.astype(np.intp), next_period
         )
         self._table, self._was_constrained = None, False
+        self._last: tuple[Array, Array | None] | None = None  # p and t
         if tabulated:
             first = layout.input_scales[:, None] * prediction.table[layout.first_inputs]
             self._table = np.vstack([first, prediction.table[rows]])
 
     def solve(self, p: Array, now: Instant) -> Array:
         """The first inputs of the best plan. What it gives up goes into `now.passed_limits`."""
+        self._last = None
         try:
             return self._first_inputs(p, now)
         except SolveError:
             if (nearer := self._with_nearer_reference(p)) is None:
                 raise
             return self._first_inputs(nearer, now)
+
+    def last_plan(self) -> Callable[[], Plan] | None:
+        """See `Optimizer.last_plan`."""
+        if self._last is None:
+            return None
+        p, t = self._last
+        return partial(self._prediction.plan, p, None if t is None else t.copy())
 
     def _with_nearer_reference(self, p: Array) -> Array | None:
         """A setpoint may be so far away that its round-off hides the limits. None if none is."""
@@ -95,21 +107,22 @@ class Planner:
         inputs, values = self._unconstrained(p)
         room = self._bounds_for(now) - values
         if not self._was_constrained and LeastDistance.allows_origin(room):
+            self._last = p, None
             return inputs
         t, _ = self._shortest(room, now)
-        self._was_constrained = bool(np.count_nonzero(t))
+        self._was_constrained, self._last = bool(np.count_nonzero(t)), (p, t)
         inputs += self._prediction.first_move.dot(t)
         return inputs
 
     def nearest(self, p: Array, now: Instant, plan: Array) -> tuple[Array, Array | None]:
-        """The first inputs of the plan nearest to `plan` (blocks, inputs) that keeps the limits.
+        """The plan nearest to `plan` (blocks, inputs) that keeps the limits.
 
         Then its excess over the firm limits, as (outputs, horizon), if it has any.
         """
         prediction, layout = self._prediction, self._layout
         w = prediction.following(layout.split(p), plan)
         t, excess = self._shortest(self._bounds_for(now) - w[self._rows], now)
-        return plan[0] + prediction.first_move.dot(t), excess
+        return plan + layout.by_block(prediction.input_rows.dot(t)), excess
 
     def _shortest(self, room: Array, now: Instant) -> tuple[Array, Array | None]:
         status, t, by_row = self._solver.solve(room)

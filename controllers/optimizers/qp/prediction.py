@@ -14,6 +14,7 @@ from scipy import linalg
 
 from ....plants.arrays import Array, Mask
 from ....plants.settings import Shared
+from ...parts import Plan
 from ...solvers.screening import Rows
 from .layout import Known, Layout
 from .tuning import Tuning
@@ -52,9 +53,22 @@ class Prediction(Shared, ABC):
         change = (plan / layout.input_scales).T.ravel() - w[layout.inputs]
         return np.asarray(w + self.rows.times(linalg.lu_solve(self._input_factor, change)))
 
+    def plan(self, p: Array, t: Array | None) -> Plan:
+        """w in the signals' own units. Without a t it is the unconstrained optimum."""
+        layout, known = self.layout, self.layout.split(p)
+        w = self.unconstrained(known) + (0.0 if t is None else self.rows.times(t))
+        inputs = layout.by_block(w[layout.inputs]).repeat(self.tuning.blocks, axis=0)
+        outputs = w[layout.outputs].reshape(-1, layout.horizon).T * layout.reach
+        return Plan(inputs, known.disturbances, outputs)
+
+    @cached_property
+    def input_rows(self) -> Array:
+        """The rows of M for the inputs."""
+        return self.rows.take(np.arange(self.layout.planned))
+
     @cached_property
     def _input_factor(self) -> Any:
-        return linalg.lu_factor(self.rows.take(np.arange(self.layout.planned)))
+        return linalg.lu_factor(self.input_rows)
 
     @cached_property
     def table(self) -> Array:

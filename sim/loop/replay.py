@@ -1,0 +1,140 @@
+"""A controller, run again on the readings that a run recorded. That needs no plant.
+
+After each solve the controller is given the recorded inputs in place of its own. So round-off
+cannot build up, even in a controller that is unstable without its plant, and each period is a
+check of its own on whether this is the controller that ran.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...controllers.guard import clip
+from ...controllers.parts import Instant, Optimizer, Parts, Plan, SolveError
+from ...controllers.solvers.threads import one_thread
+from ...controllers.stack import Stack
+from ...plants.arrays import Array
+from ...plants.sensors import Sensors
+from ...plants.settings import within
+from ...plants.valves import Valves
+from ..scenario.scenario import Scenario
+from .briefing import Briefing
+from .plan_sample import PlanSample
+from .snapshot import Snapshot
+
+_SAME = 1e-3  # of how far an input went in the run
+_ROUNDING = 1e-7  # of its scale
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """An input that the replay does not reproduce."""
+
+    tick: int
+    name: str
+    recorded: float
+    replayed: float
+
+
+class Replay:
+    """Goes forward from the period last asked for, and starts again for an earlier one."""
+
+    def __init__(self, scenario: Scenario, name: str, rows: pd.DataFrame) -> None:
+        self._scenario, self._name, spec = scenario, name, scenario.spec
+        with scenario.source.blamed(), within("controllers", name):
+            # Monitors move nothing, and may be slow.
+            self.stack = Stack(scenario.model, **dict(spec.controllers[name]) | {"monitors": []})
+        self._optimizer = _Overruled(self.stack.parts)
+        self.stack.parts = replace(self.stack.parts, optimizer=self._optimizer)
+        self.every = round(self.stack.period / spec.time.sample)
+        readings = rows[[f"{y}.measured" for y in spec.y.names]]
+        if self.every > 1:  # a reading waits for the controller's next period
+            readings = readings.groupby(-(-np.arange(len(rows)) // self.every)).ffill()
+        self._readings = readings.to_numpy(float)
+        self._disturbances = rows[spec.d.names].to_numpy(float)
+        demands = [f"{u}.demand" if f"{u}.demand" in rows else u for u in spec.u.names]
+        self._inputs = np.vstack([spec.u.nominal, rows[demands].to_numpy(float)[:: self.every]])
+        scales = self.stack.parts.design.input_scales
+        travel = np.minimum(np.ptp(self._inputs, axis=0), scales)
+        self._tolerance = _SAME * travel + _ROUNDING * scales
+        self._restart()
+
+    def snapshot(self, tick: int) -> Snapshot | None:
+        """That of the period which starts at this sample."""
+        if tick < self._next - 1:
+            self._restart()
+        self._run_to(tick, None)
+        return Snapshot.of(self.stack, tick, self._inputs[tick // self.every])
+
+    def sample(self) -> list[Snapshot]:
+        """The plans that the run itself would keep, up to the first mismatch."""
+        if (plans := PlanSample.of(self._scenario, self.stack)) is None:
+            return []
+        self._restart()
+        self._run_to(len(self._readings) - 1, plans)
+        return plans.snapshots
+
+    def _restart(self) -> None:
+        scenario, spec = self._scenario, self._scenario.spec
+        self.stack.reset()
+        setpoints, scheduled, _ = scenario.timeline.tables()
+        actual = self._disturbances if spec.has_random_loads else scheduled
+        self._briefing = Briefing(scenario, self.stack, setpoints, scheduled, actual)
+        self._instruments = Sensors(spec, spec.time.sample, 0), Valves(spec)
+        self._next = 0
+        self.mismatches: list[Mismatch] = []
+        """The worst of each period that has one, so far."""
+
+    def _run_to(self, last: int, plans: PlanSample | None) -> None:
+        timeline = self._scenario.timeline
+        # A replay that is interrupted within a period must start again.
+        ticks, self._next = range(self._next, last + 1), timeline.rows + 1
+        with one_thread(), np.errstate(over="ignore", invalid="ignore"):
+            for tick in ticks:
+                timeline.operate(tick, self._name, self.stack.goals, *self._instruments)
+                if tick % self.every:
+                    continue
+                inputs = self._step(tick)
+                if plans is not None:
+                    if self.mismatches:
+                        return
+                    plans.offer(tick, inputs)
+        self._next = last + 1
+
+    def _step(self, tick: int) -> Array:
+        recorded = self._optimizer.recorded = self._inputs[tick // self.every + 1]
+        futures = self._briefing.give(tick)
+        self.stack.step(self._readings[tick], self._disturbances[tick], **futures)
+        errors = np.abs(self._optimizer.replayed - recorded) / self._tolerance
+        if not errors.max() <= 1:
+            j = int(errors.argmax())
+            name = self.stack.signals.u.names[j]
+            self.mismatches.append(Mismatch(tick, name, recorded[j], self._optimizer.replayed[j]))
+        return np.asarray(recorded)
+
+
+class _Overruled(Optimizer):
+    """Solves as the stack's own optimizer does, but applies the recorded inputs."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._own, self._design = (own := parts.optimizer), parts.design
+        self.horizon, self.preview, self.leaves_alone = own.horizon, own.preview, own.leaves_alone
+        self.previews_setpoints, self.previews_limits = own.previews_setpoints, own.previews_limits
+        self.recorded = self.replayed = self._nominal = parts.design.signals.u.nominal
+
+    def start(self) -> Any:
+        return self._own.start()
+
+    def move(self, state: Any, now: Instant) -> Array:
+        try:
+            asked = self._own.move(state, now)
+        except SolveError:
+            asked = now.previous
+        self.replayed = clip(asked + self._nominal, now.goals, self._design, self.leaves_alone)
+        return np.asarray(self.recorded - self._nominal)
+
+    def last_plan(self, state: Any) -> Callable[[], Plan] | None:
+        return self._own.last_plan(state)
