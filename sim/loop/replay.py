@@ -5,6 +5,7 @@ cannot build up, even in a controller that is unstable without its plant, and ea
 check of its own on whether this is the controller that ran.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -33,7 +34,6 @@ _ROUNDING = 1e-7  # of its scale
 class Mismatch:
     """An input that the replay does not reproduce."""
 
-    tick: int
     name: str
     recorded: float
     replayed: float
@@ -44,22 +44,19 @@ class Replay:
 
     def __init__(self, scenario: Scenario, name: str, rows: pd.DataFrame) -> None:
         self._scenario, self._name, spec = scenario, name, scenario.spec
-        with scenario.source.blamed(), within("controllers", name):
-            # Monitors move nothing, and may be slow.
-            self.stack = Stack(scenario.model, **dict(spec.controllers[name]) | {"monitors": []})
+        self.stack = _stack_of(scenario, name)
         self._optimizer = _Overruled(self.stack.parts)
-        self.stack.parts = replace(self.stack.parts, optimizer=self._optimizer)
+        self.stack.parts = replace(self.stack.parts, optimizer=self._optimizer, monitors=())
         self.every = round(self.stack.period / spec.time.sample)
-        readings = rows[[f"{y}.measured" for y in spec.y.names]]
-        if self.every > 1:  # a reading waits for the controller's next period
-            readings = readings.groupby(-(-np.arange(len(rows)) // self.every)).ffill()
-        self._readings = readings.to_numpy(float)
+        self._readings = rows[[f"{y}.measured" for y in spec.y.names]].to_numpy(float)
         self._disturbances = rows[spec.d.names].to_numpy(float)
         demands = [f"{u}.demand" if f"{u}.demand" in rows else u for u in spec.u.names]
         self._inputs = np.vstack([spec.u.nominal, rows[demands].to_numpy(float)[:: self.every]])
         scales = self.stack.parts.design.input_scales
-        travel = np.minimum(np.ptp(self._inputs, axis=0), scales)
+        travel = np.fmin(np.ptp(self._inputs, axis=0), scales)
         self._tolerance = _SAME * travel + _ROUNDING * scales
+        self.mismatches: dict[int, Mismatch] = {}
+        """The worst of each period that has one, by sample, as far as it has been replayed."""
         self._restart()
 
     def snapshot(self, tick: int) -> Snapshot | None:
@@ -70,12 +67,12 @@ class Replay:
         return Snapshot.of(self.stack, tick, self._inputs[tick // self.every])
 
     def sample(self) -> list[Snapshot]:
-        """The plans that the run itself would keep, up to the first mismatch."""
+        """Replay the whole run. Return the plans that it would keep, or none if it differs."""
         if (plans := PlanSample.of(self._scenario, self.stack)) is None:
             return []
         self._restart()
         self._run_to(len(self._readings) - 1, plans)
-        return plans.snapshots
+        return [] if self.mismatches else plans.snapshots
 
     def _restart(self) -> None:
         scenario, spec = self._scenario, self._scenario.spec
@@ -85,8 +82,6 @@ class Replay:
         self._briefing = Briefing(scenario, self.stack, setpoints, scheduled, actual)
         self._instruments = Sensors(spec, spec.time.sample, 0), Valves(spec)
         self._next = 0
-        self.mismatches: list[Mismatch] = []
-        """The worst of each period that has one, so far."""
 
     def _run_to(self, last: int, plans: PlanSample | None) -> None:
         timeline = self._scenario.timeline
@@ -99,21 +94,28 @@ class Replay:
                     continue
                 inputs = self._step(tick)
                 if plans is not None:
-                    if self.mismatches:
-                        return
                     plans.offer(tick, inputs)
         self._next = last + 1
 
     def _step(self, tick: int) -> Array:
         recorded = self._optimizer.recorded = self._inputs[tick // self.every + 1]
-        futures = self._briefing.give(tick)
-        self.stack.step(self._readings[tick], self._disturbances[tick], **futures)
+        readings, futures = self._briefing.latest(self._readings, tick), self._briefing.give(tick)
+        self.stack.step(readings, self._disturbances[tick], **futures)
         errors = np.abs(self._optimizer.replayed - recorded) / self._tolerance
         if not errors.max() <= 1:
             j = int(errors.argmax())
             name = self.stack.signals.u.names[j]
-            self.mismatches.append(Mismatch(tick, name, recorded[j], self._optimizer.replayed[j]))
+            self.mismatches[tick] = Mismatch(name, recorded[j], self._optimizer.replayed[j])
         return np.asarray(recorded)
+
+
+def _stack_of(scenario: Scenario, name: str) -> Stack:
+    """One to reset freely. Other controllers and monitors may need code, so they are not built."""
+    if "stacks" in vars(scenario):  # designed already
+        return copy.copy(scenario.stacks[name])
+    settings = dict(scenario.spec.controllers[name]) | {"monitors": []}
+    with scenario.source.blamed(), within("controllers", name):
+        return Stack(scenario.model, **settings)
 
 
 class _Overruled(Optimizer):

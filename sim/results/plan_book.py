@@ -2,11 +2,14 @@
 
 import math
 import warnings
+from dataclasses import astuple
+from functools import cached_property
 from numbers import Real
 
 import pandas as pd
 
 from ...controllers.parts import Cache
+from ...plants.code import NOT_ALLOWED
 from ...plants.settings import unknown
 from ..loop.replay import Mismatch, Replay
 from ..loop.snapshot import Snapshot
@@ -16,7 +19,10 @@ from ..scenario.scenario import Scenario
 from .plan_table import plan_table
 
 _ON_SAMPLE = 1e-6  # of a sample, so that 0.3 is not taken for just before 3 * 0.1
-_CAUSES = "The result was edited, or another release of mpcsim made it. Run its scenario again."
+_CAUSES = (
+    "Another release of mpcsim made this result, or it was edited, or a part of your own does not "
+    "repeat itself. Run its scenario again."
+)
 
 
 class PlanBook:
@@ -36,6 +42,8 @@ class PlanBook:
                 f"'{controller}' makes no plan: its optimizer ({kind}) chooses one move at a time. "
                 "Name a controller whose optimizer has a horizon, such as qp or peak."
             )
+        # This checks all of a saved run, once. Moves at their limits would agree under any tuning.
+        self.sample(controller)
         tick -= tick % replay.every
         snapshot = replay.snapshot(tick)
         self._require_same(controller, tick, replay.mismatches)
@@ -57,42 +65,57 @@ class PlanBook:
         spec = self._scenario.spec
         if controller not in list(spec.controllers):
             raise ScenarioError(unknown("controller", controller, spec.controllers))
-        last = int((self._trajectories["controller"] == controller).sum()) - 1
-        if not (
-            isinstance(time, Real)
-            and 0 <= time / spec.time.sample + _ON_SAMPLE <= last + 2 * _ON_SAMPLE
-        ):
+        if (last := self._counts.get(controller, 0) - 1) < 0:
+            raise ScenarioError(f"'{controller}' made no move in this run. Name another.")
+        samples = float(time) / spec.time.sample if isinstance(time, Real) else math.nan
+        if not -_ON_SAMPLE < samples < last + _ON_SAMPLE:
             raise ScenarioError(
-                f"'{controller}' ran from time 0 to {self._time(max(last, 0)):g}. "
+                f"'{controller}' ran from time 0 to {self._time(last):g}. "
                 f"Choose a time in that range, not {time!r:.60}."
             )
-        return math.floor(time / spec.time.sample + _ON_SAMPLE)
+        return math.floor(samples + _ON_SAMPLE)
+
+    @cached_property
+    def _counts(self) -> dict[str, int]:
+        return dict(self._trajectories["controller"].value_counts())
 
     def _time(self, tick: int) -> float:
         return tick * self._scenario.spec.time.sample
 
     def _replay(self, controller: str, allow_code: bool) -> Replay:
         if controller not in self._replays:
-            scenario, table = self._scenario, self._trajectories
-            if allow_code and not scenario.source.allows_code and not scenario.objects:
-                # The plant's code is not needed, and its FMU may be gone.
-                data = {key: value for key, value in scenario.data.items() if key != "plant"}
-                scenario = read(data, allow_code=True)
-            rows = table[table["controller"] == controller]
-            self._replays[controller] = Replay(scenario, controller, rows)
+            scenario = _with_code(self._scenario) if allow_code else self._scenario
+            rows = self._trajectories[self._trajectories["controller"] == controller]
+            try:
+                self._replays[controller] = Replay(scenario, controller, rows)
+            except ScenarioError as error:
+                if NOT_ALLOWED not in str(error):
+                    raise
+                raise ScenarioError(
+                    f"'{controller}' has a part that is Python code, which can do whatever you "
+                    "can. If you trust it, ask for the plan with allow_code=True."
+                ) from None
         replay: Replay = self._replays[controller]
         return replay
 
-    def _require_same(self, controller: str, tick: int, mismatches: list[Mismatch]) -> None:
-        """Refuse a plan whose first move is not the recorded one, and warn of earlier moves."""
+    def _require_same(self, controller: str, tick: int, mismatches: dict[int, Mismatch]) -> None:
+        """Refuse a plan whose first move is not the recorded one, and warn of other moves."""
         if not mismatches:
             return
-        shown = mismatches[-1 if mismatches[-1].tick == tick else 0]
+        at = tick if tick in mismatches else min(mismatches)
+        name, recorded, replayed = astuple(mismatches[at])
         problem = (
-            f"Replaying '{controller}' gives {shown.name} = {shown.replayed:.7g} at time "
-            f"{self._time(shown.tick):g}, but the run recorded {shown.recorded:.7g}"
+            f"Replaying '{controller}' gives {name} = {replayed:.7g} at time {self._time(at):g}, "
+            f"but the run recorded {recorded:.7g}"
         )
-        if shown.tick == tick:
+        if at == tick:
             raise ScenarioError(f"{problem}, so its plan cannot be rebuilt. {_CAUSES}")
         doubt = "This plan starts with the recorded move, but may differ after it."
         warnings.warn(f"{problem}. {doubt} {_CAUSES}", RuntimeWarning, stacklevel=4)
+
+
+def _with_code(scenario: Scenario) -> Scenario:
+    """The plant is left out: its code is not needed, and its FMU may be gone."""
+    if scenario.source.allows_code or scenario.objects:
+        return scenario
+    return read({key: part for key, part in scenario.data.items() if key != "plant"}, None, True)

@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from ..scenario.errors import ScenarioError
 from .plan_table import plan_table
 from .result import Result
 
@@ -10,15 +9,15 @@ from .result import Result
 def sample_plans(result: Result) -> dict[str, dict[float, pd.DataFrame]]:
     """The tables of `Result.plan`, by controller and time.
 
-    It leaves out a controller that makes no plan, or that cannot be replayed, and all times from
-    the first move that a replay does not reproduce.
+    It leaves out a controller that makes no plan, and one of a saved run that the replay
+    does not reproduce. `Result.plan` says why.
     """
     plans = {}
     for name in result.metrics.index:
         try:
-            snapshots = result._plans.sample(name)
-        except ScenarioError:
+            tables = [plan_table(result.scenario, each) for each in result._plans.sample(name)]
+        except Exception:  # a user's part may raise anything, and the page must still be written
             continue
-        if tables := [plan_table(result.scenario, snapshot) for snapshot in snapshots]:
+        if tables:
             plans[name] = {float(table["time"].iloc[0]): table for table in tables}
     return plans
