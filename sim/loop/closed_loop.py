@@ -18,6 +18,7 @@ from .briefing import Briefing
 from .clock import Clock, Phase
 from .log import STATUSES, RunLog
 from .plan_sample import PlanSample
+from .snapshot import Snapshot
 
 _DIVERGED = 1e6  # times the size that the scenario's own limits and events give a signal
 _PROGRESS_TICKS = 64
@@ -38,23 +39,21 @@ class Outcome:
     events: list[Event]
     mean_solve_time: float
     max_solve_time: float
+    plans: list[Snapshot]
+    """A few of the controller's, if they were asked for."""
 
 
 class ClosedLoop:
     """The phases of a sample, as methods for the clock to call."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        name: str,
-        truth: Truth,
-        log: RunLog,
-        plans: PlanSample | None = None,
+        self, scenario: Scenario, name: str, truth: Truth, log: RunLog, samples_plans: bool = False
     ) -> None:
         self._spec, self._timeline, self._name = scenario.spec, scenario.timeline, name
         stack = scenario.stacks[name]
         self._stack, self._truth, self._plant = stack, truth, scenario.plant(truth)
-        self._log, self._plans, scheduled = log, plans, log.disturbances
+        self._plans = PlanSample.of(scenario, stack) if samples_plans else None
+        self._log, scheduled = log, log.disturbances
         if (spec := self._spec).has_random_loads:
             scheduled = log.disturbances.copy()
             log.disturbances += random_loads(spec, spec.time.sample, truth.seed, len(log.status))
@@ -98,7 +97,8 @@ class ClosedLoop:
         self._log.input_targets += self._spec.u.nominal  # they were logged as deviations
         self._log.output_targets += self._spec.y.nominal
         times = self._solve_times or [0.0]
-        return Outcome(status, self._rows, events, sum(times) / len(times), max(times))
+        plans = self._plans.snapshots if self._plans else []
+        return Outcome(status, self._rows, events, sum(times) / len(times), max(times), plans)
 
     def _operate(self, tick: int) -> None:
         plant, spec = self._plant, self._spec

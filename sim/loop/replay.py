@@ -26,7 +26,7 @@ from .briefing import Briefing
 from .plan_sample import PlanSample
 from .snapshot import Snapshot
 
-_SAME = 1e-3  # of how far an input went in the run
+_SAME = 1e-4  # of how far an input went in the run
 _ROUNDING = 1e-7  # of its scale
 
 
@@ -113,7 +113,7 @@ def _stack_of(scenario: Scenario, name: str) -> Stack:
     """One to reset freely. Other controllers and monitors may need code, so they are not built."""
     if "stacks" in vars(scenario):  # designed already
         return copy.copy(scenario.stacks[name])
-    settings = dict(scenario.spec.controllers[name]) | {"monitors": []}
+    settings: dict[str, Any] = dict(scenario.spec.controllers[name]) | {"monitors": []}
     with scenario.source.blamed(), within("controllers", name):
         return Stack(scenario.model, **settings)
 

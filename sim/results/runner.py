@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..loop.closed_loop import ClosedLoop, Outcome
 from ..loop.log import Log, RunLog
-from ..loop.plan_sample import PlanSample
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario, Truth
 from .metrics import measure
@@ -24,7 +23,6 @@ class Run(NamedTuple):
     log: RunLog
     outcome: Outcome
     metrics: dict[str, Any]
-    plans: PlanSample | None
 
 
 def run(scenario: ScenarioLike, *, progress: Progress | None = None) -> Result:
@@ -54,7 +52,7 @@ def simulate(
         {n: pd.Series(columns[n], dtype=kind) for n, kind in EVENT_COLUMNS.items()}
     )
     result = Result.of(scenario, log.trajectories(), table, {run.name: run.metrics for run in runs})
-    result._plans.sampled |= {run.name: run.plans.snapshots if run.plans else [] for run in runs}
+    result._plans.sampled |= {run.name: run.outcome.plans for run in runs}
     return result
 
 
@@ -76,9 +74,8 @@ def run_controllers(
             if progress is not None:
                 progress(done + tick, rows * len(stacks))
 
-        plans = PlanSample.of(scenario, stacks[name]) if samples_plans else None
-        outcome = ClosedLoop(scenario, name, truth, record, plans).run(report if progress else None)
+        loop = ClosedLoop(scenario, name, truth, record, samples_plans)
+        outcome = loop.run(report if progress else None)
         log.close_run(name, outcome.rows)
-        metrics = measure(scenario, name, record, offsets, outcome)
-        runs.append(Run(name, record, outcome, metrics, plans))
+        runs.append(Run(name, record, outcome, measure(scenario, name, record, offsets, outcome)))
     return runs, log
