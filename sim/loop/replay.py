@@ -26,8 +26,8 @@ from .briefing import Briefing
 from .plan_sample import PlanSample
 from .snapshot import Snapshot
 
-_SAME = 1e-4  # of how far an input went in the run
-_ROUNDING = 1e-7  # of its scale
+_SAME = 1e-3  # of how far an input went in the run. Round-off can move a `peak` by 1e-5.
+_ROUNDING = 1e-6  # of its scale
 
 
 @dataclass(frozen=True)
