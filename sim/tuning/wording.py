@@ -90,7 +90,7 @@ def _why_not(outcome: Outcome, has_knobs: bool) -> tuple[str, str]:
     ):
         if min(goals) > 1:
             text += f" The best meets {_percent(1 / min(goals))} of the uncertainty and the weight."
-            return text, f"Lower the performance weight. Or: {_NARROW.lower()}."
+            return text, f"{_NARROW}, or lower the performance weight."
     elif outcome.simulated_share < 1:
         text += f" In simulation, one settled on {_percent(outcome.simulated_share)} of the uncertainty."
     else:
