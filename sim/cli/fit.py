@@ -122,6 +122,7 @@ def fit(
     else:
         print_sections(Console(), [fit_section(drafted)])
         say(f"Look at {figure} and {steps}. Then: mpcsim run {shell_word(out)}")
+        say(f"To improve on its first controller: mpcsim tune {shell_word(out)}")
 
 
 def _check_options(

@@ -68,3 +68,4 @@ def import_model(
     for note in scenario.notes:
         say(f"note: {note}")
     say(f"Wrote {out}. Edit it, then: mpcsim run {shell_word(out)}")
+    say(f"To improve on its first controller: mpcsim tune {shell_word(out)}")

@@ -13,12 +13,13 @@ from ..scenario import yaml_text
 from ..scenario.new_files import write_beside, write_new_file
 from ..scenario.rewriting import rewritten
 from ..study.wording import amount
-from ..tuning.objective import METRICS, WEIGHTED
+from ..tuning.objective import METRICS, TRACKING, WEIGHTED
 from ..tuning.tuning import Tuning
 from .content import Block, Section
 from .terminal import as_text
 
 _MOST_SETTINGS = 40
+_BESIDE = {"input_travel": "travel", "limit_violation": "violation", WEIGHTED: "error"}
 
 
 def tuning_sections(tuning: Tuning) -> list[Section]:
@@ -61,30 +62,24 @@ def save_tuning(tuning: Tuning, file: Path) -> list[Path]:
 
 def _scores(tuning: Tuning) -> Table:
     runs, metric = tuning.runs, tuning.metric
-    others = [m for m in ("input_travel", "limit_violation") if m != metric and runs[m].any()]
-    if metric in ("input_travel", "limit_violation", "economic_cost") and WEIGHTED in runs:
-        others.append(WEIGHTED)
+    shown = {metric, WEIGHTED} if metric in TRACKING else {metric}
+    beside = [name for name in _BESIDE if name in runs and name not in shown and runs[name].any()]
     rows = [
         [
             name,
             when,
             own["check"].iloc[0],
-            *(amount(value) for value in (own[metric].max(), own[metric].median())),
-            *(amount(own[other].max(), 3) for other in others),
+            *map(amount, (own[metric].max(), own[metric].median())),
+            *(amount(own[other].max(), 3) for other in beside),
             str(own["cycling"].sum()),
         ]
         for (name, when), own in runs.groupby(["controller", "tuning"], sort=False)
     ]
-    titles = [
-        f"worst\n{METRICS[metric]}",
-        "median",
-        *(f"worst\n{METRICS[m].removeprefix('input ').removeprefix('limit ')}" for m in others),
-    ]
+    header = ["controller", "", "check", f"worst\n{METRICS[metric]}", "median"]
+    header += [*(f"worst\n{_BESIDE[name]}" for name in beside), "runs that\ncycle"]
     count = len(runs) // len(rows)
     title = f"On {count} fresh plants" if count > 1 else "On the scenario's plant"
-    return Table(
-        ["controller", "", "check", *titles, "runs that\ncycle"], _named_once(rows), 3, title
-    )
+    return Table(header, _named_once(rows), 3, title)
 
 
 def _named_once(rows: list[list[str]]) -> list[list[str]]:

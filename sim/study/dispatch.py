@@ -8,7 +8,9 @@ from ..results.runner import Progress
 from .job import Engine, Task
 from .journal import RunJournal
 
-_Asked, _Reply, _Found = TypeVar("_Asked"), TypeVar("_Reply"), TypeVar("_Found")
+_Asked = TypeVar("_Asked")
+_Reply = TypeVar("_Reply")
+_Found = TypeVar("_Found")
 
 
 class Dispatcher:

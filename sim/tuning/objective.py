@@ -15,8 +15,8 @@ Scores = dict[str, float]
 
 WEIGHTED = "weighted_iae"
 METRICS = {**statistics.METRICS, WEIGHTED: "weighted IAE"}
+TRACKING = ("iae", WEIGHTED, "peak_error")
 
-_TRACKING = ("iae", WEIGHTED, "peak_error")
 _TRAVEL_MARGIN = 0.98  # for plants and noise that the search has not met
 _LEEWAY = 1.1  # times a reference tuning's score
 _PRICE_OF_TRAVEL = 0.003  # the share of an error that twice the travel must save
@@ -31,11 +31,11 @@ def error_weights(scenario: Scenario, name: str) -> dict[str, float]:
     optimizers = [each.optimizer for each in (spec.controllers[name], *spec.controllers.values())]
     stated = [w for each in optimizers if (w := getattr(each, "output_weights", None)) is not None]
     weights = spec.y.spread(stated[0] if stated else 1.0)
-    tracked = ~np.isnan(scenario.timeline.tables()[0]).all(axis=0)
+    untracked = np.isnan(scenario.timeline.tables()[0])
     roots = {
         output: float(np.sqrt(weights[places]).mean())
         for output in spec.outputs
-        if tracked[places := spec.y.select(output)].any()
+        if not untracked[:, places := spec.y.select(output)].all()
     }
     top = max(roots.values(), default=0.0)
     return {output: root / top if top else 1.0 for output, root in roots.items()}
@@ -70,7 +70,7 @@ class Objective:
     @property
     def is_tracking(self) -> bool:
         """Whether the metric is an error from the setpoints."""
-        return self.metric in _TRACKING
+        return self.metric in TRACKING
 
     def ceilings(self, reference: Scores) -> Scores:
         """What the scores that the metric does not see may reach, given those of a `reference`."""

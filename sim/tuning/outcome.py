@@ -48,7 +48,7 @@ def conclude(search: Search, plants: Plants, count: int) -> Asks[Outcome]:
     curve = search.ladder(chosen, _RUNGS, _SPACING)
     yield from field.race(curve)
     curve = [each for each in curve if field.rank(each)[0] < Tier.DIVERGES]
-    yield from field.examine(curve, QUICK)
+    yield from field.examine(curve[: curve.index(chosen)], QUICK)
     is_met = not _faulty(field, chosen, fresh, counts_cycles=False)
     return Outcome(field, chosen, is_met, fresh, curve)
 

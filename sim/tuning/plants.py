@@ -13,6 +13,7 @@ from .tasks import Draw
 
 _SEARCH, _FRESH = 1, 2  # streams of random numbers
 _ROUND, _ROUND_OF_NOISE = 16, 3  # plants
+_FLIPPED = 0.15  # the share of the parameters in which a neighbour differs
 _OUTWARD = 0.1  # the root that takes a fresh plant out towards a corner
 
 
@@ -58,7 +59,7 @@ class Plants:
             return [self.own, *self._met(np.zeros((_ROUND_OF_NOISE, 0)))]
         size, rng = len(self._axes), self._rng
         near = np.tile(self._places.get(worst, self._corners(1)[0]), (_ROUND // 2, 1))
-        flips = rng.random(near.shape) < 0.15
+        flips = np.less(rng.random(near.shape), _FLIPPED)
         flips[np.arange(len(near)), rng.integers(size, size=len(near))] = True
         near = np.where(flips, np.where(self._is_signed, 1 - near, self._corners(len(near))), near)
         new = [*self._met(near), *self._met(self._corners(_ROUND // 2 - 2))]

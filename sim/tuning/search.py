@@ -19,9 +19,10 @@ QUICK, WHOLE = 1, 2
 """The depths of a review."""
 
 _WIDE, _NEAR = 12, 2  # rungs on each side
-_TRIED_A_KNOB, _TRIED_ANYWAY, _MOST_TRIED = 10, 16, 200
+_TRIED_A_KNOB, _MOST_TRIED = 10, 160
 _SPREADS = (0.9, 0.45)  # of CMA-ES, in steps, at the start of each of its stretches
-_MOST_ROUNDS = 3  # of further plants for one leader after another
+_POLISH = (0.5, 0.125)  # spacings of the last ladders
+_MOST_ROUNDS = 2  # of further plants for one leader after another
 _WORSE, _SAME = 0.005, 0.005  # shares of the metric
 
 
@@ -34,7 +35,7 @@ class Search:
         self.field, self._space, self._plants = field, space, plants
         self._rng, self._depth = np.random.default_rng(seed), 0
         self._challenged: set[Candidate] = set()
-        tried = min(_TRIED_ANYWAY + _TRIED_A_KNOB * space.size, _MOST_TRIED)
+        tried = min(_TRIED_A_KNOB * space.size, _MOST_TRIED)
         self.budget = round(effort * tried) * bool(space.size)
 
     def run(self) -> Asks[Candidate]:
@@ -45,7 +46,7 @@ class Search:
         sound = [field.stated] * (field.rank(field.stated)[0] <= Tier.WARNED)
         if not field.objective.is_tracking:  # or else doing nothing might win
             field.references = sound
-        yield from self._climb(space.gentler, _WIDE)
+        yield from self._climb(space.gentler[0], _WIDE)
         yield from self._settle(QUICK)
         if field.rank(field.best)[0] >= Tier.REJECTED and (yield from self._is_singular()):
             return field.best
@@ -53,17 +54,18 @@ class Search:
         if not field.references:
             field.references = [*sound, field.best]
             yield from self.add_plants([])
-        for family in space.families:
-            if not np.array_equal(family, space.gentler != 0):
-                yield from self._climb(family.astype(float), _NEAR)
+        yield from self._explore()
+        yield from self._challenge(self._depth, rounds=1)
         yield from self._evolve(_SPREADS[0], self.budget // 2)
-        yield from self._challenge(QUICK, rounds=1)
+        yield from self._challenge(QUICK, rounds=2)
         return (yield from self.finish())
 
     def finish(self) -> Asks[Candidate]:
         """The last stretch, which is run again if fresh plants show a fault."""
         yield from self._evolve(_SPREADS[1], self.budget // 2)
         yield from self._challenge(self._depth, _MOST_ROUNDS)
+        for spacing in _POLISH:
+            yield from self._climb(self._space.gentler[0], _NEAR, spacing)
         if (chosen := (yield from self._simplest())) is not None:
             return chosen
         yield from self._settle(WHOLE)
@@ -74,7 +76,7 @@ class Search:
 
     def ladder(self, through: Candidate, rungs: int, spacing: float = 1.0) -> list[Candidate]:
         """Faster and slower tunings, the fastest first."""
-        points = self._space.ladder(through.point, self._space.gentler, rungs, spacing)
+        points = self._space.ladder(through.point, self._space.gentler[0], rungs, spacing)
         return list(dict.fromkeys(map(self.field.at, points)))
 
     def add_plants(self, plants: list[Draw]) -> Asks[None]:
@@ -83,9 +85,21 @@ class Search:
         field.working += [plant for plant in dict.fromkeys(plants) if plant not in field.working]
         yield from field.meet(field.references, field.working, screens=False)
 
-    def _climb(self, way: Array, rungs: int) -> Asks[None]:
-        points = self._space.ladder(self.field.best.point, way, rungs)
+    def _climb(self, way: Array, rungs: int, spacing: float = 1.0) -> Asks[None]:
+        points = self._space.ladder(self.field.best.point, way, rungs, spacing)
         yield from self._try(points, self._value(self.field.best))
+
+    def _explore(self) -> Asks[None]:
+        """A gentle estimator allows a fast optimizer, so the two are tried in pairs."""
+        space, (optimizer, *others) = self._space, self._space.gentler
+        for estimator in others:
+            centres = space.ladder(self.field.best.point, estimator, _NEAR)
+            points = [point for each in centres for point in space.ladder(each, optimizer, _NEAR)]
+            yield from self._try(points, self._value(self.field.best))
+        for family in space.families:
+            if not any(way[family].any() for way in space.gentler):
+                yield from self._climb(family.astype(float), _NEAR)
+        yield from self._climb(optimizer, 1, 0.5)
 
     def _try(self, points: list[Array], cutoff: float) -> Asks[list[Candidate]]:
         candidates = [self.field.at(point) for point in points]
@@ -105,7 +119,13 @@ class Search:
         if not budget:
             return
         field, seed = self.field, int(self._rng.integers(1 << 31))
-        strategy = CMA(field.best.point.copy(), spread, self._space.bounds, seed=seed)
+        strategy = CMA(
+            field.best.point.copy(),
+            spread,
+            self._space.bounds,
+            seed=seed,
+            cov=self._space.covariance,
+        )
         cutoff = self._value(field.best)
         for _ in range(max(round(budget / strategy.population_size), 1)):
             points = [strategy.ask() for _ in range(strategy.population_size)]

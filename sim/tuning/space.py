@@ -20,6 +20,7 @@ Changes = dict[Key, Any]
 
 _MOST_SIGNALS = 8  # beyond which those of a key go up and down together
 _RUNG = 2.0  # steps
+_TOGETHER = 0.6  # the correlation of the settings of one kind
 
 
 def knobs_of(scenario: Scenario, name: str) -> list[Knob]:
@@ -71,13 +72,19 @@ class Space:
         return [kinds == kind for kind in dict.fromkeys(kinds)]
 
     @property
-    def gentler(self) -> Array:
-        """The direction that slows the loop down: by its optimizer, or else by its estimator."""
-        for part in ("optimizer", "estimator"):
-            way = np.array([axis[0].gentler * (axis[0].key[0] == part) for axis in self._axes])
-            if way.any():
-                return way.astype(float)
-        return np.zeros(self.size)
+    def gentler(self) -> list[Array]:
+        """The directions that slow the loop down: by its optimizer, then by its estimator."""
+        ways = [
+            np.array([axis[0].gentler * (axis[0].key[0] == part) for axis in self._axes], float)
+            for part in ("optimizer", "estimator")
+        ]
+        return [way for way in ways if way.any()] or [np.zeros(self.size)]
+
+    @property
+    def covariance(self) -> Array:
+        """For random steps: the settings of one kind go together more than apart."""
+        together = sum(np.outer(family, family) for family in self.families)
+        return np.asarray(_TOGETHER * together + (1 - _TOGETHER) * np.eye(self.size))
 
     def ladder(self, point: Array, way: Array, rungs: int, spacing: float = 1.0) -> list[Array]:
         """Up to so many points on each side of this one, as far as the bounds allow."""

@@ -34,7 +34,9 @@ def findings_of(name: str, outcome: Outcome, has_knobs: bool) -> Iterator[Findin
 
 
 def verdict(candidate: Candidate) -> str:
-    """That of the review."""
+    """That of the review, or empty if it has had none."""
+    if not candidate.depth:
+        return ""
     return "fail" if candidate.failure else "warn" if candidate.findings else "pass"
 
 
@@ -51,53 +53,53 @@ def _gain(subject: str, outcome: Outcome) -> Finding:
     if field.stated.failure:
         return Finding("pass", subject, f"{text}. It failed check, and now passes.")
     if new > old and field.rank(field.stated)[0] == Tier.NOTHING:
-        old, new = (amount(field.worst(each)[metric]) for each in (field.stated, outcome.chosen))
-        text += f". The gain is on the worst plants that the search found: from {old} to {new}."
+        found = (amount(field.worst(each)[metric]) for each in (field.stated, outcome.chosen))
+        text += ". The gain is on the worst plants that the search found: {} to {}.".format(*found)
         return Finding("warn", subject, text)
     return Finding("pass", subject, f"{text}.")
 
 
 def _why_not(outcome: Outcome, has_knobs: bool) -> tuple[str, str]:
+    """The text and the remedy."""
     field, nearest = outcome.field, outcome.chosen
     none = "no tuning that was tried" if has_knobs else "it has no setting to tune, and never"
     if field.rank(nearest)[0] < Tier.REJECTED:
         travel = (outcome.on_fresh(nearest) or field.worst(nearest))["input_travel"]
         if travel == math.inf:
-            return "the best tuning diverges on a fresh plant.", f"Raise --effort. {_NARROW}."
+            return "the best tuning diverges on a fresh plant.", f"{_NARROW}, or raise --effort."
         text = f"{none} keeps the input travel within {number(field.objective.max_travel)}"
         return f"{text}. The least was {number(travel, 3)}.", "Raise --max-travel."
-    examined = [each for each in field.candidates if each.depth and not each.error]
-    safe = max(
-        (1 / each.mu["stability"] for each in examined if each.mu.get("stability")), default=0
-    )
-    proved = f"The best that was tried is proved stable for {_percent(safe)} of it."
-    if singular := [each.mu["singular"] for each in examined if "singular" in each.mu]:
+
+    def least_mu(kind: str) -> float:
+        return min((c.mu[kind] for c in field.candidates if kind in c.mu), default=math.nan)
+
+    stability, performance = least_mu("stability"), least_mu("performance")
+    if (singular := least_mu("singular")) >= 1:
         text = (
-            f"no tuning can pass. At {_percent(1 / max(singular))} of the uncertainty the steady "
-            f"gains turn singular, and beyond that no loop without offset is stable. {proved}"
+            f"no tuning can pass. The steady gains turn singular at {_share(singular)} of the "
+            "uncertainty, and beyond that no loop without offset is stable. The best tuning that "
+            f"was tried is proved stable for {_share(stability)} of it."
         )
+        return text, f"{_NARROW}, give an output a range for its setpoint, or try robust_lp."
+    failure = next((each.failure for each in (nearest, *field.candidates) if each.failure), "")
+    text = f"{none} passes check. {failure}" if failure else f"{none} is stable on every plant."
+    remedy = f"{_NARROW}, or change the design."
+    if stability >= 1:
         return (
-            text,
-            f"{_NARROW}, give an output a range in place of its setpoint, or try robust_lp.",
+            f"{text} The best is proved stable for {_share(stability)} of the uncertainty.",
+            remedy,
         )
-    failing = [each for each in (nearest, *examined) if each.failure]
-    text = f"{none} passes check" if nearest.failure else f"{none} is stable on every plant"
-    text += f". {failing[0].failure}" if failing else "."
-    if 0 < safe < 1:
-        text += f" The uncertainty is too wide. {proved}"
-    elif safe and (
-        goals := [each.mu["performance"] for each in examined if "performance" in each.mu]
-    ):
-        if min(goals) > 1:
-            text += f" The best meets {_percent(1 / min(goals))} of the uncertainty and the weight."
-            return text, f"{_NARROW}, or lower the performance weight."
-    elif outcome.simulated_share < 1:
-        text += f" In simulation, one settled on {_percent(outcome.simulated_share)} of the uncertainty."
-    else:
-        return text, "For a change of the design that helps, see mpcsim check."
-    return text, f"{_NARROW}, or change the design."
+    if performance >= 1:
+        text += f" The best is proved to meet {_share(performance)} of the uncertainty and weight."
+        return text, f"{_NARROW}, or lower the performance weight."
+    if (share := outcome.simulated_share) < 1:
+        return (
+            f"{text} In simulation, one settled on {100 * share:.0f} % of the uncertainty.",
+            remedy,
+        )
+    return text, "For a change of the design that helps, see mpcsim check."
 
 
-def _percent(share: float) -> str:
+def _share(mu: float) -> str:
     """Rounded down, since it is a promise."""
-    return f"{math.floor(100 * share + 1e-6)} %"
+    return f"{math.floor(100 / mu + 1e-6)} %"
