@@ -127,10 +127,9 @@ class ClosedLoop:
             plant.process.advance(np.concatenate((inputs, loads)) if loads.size else inputs)
 
     def _control(self, tick: int) -> None:
-        log, briefing = self._log, self._briefing
-        readings, futures = briefing.latest(log.readings, tick), briefing.give(tick)
+        readings, loads, futures = self._briefing.give(tick, self._log.readings)
         started = perf_counter()
-        self._inputs = self._stack.step(readings, log.disturbances[tick], **futures)
+        self._inputs = self._stack.step(readings, loads, **futures)
         self._solve_times.append(perf_counter() - started)
         self._safe_outputs = self._safe - length(self._inputs)
         if self._plans is not None:

@@ -9,7 +9,7 @@ from bisect import bisect_right
 import numpy as np
 
 from ...controllers.stack import Stack
-from ...plants.arrays import Array
+from ...plants.arrays import Array, length
 from ..scenario.scenario import Scenario
 from .snapshot import Snapshot
 
@@ -44,8 +44,8 @@ class PlanSample:
     def offer(self, tick: int, inputs: Array) -> None:
         """Look at the step that has just returned these inputs."""
         previous, self._previous = self._previous, inputs
-        move = (inputs - previous) * self._per_scale
-        size, stretch = move.dot(move), bisect_right(self._starts, tick)
+        size = length((inputs - previous) * self._per_scale)
+        stretch = bisect_right(self._starts, tick)
         is_wanted = stretch != self._stretch or size > self._largest
         if is_wanted and (snapshot := Snapshot.of(self._stack, tick, previous)):
             self._kept[stretch], self._stretch, self._largest = snapshot, stretch, _LARGER * size
@@ -56,8 +56,8 @@ def _starts(events: list[int], rows: int, count: int) -> list[int]:
     edges = sorted({0, *(tick for tick in events if tick < rows)})
     chosen = np.linspace(0, len(edges) - 1, min(len(edges), int(_AT_EVENTS * count)))
     edges = [edges[round(k)] for k in chosen]
-    lengths, pieces = np.diff([*edges, rows]), np.ones(len(edges), dtype=int)
+    spans, pieces = np.diff([*edges, rows]), np.ones(len(edges), dtype=int)
     for _ in range(count - len(edges)):
-        pieces[np.argmax(lengths / pieces)] += 1
-    cuts = zip(edges, lengths.tolist(), pieces.tolist(), strict=True)
-    return sorted({edge + length * k // n for edge, length, n in cuts for k in range(n)})
+        pieces[np.argmax(spans / pieces)] += 1
+    cuts = zip(edges, spans.tolist(), pieces.tolist(), strict=True)
+    return sorted({edge + span * k // n for edge, span, n in cuts for k in range(n)})

@@ -99,8 +99,8 @@ class Replay:
 
     def _step(self, tick: int) -> Array:
         recorded = self._optimizer.recorded = self._inputs[tick // self.every + 1]
-        readings, futures = self._briefing.latest(self._readings, tick), self._briefing.give(tick)
-        self.stack.step(readings, self._disturbances[tick], **futures)
+        readings, loads, futures = self._briefing.give(tick, self._readings)
+        self.stack.step(readings, loads, **futures)
         errors = np.abs(self._optimizer.replayed - recorded) / self._tolerance
         if not errors.max() <= 1:
             j = int(errors.argmax())
