@@ -39,5 +39,5 @@ class Knob:
             if not math.isnan(unit):
                 least, most = self.least * unit, self.most * unit
                 yield replace(self, signal=name, stated=value, least=least, most=most)
-            elif value:
+            else:
                 yield replace(self, signal=name, stated=value, least=value, most=value)

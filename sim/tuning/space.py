@@ -110,12 +110,15 @@ class Space:
             if not self._stated.get(key[0]):  # the estimator that is there by default
                 yield (key[0], "type"), "kalman"
             stated = reduce(lambda node, step: (node or {}).get(step), key, self._stated)
-            plain = {
-                k.signal: int(v) if float(v).is_integer() and v < 1e15 else v
-                for k, v in own.items()
-            }
-            is_one = len(set(plain.values())) == 1 and not isinstance(stated, Mapping)
-            yield key, next(iter(plain.values())) if is_one else plain
+            if len(set(own.values())) == 1 and not isinstance(stated, Mapping):
+                yield key, _plain(*set(own.values()))
+            else:
+                yield key, {knob.signal: _plain(value) for knob, value in own.items() if knob.most}
+
+
+def _plain(value: float) -> float:
+    """Without a needless .0 when it is written."""
+    return int(value) if value == round(value) and abs(value) < 1e9 else value
 
 
 def _bounds(axis: list[Knob]) -> tuple[float, float]:
