@@ -1,0 +1,178 @@
+"""Draw the manual's pictures into docs/pictures: `python docs/draw_pictures.py [NAME ...]`.
+
+With no name it draws them all. A picture is one function that returns a figure.
+"""
+
+import io
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from matplotlib import pyplot
+from PIL import Image
+from typer.testing import CliRunner
+
+from mpcsim import sim
+from mpcsim.sim.cli import app
+from mpcsim.sim.figures.plot import FAINT, INK, colour
+from mpcsim.sim.figures.review import mu_plot, order_plot
+from mpcsim.sim.review.topic import MuCurves, OrderLosses
+from mpcsim.sim.scenario import yaml_text
+
+DOCS = Path(__file__).parent
+PICTURES = {}
+
+
+def picture(draw):
+    PICTURES[draw.__name__.replace("_", "-")] = draw
+    return draw
+
+
+def example(page, title):
+    """Run the first YAML block of a page, so that the picture shows what the reader sees."""
+    text = re.search(r"^```yaml\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S)[1]
+    return sim.run(yaml_text.parse(text, page)[0] | {"name": title})
+
+
+def only(scenario, *controllers):
+    """A shipped scenario without its other controllers."""
+    data = sim.load(scenario).data
+    return data | {"controllers": {name: data["controllers"][name] for name in controllers}}
+
+
+def reviewed(scenario, controller, kind):
+    """The data behind one figure of a controller's review."""
+    topics = sim.check(only(scenario, controller)).topics[controller]
+    return next(detail for topic in topics for detail in topic.details if isinstance(detail, kind))
+
+
+@picture
+def cycling():
+    return example("../README.md", "A gain four times too small").plot()
+
+
+@picture
+def estimators():
+    return example("methods/estimators.md", "An upset, seen through a noisy sensor").plot()
+
+
+@picture
+def reduced_order():
+    return order_plot(reviewed("reduced-estimator", "within-5-percent", OrderLosses)).figure()
+
+
+@picture
+def target_lp():
+    return sim.run(only("two-by-two", "mpc")).plot()
+
+
+@picture
+def margins():
+    drifting = sim.load(only("two-by-two", "mpc"), overrides={"events[0].ramp": 70})
+    return sim.run(drifting).plot("margins-1-mpc")
+
+
+@picture
+def collinearity():
+    with tempfile.TemporaryDirectory() as folder:
+        mended = str(Path(folder, "mended.yaml"))
+        CliRunner().invoke(app, ["check", "collinear", "--repair", mended], catch_exceptions=False)
+        runs = {"as shipped": sim.run("collinear"), "repaired": sim.run(mended)}
+    figure, panels = pyplot.subplots(2, sharex=True, figsize=(9, 4.2), layout="constrained")
+    for axes, (name, unit) in zip(panels, {"duty": "MW", "reflux": "t/h"}.items(), strict=True):
+        for place, (label, run) in enumerate(runs.items()):
+            rows = run.trajectories
+            axes.plot(rows["time"], rows[f"{name}.target"], color=colour(place), label=label)
+        axes.set_ylabel(f"{name} target ({unit})")
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[-1].set(xlabel="time (min)", xlim=(0, rows["time"].max()))
+    figure.suptitle("The targets before and after the repair", x=0.01, ha="left", weight="bold")
+    figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+@picture
+def qp():
+    return example("methods/qp.md", "Move weights and preview").plot()
+
+
+@picture
+def peak_tracking():
+    return sim.run(only("uncertain-fir", "nominal", "robust")).plot()
+
+
+@picture
+def paper_machine():
+    return sim.run(only("paper-machine", "15-modes", "all-modes", "mpc")).plot("profiles")
+
+
+@picture
+def pid():
+    return sim.run(only("wood-berry", "economic", "pid")).plot()
+
+
+@picture
+def mu():
+    return mu_plot(reviewed("wood-berry", "economic", MuCurves)).figure()
+
+
+@picture
+def stack():
+    figure, axes = pyplot.subplots(figsize=(10, 5.4), layout="constrained")
+    axes.set(xlim=(-3, 101), ylim=(-8, 47))
+    axes.axis("off")
+    axes.add_patch(pyplot.Rectangle((6.5, 12), 85, 29, fill=False, color=FAINT, linestyle="--"))
+    axes.text(7.5, 38.6, "The stack: one controller", color="#666666", style="italic")
+    _box(axes, 17, 32, "Estimator", "kalman, bias,\nreduced_order")
+    _box(axes, 49, 32, "Target layer", "lp, robust_lp")
+    _box(axes, 81, 32, "Optimizer", "qp, peak, modal,\npid, direct")
+    _box(axes, 49, 18, "Monitors", "margins, mu:\nthey only report")
+    _box(axes, 17, 5, "Sensors", "noise, delay, faults", "#f0f0f0")
+    _box(axes, 49, 5, "Plant", "the true process", "#f0f0f0")
+    _box(axes, 81, 5, "Valves", "stiction, faults", "#f0f0f0")
+    _arrow(axes, [(26, 32), (40, 32)], "state and\nbiases", (33, 34.3))
+    _arrow(axes, [(33, 32), (33, 26), (77, 26), (77, 28)], "state and biases", (66, 24.7))
+    _arrow(axes, [(58, 32), (72, 32)], "steady-state\ntargets", (65, 34.3))
+    _arrow(axes, [(49, 28), (49, 22)], "active set", (44.5, 24))
+    _arrow(axes, [(85, 28), (85, 18), (58, 18)], "inputs", (71, 19.3))
+    _arrow(axes, [(49, 44), (49, 36)], "setpoints, limits, costs", (49, 45.3))
+    _arrow(axes, [(81, 44), (81, 36)], "setpoints, limits, weights", (81, 45.3))
+    _arrow(axes, [(90, 32), (96, 32), (96, 5), (90, 5)], "inputs\n(MVs)", (96, 34.3))
+    _arrow(axes, [(72, 5), (58, 5)], "valve positions", (65, 6.3))
+    _arrow(axes, [(49, -4), (49, 1)], "disturbances (DVs)", (49, -5.5))
+    _arrow(axes, [(40, 5), (26, 5)], "outputs (CVs)", (33, 6.3))
+    _arrow(axes, [(8, 5), (2, 5), (2, 32), (8, 32)], "readings", (2, 33.3))
+    _arrow(axes, [(17, 21), (17, 28)], "last inputs, and\nmeasured DVs", (17, 18.7))
+    return figure
+
+
+def _box(axes, x, y, title, detail, shade="#dcebf5"):
+    axes.add_patch(pyplot.Rectangle((x - 9, y - 4), 18, 8, facecolor=shade, edgecolor=INK))
+    axes.text(x, y + 2, title, ha="center", va="center", weight="bold", size=11)
+    axes.text(x, y - 1.3, detail, ha="center", va="center", size=9)
+
+
+def _arrow(axes, corners, text="", at=(0, 0)):
+    axes.plot(*zip(*corners[:-1], strict=True), color=INK, linewidth=1)
+    head = {"arrowstyle": "-|>", "color": INK, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", corners[-1], corners[-2], arrowprops=head)
+    axes.text(*at, text, ha="center", va="center", size=9)
+
+
+def save(figure, path):
+    """A palette keeps the file small."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    pyplot.close(figure)
+    colours = Image.open(image).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    colours.save(path, optimize=True)
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PICTURES):
+        sys.exit(f"No picture is called {min(unknown)}. Choose from {', '.join(PICTURES)}.")
+    for name in sys.argv[1:] or PICTURES:
+        path = DOCS / "pictures" / f"{name}.png"
+        save(PICTURES[name](), path)
+        print(f"{path}: {path.stat().st_size // 1000} kB")
