@@ -43,7 +43,10 @@ def own_channels(model: Model) -> dict[tuple[int, int], ChannelName]:
 
 
 def gain_ranges(model: Model) -> Array:
-    """The share by which the uncertainty can move each of those gains, taken alone, either way."""
+    """The share by which the uncertainty can move each of those gains, taken alone, either way.
+
+    Where one parameter moves several gains, a model within these need not be a member of the set.
+    """
     channels, sample = channels_of(model), model.sample
     spreads = dict.fromkeys(channels, 0.0)
     for parameter in model.parameters.values():

@@ -39,16 +39,19 @@ class NoiseSettings(Settings):
     """Standard deviations, in engineering units and for one period. Only their ratios matter."""
 
     measurement_noise: Weights | None = None
-    """By output. Left out: the output's `noise`, or else a like share of its scale."""
+    """By output. Left out: the output's `noise`. Without one, the same share of its scale as the
+    other sensors have (their geometric mean), or 1 %. Its scale is how far the inputs move it."""
     input_noise: Weights | None = None
-    """White noise on the inputs and disturbances. Left out: the sensors' share of its scale."""
+    """White noise on the inputs and disturbances. Left out: the sensors' share of its scale, which
+    for an input is half its range."""
     drift: Weights | None = None
     """How far unmeasured disturbances move each output. Left out: its measurement noise."""
     state_noise: Matrix | None = None
     """The covariance of further noise on the states of a `state_space` model."""
     disturbances: Literal["outputs", "inputs", "modelled"] | None = None
     """Where upsets are thought to act; `modelled` is through the unmeasured disturbances' own
-    channels. Left out: on the outputs, or on the inputs of an unstable model."""
+    channels. Left out: on the outputs, or on the inputs of an unstable model. What the chosen place
+    cannot explain falls back on the outputs."""
 
     def noise_model(self, design: Design) -> NoiseModel:
         """The augmented model, with the noise that drives it."""

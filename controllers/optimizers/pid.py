@@ -36,7 +36,8 @@ class PidLoop(Settings):
     """Moves one input by the error of one output: its setpoint less its reading."""
 
     output: Name
-    """The output to control. Without a setpoint, it is held at its nominal value."""
+    """The output to control. Without a setpoint, it is held at its nominal value.
+    Two vectors pair element by element."""
     gain: Number
     """Units of the input for one of the output. It has the sign of the plant's gain."""
     integral: Positive | None = None

@@ -28,6 +28,8 @@ class MuBounds:
     `status` is `optimal` if `upper` is the least such bound to within the tolerance, but imaginary
     parts under about 1e-7 of M may count as zero, and with real blocks mu can jump there. Both
     bounds hold whatever the status. `reduced_blocks` is the structure that was left to solve.
+    The status is `converged` or `iteration_limit` where first-order steps ended, on scalings with
+    over 1000 unknowns, and `stalled` where rounding stopped the search, as it may if mu is 0.
     """
 
     lower: float
@@ -79,7 +81,8 @@ class ApproximateMu:
     """`bounds` are those of M + E, the matrix that is left: for M itself they are only estimates.
 
     `error` is the norm of D E inv(D) for their D, and mu(M) <= bounds.upper + error. It is None
-    when a block is real, because mu can then jump however small E is.
+    when a block is real, because mu can then jump however small E is. With a repeated complex block
+    it holds, but can be very loose, since the best D is nearly singular.
     """
 
     bounds: MuBounds

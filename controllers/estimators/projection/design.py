@@ -25,6 +25,8 @@ class ReducedEstimator:
 
     `cost` is this estimator's own, whatever the `status`. Converged means a stationary point of
     the cost, which need not be the global minimum; no estimator costs less than `full_cost`.
+    `iteration_limit` and `stalled` mean that polishing ended early. `numerical_error` means that
+    two computations of the cost disagree, as they do if redundant sensors have next to no noise.
     """
 
     Ae: Array

@@ -25,7 +25,8 @@ class PastMoves:
 class Forecast:
     """The model's outputs come from the estimate. The directions give only their change from now.
 
-    That change is due to past moves and measured disturbances that are still taking effect. It is
+    Doubt on the whole state would grow with the input, and the plan would stop short.
+    The change is due to past moves and measured disturbances that are still taking effect. It is
     followed in increments of the family's state, which vanish at rest. On a model that settles
     slowly or never they are made to fade, since the estimator learns the drift that they cause.
     """

@@ -78,7 +78,7 @@ class SignalRows(NamedTuple):
     dy: Array
     dy_dw: Array  # the part of dy that is proportional to dw
     gradient: Array
-    weight: Array  # 4ab / (a + b) in a group, else a + b
+    weight: Array  # 4ab / (a + b) in a group (the paper's D - D~^2 / D cancels), else a + b
     coupling: Array  # (a - b) / (a + b): how far tau follows y
     compliance: Array  # 1 / (a + b)
 

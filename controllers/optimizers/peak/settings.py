@@ -42,7 +42,8 @@ class Peak(OptimizerSettings):
     output_weights: Weights = 1.0
     """On the squared errors, and on their squared peak."""
     move_weights: Weights | None = None
-    """On the squared moves. Left out: moderate, or small if the cost is linear."""
+    """On the squared moves. Left out: horizon * g^2 / 4, where g is the input's largest weighted
+    step response, or 1 % of that if the cost is linear."""
     input_weights: Weights = 0.0
     """On (u - u_target)^2 at steps 0 to horizon - 1."""
     softness: Weights = 0.0

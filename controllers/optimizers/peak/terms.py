@@ -2,6 +2,22 @@
 
 A term is the weighted distance of a signal from a band, at some steps. The signals are the outputs,
 the inputs, and then the couplings: differences between neighbours, and sums.
+
+The paper's peak alone does not make a loop settle. Each addition avoids one trap:
+
+- No input changes the error within a dead time, and under inverse response every useful move first
+  raises it. So an output enters the peak only once the inputs surely move it the final way.
+- Move limits or a saturated output can fix the peak, and leave the rest of the plan arbitrary. The
+  sums of squares rank such plans.
+- A cost that is linear in the moves is either deadbeat or idle, and jumps between vertices. Squared
+  moves make the plan continuous in the data, and detune small errors like large ones.
+- With coupled outputs, every move that helps one may harm the worst case of another, so the plan
+  would do nothing. So the model's own last error counts too, by `final_weight`.
+- A move adds to the worst case from then on, so each plan would leave the work to its last moves,
+  which are never made. So the model's own error also counts all along the horizon.
+
+With a linear cost the peak w counts as 2 sqrt(N) E w. E is the root of the squared cost with the
+inputs held, so the peak weighs against the squares alike for errors of any size.
 """
 
 from dataclasses import dataclass, replace

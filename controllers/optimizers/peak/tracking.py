@@ -18,7 +18,9 @@ from .open_loop import OpenLoopPlan, OpenLoopProblem, by_step, checked_model, da
 class PeakSolution:
     """The best inputs found, which meet their limits unless the problem is infeasible.
 
-    Whatever the status, the optimum lies between `lower_bound` and `cost`.
+    Whatever the status, the optimum lies between `lower_bound` and `cost`. Where an input has no
+    limit, `lower_bound` covers only plans up to ten times as large as the solver's own.
+    For any inputs, cost >= sum(multipliers * weights * (c_i'x(t) - [i = 0] y_des(t))).
     """
 
     status: Status
@@ -59,8 +61,13 @@ def solve_peak_tracking(
     After `control_horizon` steps the input is zero or, with `hold`, keeps its last value.
     `max_move` limits each change, the first being from `u_previous`, and needs `hold`. A limit is
     one number or one for each input, and may be infinite. `l1` minimises the sum of the worst-case
-    errors instead of their peak. The status is optimal only if the cost is proven to be within the
-    relative `tolerance` of the least possible.
+    errors instead of their peak. The ellipsoid is a cone program, which is slower to solve.
+
+    The status is `optimal` only if the cost is proven to be within the relative `tolerance` of the
+    least possible, or within rounding of zero. With `iteration_limit` or `stalled` the gap stayed
+    wider. Expect `stalled` if an unstable A grows about 1e8 times over the horizon, or if unlimited
+    inputs must invert a zero outside the unit circle. `numerical_error` is an overflow, and
+    `infeasible` means that the first move cannot reach the limits.
     """
     A, B, C = checked_model(A, B, C)
     (n, m), outputs = B.shape, C.shape[1]

@@ -36,7 +36,8 @@ class Qp(OptimizerSettings):
     horizon: Annotated[Count, Field(le=5000)]
     """The controller periods to look ahead."""
     moves: Moves | None = None
-    """The number of moves, or the lengths of the blocks. The last input is held to the horizon."""
+    """The number of moves, or the lengths of the blocks. The last input is held to the horizon.
+    Left out: a move in every period."""
     output_weights: Weights = 1.0
     """On (y - r)^2 at steps 1 to horizon."""
     move_weights: Weights = 0.0

@@ -34,6 +34,9 @@ def stability_limits(
     The problem is stated as for `scipy.optimize.linprog`. `weights` maps any of "costs", "b_ub",
     "b_eq", "lower" and "upper" to the speeds (default 1) at which those sides of the simultaneous
     box grow. A weight of zero marks a number that never moves, and leaves its room to the rest.
+
+    Units do not matter, so no number counts as zero for being small. A variable with equal bounds
+    may keep both fixed in the box: state it as an equality to see how far it may move.
     """
     c = read_costs(c)
     constraints = read_constraints(len(c), A_ub, b_ub, A_eq, b_eq, bounds)

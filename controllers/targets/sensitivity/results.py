@@ -29,7 +29,13 @@ class Ranges(ByLimit):
 
 @dataclass(frozen=True)
 class StabilityLimits:
-    """An optimum and the data for which its basis holds. With no optimum, the numbers are NaN."""
+    """An optimum and the data for which its basis holds. With no optimum, the numbers are NaN.
+
+    `simultaneous` and `individual` hold ranges for `costs`, `b_ub`, `b_eq`, `lower` and `upper`.
+    `shadow_prices` and `slopes` are the changes of `cost` and of `x` for a unit rise of each limit.
+    `cost_cone`, `limit_cone` and `bias_cone` are the exact regions `R @ change <= slack`.
+    `active`, `degenerate` and `tied` list constraints, as pairs such as ("upper", 1).
+    """
 
     status: Status
     x: Array
