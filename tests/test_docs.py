@@ -7,6 +7,7 @@ what that block prints, except for spacing and with `...` for anything left out.
 import re
 import runpy
 import shlex
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -58,15 +59,22 @@ def test_the_python_examples_run_and_print_what_is_quoted(page, tmp_path, monkey
         assert not quoted or agrees(quoted, printed), printed
 
 
+def output_of(line):
+    program, *words = shlex.split(line, comments=True)
+    assert program == "mpcsim"
+    return CliRunner().invoke(app, words, catch_exceptions=False).stdout
+
+
+@cache  # pages with the same commands share one run
+def outputs_of(scripts):
+    return ["".join(map(output_of, script.splitlines())) for script in scripts]
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if quoted_commands(p)], ids=lambda p: p.name)
 def test_the_commands_print_what_is_quoted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for commands, quoted in quoted_commands(page):
-        printed = ""
-        for line in commands.splitlines():
-            program, *words = shlex.split(line, comments=True)
-            assert program == "mpcsim"
-            printed += CliRunner().invoke(app, words, catch_exceptions=False).stdout
+    scripts, quotations = zip(*quoted_commands(page), strict=True)
+    for quoted, printed in zip(quotations, outputs_of(scripts), strict=True):
         assert agrees(quoted, printed), printed
 
 
