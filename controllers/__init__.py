@@ -11,6 +11,7 @@ from .optimizers.modal import Modal
 from .optimizers.peak import Peak, solve_peak_tracking
 from .optimizers.pid import Pid
 from .optimizers.qp import Qp
+from .optimizers.robust_qp import RobustQp
 from .own import PythonEstimator, PythonMonitor, PythonOptimizer, PythonTarget
 from .robustness import approximate_mu, mu_bounds, mu_sweep
 from .stack import Stack
@@ -44,6 +45,7 @@ __all__ = [
     "Qp",
     "ReducedOrder",
     "RobustLp",
+    "RobustQp",
     "Stack",
     "approximate_mu",
     "column_deviations",

@@ -10,10 +10,11 @@ from .optimizers.modal import Modal
 from .optimizers.peak import Peak
 from .optimizers.pid import Pid
 from .optimizers.qp import Qp
+from .optimizers.robust_qp import RobustQp
 from .own import PythonEstimator, PythonMonitor, PythonOptimizer, PythonTarget
 from .targets.lp import Lp, RobustLp
 
 EstimatorKind = Kalman | Bias | ReducedOrder | PythonEstimator
 TargetKind = Lp | RobustLp | PythonTarget
-OptimizerKind = Qp | Peak | Modal | Pid | Direct | PythonOptimizer
+OptimizerKind = Qp | RobustQp | Peak | Modal | Pid | Direct | PythonOptimizer
 MonitorKind = Margins | Mu | PythonMonitor

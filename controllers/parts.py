@@ -301,6 +301,10 @@ class OptimizerSettings(PartSettings):
     def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> Optimizer:
         """Design the optimizer."""
 
+    def build_after(self, design: Design, estimator: Estimator, has_target: bool) -> Optimizer:
+        """What a stack calls. Most optimizers need only the estimator's augmented model."""
+        return self.build(design, estimator.augmented, has_target)
+
 
 class MonitorSettings(PartSettings):
     """The settings of a kind of monitor."""

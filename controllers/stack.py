@@ -180,7 +180,7 @@ def _build(
         with within("target"):
             layer = target.build(design, augmented)
     with within("optimizer"):
-        planner = optimizer.build(design, augmented, target is not None)
+        planner = optimizer.build_after(design, observer, target is not None)
     if monitors is None:
         monitors = [Margins()] if layer is not None and layer.lp is not None else []
     warnings = idle_ranks(design, planner) if layer is None else []

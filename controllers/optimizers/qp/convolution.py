@@ -18,16 +18,15 @@ from .tuning import Tuning
 
 _WELL_CONDITIONED = 1e-7
 _ROWS_AT_ONCE = 2000
-_WORTH_STORING = 300_000  # entries of M, which then stay in the processor's cache
+WORTH_STORING = 300_000  # entries of M, which then stay in the processor's cache
 
 
-class StepResponses(Shared):
-    """The free response and the matrix Z, which no weight changes."""
+class ForcedResponses(Shared):
+    """The matrix Z, from `steps` as `System.step_response` gives them. No weight changes it."""
 
-    def __init__(self, model: AugmentedModel, layout: Layout, tuning: Tuning) -> None:
+    def __init__(self, steps: Array, layout: Layout, tuning: Tuning) -> None:
         self.layout, m, horizon = layout, len(layout.input_scales), layout.horizon
-        self._free = model.free_response(horizon)
-        steps = model.system.step_response(horizon).transpose(1, 0, 2) / layout.reach[:, None, None]
+        steps = steps.transpose(1, 0, 2) / layout.reach[:, None, None]
         self._loads = steps[..., m:].copy()
         if tuning.previews_disturbances:
             self._load_spectra = fft.rfft(self._loads, 2 * horizon, axis=1)
@@ -48,30 +47,18 @@ class StepResponses(Shared):
         self._is_move = (np.arange(len(self._mixes)) // m == 1).astype(np.intp)
         self._sums = np.array([np.tri(layout.blocks), np.eye(layout.blocks)])
 
-    def free(self, known: Known) -> Array:
-        """w if no input moves."""
+    def held(self, known: Known, undriven: Array) -> Array:
+        """w if no input moves. `undriven` is the outputs with no drive at all, a row a step."""
         layout, d = self.layout, known.disturbances
         held = known.previous / layout.input_scales
         y = (held[self._sources][:, None] @ self._channels)[:, 0]
-        y += (self._free(known.estimate) / layout.reach).T
+        y += (undriven / layout.reach).T
         y += self._loads.reshape(y.size, -1).dot(d[0]).reshape(y.shape) if d.size else 0.0
         if len(d) > 1 and d.size:
             changes = fft.rfft(np.diff(d, axis=0, prepend=d[:1]), 2 * len(d), axis=0)
             y += fft.irfft(np.einsum("ifj,fj->if", self._load_spectra, changes))[:, : len(d)]
         planned = self._mixes.dot(held) * (1 - self._is_move)
         return np.concatenate((planned.repeat(layout.blocks), y.ravel()))
-
-    def free_gain(self, gain: Array) -> Array:
-        """The gain on p, without preview, of a gain on `free`."""
-        layout, count = self.layout, len(gain)
-        on_y = gain[:, layout.outputs].reshape(count, -1, layout.horizon)
-        on_planned = gain[:, : layout.outputs.start].reshape(count, -1, layout.blocks).sum(axis=2)
-        on_held = on_planned * (1 - self._is_move) @ self._mixes
-        on_held += np.tensordot(on_y, self._steps[:, 1:])
-        on_estimate = self._free.state_gain(on_y.transpose(0, 2, 1) / layout.reach)
-        on_loads, on_aims = np.tensordot(on_y, self._loads), sum(layout.steady_sizes[3:])
-        parts = on_estimate, on_held / layout.input_scales, on_loads, np.zeros((count, on_aims))
-        return np.hstack(parts)
 
     def times(self, z: Array) -> Array:
         """Z z."""
@@ -152,6 +139,30 @@ class StepResponses(Shared):
         return np.asarray(steps[self._ages].reshape(self.layout.horizon, -1))
 
 
+class StepResponses(ForcedResponses):
+    """Those of the augmented model, with its free response."""
+
+    def __init__(self, model: AugmentedModel, layout: Layout, tuning: Tuning) -> None:
+        super().__init__(model.system.step_response(layout.horizon), layout, tuning)
+        self._free = model.free_response(layout.horizon)
+
+    def free(self, known: Known) -> Array:
+        """w if no input moves."""
+        return self.held(known, self._free(known.estimate))
+
+    def free_gain(self, gain: Array) -> Array:
+        """The gain on p, without preview, of a gain on `free`."""
+        layout, count = self.layout, len(gain)
+        on_y = gain[:, layout.outputs].reshape(count, -1, layout.horizon)
+        on_planned = gain[:, : layout.outputs.start].reshape(count, -1, layout.blocks).sum(axis=2)
+        on_held = on_planned * (1 - self._is_move) @ self._mixes
+        on_held += np.tensordot(on_y, self._steps[:, 1:])
+        on_estimate = self._free.state_gain(on_y.transpose(0, 2, 1) / layout.reach)
+        on_loads, on_aims = np.tensordot(on_y, self._loads), sum(layout.steady_sizes[3:])
+        parts = on_estimate, on_held / layout.input_scales, on_loads, np.zeros((count, on_aims))
+        return np.hstack(parts)
+
+
 class Convolution(Prediction):
     """The step responses, with the factor R for one set of weights."""
 
@@ -163,7 +174,7 @@ class Convolution(Prediction):
         else:
             R = _qr(responses, self.weights)
         inverse = lapack.dtrtri(R, overwrite_c=True)[0]
-        if len(self.weights) * len(inverse) <= _WORTH_STORING:
+        if len(self.weights) * len(inverse) <= WORTH_STORING:
             self.rows = StoredRows(responses.take(np.arange(len(self.weights))) @ inverse)
         else:
             self.rows = _ImplicitRows(responses, inverse)

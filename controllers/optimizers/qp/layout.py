@@ -7,12 +7,13 @@ of a terminal cost may follow.
 p holds what is known: the parts of `Known`, end to end.
 """
 
+import copy
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ....plants.arrays import Array
+from ....plants.arrays import Array, Indices
 from ...augmented import AugmentedModel
 from ...design import Design
 from ..plans import Paths
@@ -20,14 +21,16 @@ from .tuning import Tuning
 
 
 class Known(NamedTuple):
-    """What a plan starts from. The last three have a row for each period if they are previewed,
-    and else one row."""
+    """What a plan starts from. The disturbances and the aims have a row for each period if they
+    are previewed, and else one row."""
 
     estimate: Array
     previous: Array
     disturbances: Array
     input_target: Array
     reference: Array
+    rest: Array
+    """What another optimizer has appended to p, for a prediction of its own."""
 
 
 class Layout:
@@ -50,11 +53,10 @@ class Layout:
         )
         self.first_inputs = np.arange(m) * blocks
 
-        self.next_period = np.arange(len(self.scales))
-        """For each row, the one that meant the same time a period earlier."""
+        self.next_period = np.arange(self.outputs.start)
+        """For each row before the outputs, the one that meant the same time a period earlier."""
         is_single = np.append(np.equal(tuning.blocks[:-1], 1), False)
-        self.next_period[: self.outputs.start] += np.tile(is_single, 2 * m + sums)
-        self.next_period[self.outputs] += np.tile(np.arange(horizon) < horizon - 1, outputs)
+        self.next_period += np.tile(is_single, 2 * m + sums)
 
         self._load_steps = horizon if tuning.previews_disturbances else 1
         self._reference_steps = horizon if tuning.previews_setpoints else 1
@@ -71,7 +73,16 @@ class Layout:
         estimate, previous, d, target, r = (p[start:stop] for start, stop in pairwise(ends))
         d = d.reshape(1 if steady else self._load_steps, self.steady_sizes[2], *p.shape[1:])
         r = r.reshape(-1, len(self.reach), *p.shape[1:])
-        return Known(estimate, previous, d, target.reshape(-1, *previous.shape), r)
+        target, rest = target.reshape(-1, *previous.shape), p[sum(self.sizes) :]
+        return Known(estimate, previous, d, target, r, rest)
+
+    def showing(self, outputs: Indices) -> Self:
+        """The layout of a w that has these outputs instead, each as often as it is named."""
+        other, start = copy.copy(self), self.outputs.start
+        other.reach = self.reach[outputs]
+        other.scales = np.append(self.scales[:start], other.reach.repeat(self.horizon))
+        other.outputs = slice(start, len(other.scales))
+        return other
 
     def spread(self, inputs: Array, moves: Array, coupled: Array, outputs: Array) -> Array:
         """A value for each row of w, from one for each signal."""

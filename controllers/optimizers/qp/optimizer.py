@@ -61,7 +61,7 @@ class QpOptimizer(Optimizer):
         return QpState()
 
     def move(self, state: QpState, now: Instant) -> Array:
-        planner, p = self._planner(state, now), self._known(now)
+        planner, p = self._planner(state, now), self._known(state, now)
         if self._is_small:
             return planner.solve(p, now)
         with one_thread():
@@ -72,7 +72,7 @@ class QpOptimizer(Optimizer):
 
     def nearest(self, state: QpState, now: Instant, plan: Array) -> tuple[Array, Array | None]:
         """Bring another optimizer's plan within the limits. See `Planner.nearest`."""
-        return self._planner(state, now).nearest(self._known(now), now, plan)
+        return self._planner(state, now).nearest(self._known(state, now), now, plan)
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         return Lti.static(self._predict(goals).law(held))
@@ -99,18 +99,23 @@ class QpOptimizer(Optimizer):
         key = goals.revision if ahead is None else (goals.revision, ahead.tobytes())
         planner: Planner | None = state.planners.get(key)
         if planner is None:
+            prediction, tabulated = self._to_plan_on(goals, ahead)
             planner = Planner(
                 self._design.signals,
-                self._predict(goals),
+                prediction,
                 goals,
                 ahead,
-                tabulated=self._is_small,
+                tabulated=tabulated,
                 has_target=self._has_target,
             )
             state.planners = Cache({key: planner})
         return planner
 
-    def _known(self, now: Instant) -> Array:
+    def _to_plan_on(self, goals: Goals, limited_ahead: Mask | None) -> tuple[Prediction, bool]:
+        """The prediction, and whether to tabulate it."""
+        return self._predict(goals), self._is_small
+
+    def _known(self, state: QpState, now: Instant) -> Array:
         """p."""
         input_target, reference = aims(now, self._has_target, self.previews_setpoints)
         disturbances, horizon = now.disturbances, self._layout.horizon

@@ -49,7 +49,8 @@ class Planner:
         self._may_lag = bool(np.isfinite(self._inputs).any() and goals.limits_moves)
 
         # Inside a dead time no move reaches an output, and its row is all zeros.
-        squares = prediction.rows.squares[layout.outputs].reshape(-1, layout.horizon)
+        self._output_rows, self._shown = prediction.outputs, prediction.shown
+        squares = prediction.rows.squares[self._output_rows].reshape(-1, layout.horizon)
         self._reachable = squares > _UNREACHABLE**2 * squares.max(axis=1, keepdims=True)
         self._all_bounds = self._stated_bounds()
 
@@ -58,19 +59,19 @@ class Planner:
         if limited_ahead is not None:
             inputs, outputs = np.split(limited_ahead, [len(self._nominal)])
             counts[layout.inputs] |= inputs.repeat(layout.blocks)
-            counts[layout.outputs] |= (self._reachable & outputs[:, None]).ravel()
+            counts[self._output_rows] |= (self._reachable & outputs[self._shown, None]).ravel()
             limited |= outputs
         rows, matrix, next_period = np.arange(len(counts)), prediction.rows, None
-        if np.count_nonzero(counts[layout.outputs]) <= _FEW_ROWS:
+        if np.count_nonzero(counts[self._output_rows]) <= _FEW_ROWS:
             rows = rows[counts]
             matrix = StoredRows(matrix.take(rows))
         else:
-            next_period = np.append(layout.next_period, rows[layout.outputs.stop :])
+            next_period = np.append(layout.next_period, rows[layout.outputs.start :])
+            runs = rows[self._output_rows].reshape(-1, layout.horizon)
+            next_period[runs[:, :-1]] = runs[:, 1:]
         self._rows, self._bounds = rows, self._all_bounds.take(rows, axis=1)
-        softness, ranks, outputs = self._kinds_of_rows(signals, limited)[:, rows]
-        self._solver = FirmLeastDistance(
-            matrix, softness, ranks, outputs.astype(np.intp), next_period
-        )
+        softness, ranks, runs = self._kinds_of_rows(signals, limited)[:, rows]
+        self._solver = FirmLeastDistance(matrix, softness, ranks, runs.astype(np.intp), next_period)
         self._table, self._was_constrained = None, False
         self._last: tuple[Array, Array | None] | None = None  # p and t
         if tabulated:
@@ -133,8 +134,12 @@ class Planner:
             return t, None
         layout, whole = self._layout, np.zeros(self._all_bounds.shape[1])
         whole[self._rows] = by_row
-        excess = whole[layout.outputs].reshape(-1, layout.horizon) * layout.reach[:, None]
-        worst = excess[np.arange(len(excess)), np.abs(excess).argmax(axis=1)]
+        excess = whole[self._output_rows].reshape(-1, layout.horizon)
+        excess *= layout.reach[self._shown, None]
+        ends = np.zeros((2, len(layout.reach)))
+        np.minimum.at(ends[0], self._shown, excess.min(axis=1))
+        np.maximum.at(ends[1], self._shown, excess.max(axis=1))
+        worst = np.where(ends.sum(axis=0) < 0, *ends)
         passed = np.flatnonzero(np.abs(worst) > _GIVEN_UP * layout.reach)
         now.passed_limits = [_passed(self._names[i], worst[i]) for i in passed.tolist()]
         return t, excess
@@ -160,13 +165,13 @@ class Planner:
         return bounds
 
     def _kinds_of_rows(self, signals: Signals, limited: Mask) -> Array:
-        """Each row's softness; its rank if it is firm, or else 0; and its output, or else -1."""
-        layout, stated = self._layout, self._prediction.tuning.softness
-        is_firm = limited & (stated == 0)
-        ranks, outputs = signals.y.field("rank") * is_firm, np.arange(len(stated))
+        """Each row's softness; its rank if it is firm, or else 0; and its run, or else -1."""
+        layout, stated, shown = self._layout, self._prediction.tuning.softness, self._shown
+        ranks = signals.y.field("rank") * (limited & (stated == 0))
+        softness = stated / layout.reach**2 * np.bincount(shown)  # an output's runs share its cost
         kinds = np.outer([0.0, 0.0, -1.0], np.ones(len(self._prediction.weights)))
-        by_output = np.array([stated / layout.reach**2, ranks, outputs])
-        kinds[:, layout.outputs] = by_output.repeat(layout.horizon, axis=1)
+        by_run = np.array([softness[shown], ranks[shown], np.arange(len(shown))])
+        kinds[:, self._output_rows] = by_run.repeat(layout.horizon, axis=1)
         return kinds
 
     def _bounds_for(self, now: Instant) -> Array:
@@ -222,7 +227,8 @@ class Planner:
 
     def _set_output_bounds(self, bounds: Array, limits: Array) -> None:
         scaled, none = (limits / self._layout.reach).swapaxes(1, 2), [[[-np.inf]], [[np.inf]]]
-        bounds[:, self._layout.outputs] = np.where(self._reachable, scaled, none).reshape(2, -1)
+        scaled = np.where(self._reachable, scaled.take(self._shown, axis=1), none)
+        bounds[:, self._output_rows] = scaled.reshape(2, -1)
 
 
 def _passed(name: str, excess: float) -> Shortfall:

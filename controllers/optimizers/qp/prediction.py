@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ....plants.arrays import Array, Mask
+from ....plants.arrays import Array, Indices, Mask
 from ....plants.settings import Shared
 from ...parts import Plan
 from ...solvers.screening import Rows
@@ -30,6 +30,16 @@ class Prediction(Shared, ABC):
     """M."""
     projections = 2
     """The second mends the round-off that an ill-conditioned R leaves in the first."""
+
+    @property
+    def outputs(self) -> slice | Indices:
+        """The rows of w that are outputs. They come in runs, each as long as the horizon."""
+        return self.layout.outputs
+
+    @property
+    def shown(self) -> Indices:
+        """The output that each run shows."""
+        return np.arange(len(self.layout.reach))
 
     @abstractmethod
     def free(self, known: Known) -> Array:

@@ -72,13 +72,15 @@ class Qp(OptimizerSettings):
         return [*blocks[:-1], self.horizon - sum(blocks[:-1])]
 
     def build(self, design: Design, augmented: AugmentedModel, has_target: bool) -> QpOptimizer:
-        tuning = Tuning(
+        return QpOptimizer(design, augmented, self._tuning(design), has_target)
+
+    def _tuning(self, design: Design) -> Tuning:
+        return Tuning(
             blocks=self.blocks,
             has_terminal_cost=self.terminal == "riccati",
             **previewed(self.preview),
             **spread_weights(self, design.signals),
         )
-        return QpOptimizer(design, augmented, tuning, has_target)
 
     def detuned(self, design: Design) -> Iterator[tuple[str, Self]]:
         yield from gentler(self, design, design.signals.u.spread(self.move_weights))

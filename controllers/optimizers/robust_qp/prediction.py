@@ -1,0 +1,88 @@
+"""The condensed plan of `qp`, with further rows in w: the corners' limited outputs.
+
+They have no weight, so t and the unconstrained plan stay as they are. `Known.rest` holds
+`Corners.undriven`.
+"""
+
+import numpy as np
+
+from ....plants.arrays import Array, Indices
+from ...solvers.screening import Rows, StoredRows
+from ..qp.convolution import WORTH_STORING, ForcedResponses
+from ..qp.layout import Known
+from ..qp.prediction import Prediction
+
+
+class CornerPrediction(Prediction):
+    """`steps` are those of `Corners`. With `tabulated`, the model's w* comes from its table."""
+
+    def __init__(self, model: Prediction, steps: Array, limited: Indices, tabulated: bool) -> None:
+        self.layout, self.tuning, layout = model.layout, model.tuning, model.layout
+        self._model, self._is_tabulated = model, tabulated
+        horizon, count, outputs, _ = steps.shape
+        self._runs = (outputs * np.arange(count)[:, None] + limited).ravel()
+        self._responses = ForcedResponses(
+            steps[:, :, limited].reshape(horizon, len(self._runs), -1),
+            layout.showing(self._runs % outputs),
+            self.tuning,
+        )
+        self.weights = np.pad(model.weights, (0, len(self._runs) * horizon))
+        self._moves = layout.moves.start + np.arange(layout.planned).reshape(-1, layout.blocks).T
+        """The rows of w that are the z of the responses."""
+        self.rows = _JoinedRows(model.rows, self._responses, self._moves.ravel())
+        if len(self.weights) * layout.planned <= WORTH_STORING:
+            self.rows = StoredRows(self.rows.take(np.arange(len(self.weights))))
+
+    @property
+    def outputs(self) -> Indices:
+        return np.r_[self.layout.outputs, len(self._model.weights) : len(self.weights)]
+
+    @property
+    def shown(self) -> Indices:
+        return np.append(self._model.shown, self._runs % len(self.layout.reach))
+
+    def free(self, known: Known) -> Array:
+        return self._with_corners(self._model.free(known), known)
+
+    def free_gain(self, gain: Array) -> Array:
+        return self._model.free_gain(gain[:, : len(self._model.weights)])
+
+    def unconstrained(self, known: Known) -> Array:
+        if self._is_tabulated:
+            w = self._model.table.dot(np.concatenate(known[:-1], axis=None))
+        else:
+            w = self._model.unconstrained(known)
+        return self._with_corners(w, known)
+
+    def _with_corners(self, w: Array, known: Known) -> Array:
+        """The model's w, and then what its moves make of the corners."""
+        undriven = known.rest.reshape(self.layout.horizon, -1).take(self._runs, axis=1)
+        corners = self._responses.held(known, undriven)
+        corners += self._responses.times(w[self._moves].ravel())
+        return np.concatenate((w, corners[self.layout.outputs.start :]))
+
+
+class _JoinedRows:
+    """The model's M, and below it the outputs of Z times those rows of M that are the moves."""
+
+    def __init__(self, M: Rows, Z: ForcedResponses, moves: Indices) -> None:
+        self._M, self._Z, self._skipped = M, Z, Z.layout.outputs.start
+        self._moves, self._to_moves = moves, M.take(np.sort(moves))[moves - moves.min()]
+        self.size = M.size
+        self.squares = np.append(M.squares, Z.squares(self._to_moves)[self._skipped :])
+
+    def times(self, t: Array) -> Array:
+        w = self._M.times(t)
+        return np.concatenate((w, self._Z.times(w[self._moves])[self._skipped :]))
+
+    def transposed_times(self, y: Array) -> Array:
+        own = len(self._M.squares)
+        on_model, on_corners = y[:own].copy(), np.concatenate((np.zeros(self._skipped), y[own:]))
+        on_model[self._moves] += self._Z.transposed_times(on_corners)
+        return self._M.transposed_times(on_model)
+
+    def take(self, rows: Indices) -> Array:
+        own = len(self._M.squares)
+        count = rows.searchsorted(own)
+        corners = self._Z.take(rows[count:] - own + self._skipped) @ self._to_moves
+        return np.vstack([self._M.take(rows[:count]), corners])
