@@ -160,8 +160,16 @@ def _planned_move(case, run, sample, goals, previous):
             program.add_squares(_TRACE * peak, np.sqrt(held / HORIZON) / _TRACE, HORIZON)
         else:
             program.add_squares(peak, 0.0, HORIZON)
-    for i in np.flatnonzero(np.isfinite(limits).any(axis=(0, 2))):
-        _limit_output(program, forced[i], free[i], doubts[i], limits[:, i], weights["softness"][i])
+    plants = [(forced, free)]
+    if options["corners"]:
+        changes = np.array([by_moves(steps) for steps in plant.doubtful_steps(since.max() + 1)])
+        changes, drifts = changes[:, :, :HORIZON, : forced.shape[2]], _drifts(case, run, sample)
+        for corner in product((1, -1), repeat=len(changes)):
+            shifts = np.tensordot(corner, changes, 1), np.tensordot(corner, drifts, 1)
+            plants.append((forced + shifts[0], free + shifts[1]))
+    for i, (by_plan, held) in product(np.flatnonzero(np.isfinite(limits).any(axis=(0, 2))), plants):
+        softness = weights["softness"][i] * len(plants)
+        _limit_output(program, by_plan[i], held[i], doubts[i], limits[:, i], softness)
     x = program.solve()
 
     for i in np.flatnonzero(weights["softness"] == 0):
@@ -182,6 +190,18 @@ def _free_response(case, run, sample, previous, periods):
     past = np.c_[run.u[:sample], loads[np.arange(sample) // period * period]]
     future = np.c_[np.tile(previous, (len(ahead), 1)), loads[sample + period * seen]]
     return case.plant.respond(np.vstack([past, future]))[sample + period :: period].T
+
+
+def _drifts(case, run, sample):
+    """What each parameter adds to the free response from now on: (parameters, outputs, horizon)."""
+    plant, period = case.plant, case.plant.period
+    if sample and (case.options["estimator"] != "bias" or plant.levels.any()):
+        raise Undecided("the offsets of the corners are only worked out for a plain bias")
+    moves = np.diff(run.u[:sample], axis=0, prepend=0.0)
+    ages = sample + period * np.arange(HORIZON + 1)[:, None] - np.arange(sample)
+    steps = plant.doubtful_steps(sample + period * HORIZON + 1)[..., : plant.inputs]
+    added = np.einsum("ptaij,aj->pit", steps[:, ages], moves)
+    return added[..., 1:] - added[..., :1]
 
 
 def _references(case, run, sample, goals):

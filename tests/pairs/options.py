@@ -40,6 +40,7 @@ OPTIONS = {
     "constraint": NO_YES,
     "units": ("small", "large", "mixed"),
     "nominal": NO_YES,
+    "corners": NO_YES,  # makes the qp a robust_qp
 }
 
 # Values of a case beyond the first ones are equally likely, but for these, which have most to test.
@@ -62,7 +63,7 @@ TRAPS = [
 ]
 
 # The first cases take these where no other value covers more, since they run soonest.
-_QUICK = {"optimizer": "qp", "estimator": "bias"}
+_QUICK = {"optimizer": "qp", "estimator": "bias", "corners": False}
 
 
 def but(option, *values):
@@ -119,7 +120,11 @@ INCOMPATIBLE = [
         {"integrator": [True], "move_limits": ["max_difference"], "wide_input": [True]}
         | but("shape", "square"),
     ),
-    ("only qp has these", but("optimizer", "qp"), {"terminal": [True], "blocking": ["blocks"]}),
+    (
+        "only qp has these",
+        but("optimizer", "qp"),
+        {"terminal": [True], "blocking": ["blocks"], "corners": [True]},
+    ),
     (
         "these need a setpoint",
         {"goals": ["zones"]},

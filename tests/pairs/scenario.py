@@ -239,6 +239,8 @@ def _optimizer(case, units):
         optimizer["terminal"] = "riccati"
     if options["optimizer"] == "robust peak":
         optimizer["robust"] = True
+    if options["corners"]:
+        optimizer["type"] = "robust_qp"
     if options["linear_cost"]:
         optimizer["cost"] = "linear"
     return optimizer

@@ -148,7 +148,7 @@ class Planner:
         """The first inputs, and the rows that count, at the unconstrained optimum."""
         layout = self._layout
         if self._table is not None:
-            values, m = self._table.dot(p), len(layout.input_scales)
+            values, m = self._table.dot(p[: self._table.shape[1]]), len(layout.input_scales)
             return values[:m], values[m:]
         w = self._prediction.unconstrained(layout.split(p))
         return layout.input_scales * w[layout.first_inputs], w[self._rows]

@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ....plants.arrays import Array
+from ....plants.matrices import blocks
 from ....plants.settings import Shared
 from ....plants.system import System
 from ...design import Design
@@ -22,13 +24,16 @@ from ...parts import Estimator, Instant
 
 
 @dataclass(slots=True)
-class CornerState:
-    """Of one corner."""
+class CornersState:
+    """The corners at one sampling instant."""
 
     x: Array
-    """The state of its model, and then the outputs that late sensors have yet to report."""
-    estimator: Any
-    estimate: Array
+    """Their models' states end to end, each with the outputs that late sensors have yet to show."""
+    estimators: list[Any]
+    estimates: Array
+    """A row for each corner."""
+    disturbances: Array | None = None
+    """None before the first instant."""
 
 
 class Corners(Shared):
@@ -37,35 +42,41 @@ class Corners(Shared):
     def __init__(
         self, design: Design, estimator: Estimator, systems: Sequence[System], horizon: int
     ) -> None:
-        self.estimator, self._period = estimator, design.period
+        self.estimator, self.systems, self._period = estimator, systems, design.period
         self.steps = np.stack([system.step_response(horizon) for system in systems], axis=1)
         """The step responses: (horizon, corners, outputs, drives)."""
-        self._sensed = [as_sensed(system, design) for system in systems]
-        self._free = [(system.free_response(horizon), system.states) for system in systems]
-        self._offset = estimator.augmented.free_response(horizon)
+        sensed = [as_sensed(system, design) for system in systems]
+        self._sensed = _side_by_side(sensed)
+        self.starts = np.cumsum([0, *(system.states for system in sensed)])
+        """Where each corner's state starts in x, and where x ends."""
 
-    def start(self) -> list[CornerState]:
-        """Their states at time 0."""
-        estimate = self.estimator.augmented.whole.x0
-        return [CornerState(each.x0, self.estimator.start(), estimate) for each in self._sensed]
+    def start(self) -> CornersState:
+        """Their state at time 0."""
+        estimates = np.tile(self.estimator.augmented.whole.x0, (len(self.systems), 1))
+        return CornersState(self._sensed.x0, [self.estimator.start() for _ in estimates], estimates)
 
-    def advance(self, states: list[CornerState], inputs: Array, disturbances: Array) -> None:
-        """Move on by a period."""
-        for system, state in zip(self._sensed, states, strict=True):
-            state.x = system.advance(state.x, inputs, disturbances)
-            self.estimator.predict(state.estimator, inputs, disturbances)
-
-    def correct(self, states: list[CornerState], now: Instant) -> None:
-        """Give each estimator its corner's readings, of the sensors that the plant's came from."""
-        there, gaps = replace(now, journal=Journal(self._period)), 0.0 * now.readings
+    def follow(self, state: CornersState, now: Instant) -> None:
+        """Move on to this instant. Only now is it known which inputs were applied in the last."""
+        if state.disturbances is not None:
+            state.x = self._sensed.advance(state.x, now.previous, state.disturbances)
+            for each in state.estimators:
+                self.estimator.predict(each, now.previous, state.disturbances)
+        state.disturbances = now.disturbances
+        readings = self._sensed.outputs(state.x).reshape(len(self.systems), -1)
+        readings[:, ~np.isfinite(now.readings)] = np.nan
+        there = replace(now, journal=Journal(self._period))  # the copies have nothing to report
         there.journal.time = now.journal.time
-        for system, state in zip(self._sensed, states, strict=True):
-            there.readings, there.estimate = system.outputs(state.x) + gaps, state.estimate
-            state.estimate = self.estimator.correct(state.estimator, there)
+        for k, each in enumerate(state.estimators):
+            there.readings, there.estimate = readings[k], state.estimates[k]
+            state.estimates[k] = self.estimator.correct(each, there)
 
-    def undriven(self, states: list[CornerState], estimate: Array) -> Array:
-        """The corrected outputs with no drive from now on: (horizon, corners, outputs)."""
-        outputs = np.empty(self.steps.shape[:3])
-        for k, ((free, n), state) in enumerate(zip(self._free, states, strict=True)):
-            outputs[:, k] = free(state.x[:n]) + self._offset(estimate - state.estimate)
-        return outputs
+    def known(self, state: CornersState, estimate: Array) -> Array:
+        """What their forecasts start from: x, and then each one's offset."""
+        return np.concatenate((state.x, estimate - state.estimates), axis=None)
+
+
+def _side_by_side(systems: Sequence[System]) -> System:
+    """One system, in which all have the same drive."""
+    A, B, C = zip(*(system.matrices() for system in systems), strict=True)
+    A, C = (sparse.block_diag(list(map(sparse.coo_array, each))) for each in (A, C))
+    return System(A, blocks([[each] for each in B]), C, np.concatenate([s.x0 for s in systems]))

@@ -12,17 +12,15 @@ from ...parts import Cache, Instant
 from ..qp.optimizer import QpOptimizer, QpState
 from ..qp.prediction import Prediction
 from ..qp.tuning import Tuning
-from .corners import Corners, CornerState
+from .corners import Corners, CornersState
 from .prediction import CornerPrediction
 
 
 @dataclass(slots=True)
 class RobustQpState(QpState):
-    """With the corners, as they stood in the last period."""
+    """That of `qp`, and the corners'."""
 
-    corners: list[CornerState] = field(default_factory=list)
-    disturbances: Array | None = None
-    """Those of the last period. Its inputs are only known in the next, once they are clipped."""
+    corners: CornersState = field(kw_only=True)
 
 
 class RobustQpOptimizer(QpOptimizer):
@@ -31,17 +29,13 @@ class RobustQpOptimizer(QpOptimizer):
     def __init__(self, design: Design, corners: Corners, tuning: Tuning, has_target: bool) -> None:
         super().__init__(design, corners.estimator.augmented, tuning, has_target)
         self._corners, self._joined = corners, Cache()
-        self.work *= 1 + corners.steps.shape[1] / 2
+        self.work *= 1 + len(corners.systems) / 3
 
     def start(self) -> RobustQpState:
         return RobustQpState(corners=self._corners.start())
 
     def move(self, state: QpState, now: Instant) -> Array:
-        own = cast(RobustQpState, state)
-        if own.disturbances is not None:
-            self._corners.advance(own.corners, now.previous, own.disturbances)
-        self._corners.correct(own.corners, now)
-        own.disturbances = now.disturbances
+        self._corners.follow(cast(RobustQpState, state).corners, now)
         return super().move(state, now)
 
     def _to_plan_on(self, goals: Goals, limited_ahead: Mask | None) -> tuple[Prediction, bool]:
@@ -53,10 +47,10 @@ class RobustQpOptimizer(QpOptimizer):
             return model, tabulated
         key = model, limited.tobytes()
         if (joined := self._joined.get(key)) is None:
-            joined = CornerPrediction(model, self._corners.steps, limited.nonzero()[0], tabulated)
+            joined = CornerPrediction(model, self._corners, limited.nonzero()[0], tabulated)
             self._joined = Cache({key: joined})
         return joined, False
 
     def _known(self, state: QpState, now: Instant) -> Array:
-        undriven = self._corners.undriven(cast(RobustQpState, state).corners, now.estimate)
-        return np.concatenate((super()._known(state, now), undriven), axis=None)
+        corners = self._corners.known(cast(RobustQpState, state).corners, now.estimate)
+        return np.concatenate((super()._known(state, now), corners))

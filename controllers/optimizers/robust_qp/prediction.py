@@ -1,7 +1,7 @@
 """The condensed plan of `qp`, with further rows in w: the corners' limited outputs.
 
 They have no weight, so t and the unconstrained plan stay as they are. `Known.rest` holds
-`Corners.undriven`.
+`Corners.known`.
 """
 
 import numpy as np
@@ -11,22 +11,23 @@ from ...solvers.screening import Rows, StoredRows
 from ..qp.convolution import WORTH_STORING, ForcedResponses
 from ..qp.layout import Known
 from ..qp.prediction import Prediction
+from .corners import Corners
+from .forecast import forecast
 
 
 class CornerPrediction(Prediction):
-    """`steps` are those of `Corners`. With `tabulated`, the model's w* comes from its table."""
+    """With `tabulated`, the model's w* comes from its table."""
 
-    def __init__(self, model: Prediction, steps: Array, limited: Indices, tabulated: bool) -> None:
+    def __init__(
+        self, model: Prediction, corners: Corners, limited: Indices, tabulated: bool
+    ) -> None:
         self.layout, self.tuning, layout = model.layout, model.tuning, model.layout
         self._model, self._is_tabulated = model, tabulated
-        horizon, count, outputs, _ = steps.shape
-        self._runs = (outputs * np.arange(count)[:, None] + limited).ravel()
-        self._responses = ForcedResponses(
-            steps[:, :, limited].reshape(horizon, len(self._runs), -1),
-            layout.showing(self._runs % outputs),
-            self.tuning,
-        )
-        self.weights = np.pad(model.weights, (0, len(self._runs) * horizon))
+        self._shown = np.tile(limited, len(corners.systems))
+        self._forecast = forecast(corners, limited)
+        steps = corners.steps[:, :, limited].reshape(layout.horizon, len(self._shown), -1)
+        self._responses = ForcedResponses(steps, layout.showing(self._shown), self.tuning)
+        self.weights = np.pad(model.weights, (0, len(self._shown) * layout.horizon))
         self._moves = layout.moves.start + np.arange(layout.planned).reshape(-1, layout.blocks).T
         """The rows of w that are the z of the responses."""
         self.rows = _JoinedRows(model.rows, self._responses, self._moves.ravel())
@@ -39,7 +40,7 @@ class CornerPrediction(Prediction):
 
     @property
     def shown(self) -> Indices:
-        return np.append(self._model.shown, self._runs % len(self.layout.reach))
+        return np.append(self._model.shown, self._shown)
 
     def free(self, known: Known) -> Array:
         return self._with_corners(self._model.free(known), known)
@@ -56,8 +57,7 @@ class CornerPrediction(Prediction):
 
     def _with_corners(self, w: Array, known: Known) -> Array:
         """The model's w, and then what its moves make of the corners."""
-        undriven = known.rest.reshape(self.layout.horizon, -1).take(self._runs, axis=1)
-        corners = self._responses.held(known, undriven)
+        corners = self._responses.held(known, self._forecast(known.rest))
         corners += self._responses.times(w[self._moves].ravel())
         return np.concatenate((w, corners[self.layout.outputs.start :]))
 
