@@ -12,8 +12,8 @@ from pairs.case import draw_case
 from pairs.scenario import draw_units, write
 
 FIRST_CASES = range(len(options.covering()))
-# Limits that docs/methods/qp.md states. In case 3 a setpoint 10,000 away acts like a heavy weight.
-KNOWN = {3: {"a_tiny_upset_makes_a_tiny_response"}}
+# By case number, the properties that fail by a limit which docs/methods/qp.md states.
+KNOWN = {}
 examine = cache(properties.examine)
 
 

@@ -103,7 +103,9 @@ def _effects(design: Design, horizon: int, axes: Sequence[_Axis]) -> Operator:
         change = plant.at_period(design.model, design.period).step_response(horizon) - nominal
         changed = np.flatnonzero((owners >= 0) & change.any(axis=0).ravel())
         output, drive = np.divmod(changed, scales.shape[1])
-        shifts = ((change * scales)[ages[..., drive], output, drive] * moves[..., drive]).sum(axis=0)
+        shifts = ((change * scales)[ages[..., drive], output, drive] * moves[..., drive]).sum(
+            axis=0
+        )
         rows = output + len(outputs) * np.arange(_PROBES)[:, None]
         places = rows.ravel(), np.tile(owners[changed], _PROBES)
         effects += sparse.coo_array((shifts.ravel(), places), effects.shape)

@@ -38,10 +38,8 @@ class RobustQp(Qp):
     """The most corners of the uncertainty to plan for; or those plants, each as under `plant`."""
 
     def plants(self, model: Model, period: float | None = None) -> list[Variation]:
-        """The plants that it plans for beside the model, at a period that defaults to the sample."""
-        if isinstance(self.corners, list):
-            return list(self.corners)
-        return choose_corners(Design(model, period or model.sample), self.horizon, self.corners)
+        """The plants that it plans for beside the model. The period defaults to the sample."""
+        return self._plants(Design(model, period or model.sample))
 
     def build_after(
         self, design: Design, estimator: Estimator, has_target: bool
@@ -63,10 +61,17 @@ class RobustQp(Qp):
                 "corners",
             )
 
+    def _plants(self, design: Design) -> list[Variation]:
+        if isinstance(self.corners, list):
+            return list(self.corners)
+        return choose_corners(design, self.horizon, self.corners)
+
     def _systems(self, design: Design) -> list[System]:
-        model, systems = design.model, []
-        for place, plant in enumerate(self.plants(model, design.period)):
-            with within("corners", *[place] * isinstance(self.corners, list)):
+        model, systems, is_listed = design.model, [], isinstance(self.corners, list)
+        for place, plant in enumerate(self._plants(design)):
+            with within("corners", *[place] * is_listed):
+                if is_listed:
+                    plant.of(model)  # whose errors name the key at fault
                 systems.append(plant.at_period(model, design.period))
                 if systems[-1].is_unstable:
                     remedy = "Narrow the uncertainty, or list stable plants here."
