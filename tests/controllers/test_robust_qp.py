@@ -209,6 +209,17 @@ def test_away_from_its_limits_it_is_qp_and_has_its_law(limit):
     assert_allclose(*(law.frequency_response()(0.9j) for law in laws), atol=1e-10)
 
 
+def test_the_range_of_a_plan_is_that_of_the_corners_under_its_inputs():
+    scenario = sim.load(on_a_limit(duration=1))
+    plan, outputs = sim.run(scenario).plan("c", 0), []
+    for corner in [{}, *chosen(scenario.model, 8)]:
+        steps = scenario.model.at(corner).step_response(30).ravel()
+        outputs.append(np.convolve(steps, np.diff(plan["u"], prepend=0))[:30])
+    assert_allclose(plan["y.lowest"][1:], np.min(outputs, axis=0), atol=1e-9)
+    assert_allclose(plan["y.highest"][1:], np.max(outputs, axis=0), atol=1e-9)
+    assert plan["y.highest"].max() == pytest.approx(1)
+
+
 def test_a_limit_that_only_a_corner_passes_is_reported():
     narrow = {"min": 0.95, "max": 1}
     result = sim.run(on_a_limit(y=narrow, plant={}, duration=5))

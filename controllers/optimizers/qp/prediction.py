@@ -69,7 +69,11 @@ class Prediction(Shared, ABC):
         w = self.unconstrained(known) + (0.0 if t is None else self.rows.times(t))
         inputs = layout.by_block(w[layout.inputs]).repeat(self.tuning.blocks, axis=0)
         outputs = w[layout.outputs].reshape(-1, layout.horizon).T * layout.reach
-        return Plan(inputs, known.disturbances, outputs)
+        return Plan(inputs, known.disturbances, outputs, self._output_range(w))
+
+    def _output_range(self, w: Array) -> Array | None:
+        """That of a `Plan`."""
+        return None
 
     @cached_property
     def input_rows(self) -> Array:

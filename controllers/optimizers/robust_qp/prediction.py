@@ -55,6 +55,13 @@ class CornerPrediction(Prediction):
             w = self._model.unconstrained(known)
         return self._with_corners(w, known)
 
+    def _output_range(self, w: Array) -> Array:
+        layout = self.layout
+        runs = w[self.outputs].reshape(-1, layout.horizon)
+        each = [runs[self.shown == output] for output in range(len(layout.reach))]
+        ends = np.array([(own.min(axis=0), own.max(axis=0)) for own in each])
+        return np.asarray(ends.transpose(1, 2, 0) * layout.reach)
+
     def _with_corners(self, w: Array, known: Known) -> Array:
         """The model's w, and then what its moves make of the corners."""
         corners = self._responses.held(known, self._forecast(known.rest))
