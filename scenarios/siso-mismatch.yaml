@@ -12,8 +12,8 @@
 format: 1
 name: Cycling from a wrong gain
 description: >-
-  The plant's gain is -2, and the model's is -0.5. Every controller has the same costs.
-  Two of them cycle. The one that takes only part of each new bias settles at u = -0.5, y = 1, and
+  The plant's gain is -2, and the model's is -0.5. Every controller has the same costs and
+  period. Two of them cycle. The one that takes only part of each new bias settles at u = -0.5, y = 1, and
   so does the one that holds the limits for every gain in the uncertainty.
 time: {sample: 2, duration: 1600}
 
@@ -44,11 +44,11 @@ controllers:
     target: {type: lp, costs: {u: 2, y: 3}}
     optimizer: {type: direct}
 
-  mpc:                   # the paper's full controller: gentler, but it follows a target that cycles
-    period: 20           # (docs/papers/stability_limits.py adds the paper's setpoint of 0.2)
+  mpc:                   # gentler, but it follows a target that cycles
+    period: 100
     estimator: {type: bias}
     target: {type: lp, costs: {u: 2, y: 3}}
-    optimizer: {type: qp, horizon: 20, moves: 10, move_weights: 0.3}
+    optimizer: {type: qp, horizon: 20, moves: 10, move_weights: 0.03}
 
   filtered:              # one cure: the multiplier is 1 - 0.4 * 4 = -0.6
     period: 100
@@ -57,7 +57,7 @@ controllers:
     optimizer: {type: direct}
 
   robust:                # another: move only as far as is safe for every gain from -2 to 1
-    period: 200          # waits longer: with a gain of either sign, no correction is a safe one
+    period: 100
     estimator: {type: bias}
     target: {type: robust_lp, costs: {u: 2, y: 3}}
     optimizer: {type: direct}

@@ -112,7 +112,7 @@ def print_numbers(cycle, mpc):
 
 def main(folder):
     cycle = loop("target-only")
-    mpc = loop("mpc", optimizer=controllers.PythonOptimizer(controller=SoftSetpoint))
+    mpc = loop("mpc", period=20, optimizer=controllers.PythonOptimizer(controller=SoftSetpoint))
     figure = Figure(figsize=(13, 4.2), layout="constrained")
     axes = figure.subplot_mosaic("abc;ade")
     feasible_region(axes["a"])

@@ -8,7 +8,7 @@ import sys
 import time
 
 import pytest
-from studies import assert_same, compare, uncertain
+from studies import assert_same, compare, static, uncertain
 
 from mpcsim import sim
 from mpcsim.sim.report import saving
@@ -163,6 +163,9 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(reference, c
     def strike(done, total):
         if done == 10:
             processes[0].kill()
+
+    tuned = sim.tune(static(), controller="half", scheduler=local.scheduler_address)
+    assert tuned.to_dict() == sim.tune(static(), controller="half", workers=1).to_dict()
 
     study = sim.compare(
         tmp_path / "s.yaml", RUNS, scheduler=local.scheduler_address, progress=strike

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 from loops import qp, siso, transfer
 from studies import static
+from typer.testing import CliRunner
 
 from mpcsim import sim
+from mpcsim.sim.cli import app
 from mpcsim.sim.scenario import yaml_text
 from mpcsim.sim.tuning.space import Space
 
@@ -226,6 +228,12 @@ def test_an_interrupted_search_resumes_to_the_same_result(tuned, tmp_path):
     assert all(done <= total for done, total in seen)
     assert sim.load(file).spec.controllers == tuned.scenario.spec.controllers
     assert sorted(path.name for path in tmp_path.iterdir()) == ["tuned.png", "tuned.yaml"]
+
+
+@pytest.fixture
+def mpcsim(tmp_path, monkeypatch, no_images):
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, list(words), catch_exceptions=False)
 
 
 FILE = """\
