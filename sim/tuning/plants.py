@@ -24,7 +24,7 @@ class Plants:
         self._scenario, self._axes = scenario, draws.coordinates(scenario)
         kinds = np.array([axis.kind for axis in self._axes], dtype=str)
         self._is_signed, self._is_size = np.isin(kinds, ("parameter", "gain")), kinds == "size"
-        self._is_random = point.is_noisy or bool(self._is_size.any()) or self._has_full_block
+        self._is_random = point.is_noisy or bool(self._is_size.any())
         self._rng = np.random.default_rng([scenario.spec.seed, _SEARCH])
         self._fresh = np.random.default_rng([scenario.spec.seed, _FRESH])
         self._places: dict[Draw, Array] = {}
@@ -36,15 +36,6 @@ class Plants:
         ]
         signs = np.array(harsh).reshape(len(harsh), len(self._axes))
         self._harsh = self._met(np.where(signs, (signs + 1) / 2, self._corners(len(signs))))
-
-    @property
-    def _has_full_block(self) -> bool:
-        return any(block.structure == "full" for block in self._scenario.model.blocks.values())
-
-    @property
-    def are_all_alike(self) -> bool:
-        """Whether there is neither uncertainty nor noise."""
-        return not (self._axes or self._is_random)
 
     def first(self) -> list[Draw]:
         """Where a fast loop and a slow one are likely to do worst."""

@@ -17,7 +17,7 @@ from .field import Candidate
 from .objective import METRICS
 from .outcome import Outcome
 from .space import Space, spelt
-from .wording import findings_of, verdict
+from .wording import caveats, findings_of, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +53,8 @@ class Tuning:
         met = {name: outcome for name, outcome in outcomes.items() if outcome.is_met}
         objective = next(iter(outcomes.values())).field.objective
 
+        findings = (f for n, o in outcomes.items() for f in findings_of(n, o, bool(spaces[n].size)))
+
         def table(columns: list[str], rows: Mapping[str, Iterator[Row]]) -> pd.DataFrame:
             named = [{"controller": name, **row} for name, own in rows.items() for row in own]
             return pd.DataFrame(named or {column: [] for column in ("controller", *columns)})
@@ -70,7 +72,7 @@ class Tuning:
                 name: "failed" if not o.is_met else "tuned" if o.chosen.changes else "kept"
                 for name, o in outcomes.items()
             },
-            [f for n, o in outcomes.items() for f in findings_of(n, o, bool(spaces[n].size))],
+            [*findings, *(caveats(stated) if met else ())],
             table(["key", "before", "after"], {n: _settings(spaces[n], o) for n, o in met.items()}),
             table(["tuning", objective.metric], {n: _runs(o) for n, o in met.items()}),
             table(["tuning", objective.metric], {n: _trade_off(o) for n, o in met.items()}),

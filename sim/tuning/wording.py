@@ -3,13 +3,35 @@
 import math
 from collections.abc import Iterator
 
+from ...plants.external import ExternalDynamics
 from ..results.findings import Finding, number
+from ..scenario.scenario import Scenario
+from ..study import draws
 from ..study.wording import amount
 from .field import Candidate, Tier
 from .objective import METRICS
 from .outcome import Outcome
 
 _NARROW = "Narrow the uncertainty with a plant test"
+
+
+def caveats(scenario: Scenario) -> Iterator[Finding]:
+    """What the scenario gives a search no means to judge."""
+    spec = scenario.spec
+    if isinstance(spec.plant, ExternalDynamics):
+        text = "The runs are on the scenario's own plant, and the review is of the model."
+        yield Finding("note", "", text)
+    elif not draws.coordinates(scenario):
+        text = "No uncertainty is drawn, so the tunings are for the scenario's own plant alone."
+        remedy = "State an uncertainty, or they may be too fast for the real plant."
+        yield Finding(
+            "note" if spec.uncertainty else "warn", "", text, remedy * (not spec.uncertainty)
+        )
+    if not spec.is_noisy:
+        text = "The scenario has no noise, so the tunings may pass much of it on to the inputs."
+        yield Finding("note", "", text, "Give the outputs their noise.")
+    if any(event.tuning for event in spec.events):
+        yield Finding("note", "", "The weights that events set stay as they are.")
 
 
 def findings_of(name: str, outcome: Outcome, has_knobs: bool) -> Iterator[Finding]:
