@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ..figures.plot import Plot
-from ..results.ending import Endings
+from ..results.ending import endings_of
 from ..results.findings import Finding, Table, number
 from ..results.folder import REPORT
 from ..results.result import Result
@@ -72,7 +72,7 @@ def _folded_unless_failed(block: Block) -> Block:
 def outcomes(result: Result) -> list[Finding]:
     """How each controller fared, and what went wrong on the way."""
     findings = []
-    unit, endings = result.scenario.spec.time.unit, Endings(result)
+    unit, endings = result.scenario.spec.time.unit, endings_of(result)
     for name, metrics in result.metrics.iterrows():
         events = result.events[result.events["controller"] == name]
         if metrics["status"] != "finished":
@@ -85,7 +85,7 @@ def outcomes(result: Result) -> list[Finding]:
             text = f"cycles: {signal} swings by ±{swing} with a period of {period}."
             findings.append(Finding("fail", name, text))
         else:
-            findings.append(ending_finding(name, endings.of(name), unit))
+            findings.append(ending_finding(name, endings[str(name)], unit))
         findings += _troubles(name, events, unit)
     return [*findings, *(Finding("note", "", note) for note in result.scenario.notes)]
 

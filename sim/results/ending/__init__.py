@@ -4,6 +4,6 @@ Arrays over all signals have the inputs first, and then the outputs. Units are t
 """
 
 from .kinds import Ending
-from .rules import Endings
+from .rules import Endings, endings_of
 
-__all__ = ["Ending", "Endings"]
+__all__ = ["Ending", "Endings", "endings_of"]

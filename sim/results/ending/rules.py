@@ -1,5 +1,7 @@
 """The order in which a run's end is judged."""
 
+from weakref import WeakKeyDictionary
+
 import pandas as pd
 
 from ..result import Result
@@ -9,6 +11,17 @@ from .kinds import Ending
 from .misses import missed
 from .record import Record
 from .unrest import between_limits, unbalanced, unprovoked, unsettled
+
+_JUDGED: WeakKeyDictionary[Result, dict[str, Ending]] = WeakKeyDictionary()
+
+
+def endings_of(result: Result) -> dict[str, Ending]:
+    """Of the controllers that ran to the end without cycling. A result is judged only once."""
+    if result not in _JUDGED:
+        metrics, endings = result.metrics, Endings(result)
+        names = metrics.index[(metrics["status"] == "finished") & ~metrics["cycling"].astype(bool)]
+        _JUDGED[result] = {name: endings.of(name) for name in names}
+    return _JUDGED[result]
 
 
 class Endings:

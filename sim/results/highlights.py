@@ -1,0 +1,66 @@
+"""Which signals of a run deserve a look first, and why."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Literal
+
+import numpy as np
+
+from .ending import endings_of
+from .result import Result
+from .usage import Usage, usage_of
+
+Reason = Literal["diverged", "cycles", "ending", "violation", "error", "on_limit", "travel"]
+_MEASURES: tuple[Reason, ...] = ("violation", "error", "on_limit", "travel")
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Highlight:
+    """A signal, the reason to look at it, and the controller under which that shows most."""
+
+    signal: str
+    reason: Reason
+    controller: str
+
+
+def signals_that_matter(result: Result, count: int) -> list[str]:
+    """The names of `count` outputs and inputs, or of all there are, the most important first."""
+    spec = result.scenario.spec
+    names = [each.signal for each in highlights(result, usage_of(result))]
+    return list(dict.fromkeys([*names, *spec.y.names, *spec.u.names]))[:count]
+
+
+def highlights(result: Result, usages: dict[str, Usage]) -> list[Highlight]:
+    """Signals that an outcome names, and then in turn the worst that is left by each measure."""
+    # The numbers of a run that stopped say only that it stopped.
+    finished = result.metrics.index[result.metrics["status"] == "finished"]
+    judged = {name: usages[name] for name in finished} or usages
+    rankings = [_ranking(result, judged, measure) for measure in _MEASURES] if judged else []
+    in_turn = (each for place in zip_longest(*rankings) for each in place if each)
+    first: dict[str, Highlight] = {}
+    for each in (*_named_by_outcomes(result), *in_turn):
+        if each.signal in result.scenario.spec.uy:
+            first.setdefault(each.signal, each)
+    return list(first.values())
+
+
+def _named_by_outcomes(result: Result) -> Iterator[Highlight]:
+    stops = result.events[result.events["kind"] == "diverged"]
+    for controller, signal in zip(stops["controller"], stops["signal"], strict=True):
+        yield Highlight(signal, "diverged", controller)
+    for controller, signal in result.metrics["cycle_signal"].items():
+        yield Highlight(signal, "cycles", str(controller))
+    for controller, ending in endings_of(result).items():
+        yield Highlight(ending.signal, "ending", controller)
+
+
+def _ranking(result: Result, usages: dict[str, Usage], measure: Reason) -> list[Highlight]:
+    names, controllers = result.scenario.spec.uy.names, list(usages)
+    scores = np.nan_to_num([getattr(usage, measure) for usage in usages.values()])
+    worst, under = scores.max(axis=0), scores.argmax(axis=0)
+    order = np.argsort(-worst, kind="stable")
+    return [
+        Highlight(names[k], measure, controllers[under[k]]) for k in order if worst[k] > _NEGLIGIBLE
+    ]
