@@ -34,8 +34,7 @@ def run(
     time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
-    from ..report.content import Section
-    from ..report.run import brief_metrics, outcome_data, outcomes
+    from ..report.run import outcome_data, outcomes, terminal_section
     from ..report.saving import finish, save_tables
     from ..report.terminal import print_sections
     from ..results import runner
@@ -54,7 +53,7 @@ def run(
         with drawing(folder):  # it says how to go on, should the judging be cut short
             outcome = outcomes(result)
         if not as_json:
-            print_sections(Terminal(), [Section(loaded.name, [*outcome, *brief_metrics(result)])])
+            print_sections(Terminal(), [terminal_section(result, outcome)])
             if archive:
                 say(f"The result that was in {folder} has moved to {archive}.")
         with drawing(folder):

@@ -8,6 +8,7 @@ from ..study.study import Study
 from ..tuning.tuning import Tuning
 from .bands import band_plots
 from .margins import margin_plots
+from .model import model_plots
 from .plans import plan_plots
 from .plot import Plot
 from .profiles import profile_plots
@@ -26,6 +27,7 @@ _KINDS = (
     region_plots,
     margin_plots,
     plan_plots,
+    model_plots,
 )
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from ...plants.arrays import Array
 from ...plants.fitting import ChannelFit, OutputFit, StepTestFit
 from ..fitting.data import Series, StepTest
+from ..results.findings import number
 from .plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
+from .step_matrix import Cell, StepMatrix, draw_step_matrix, matrix_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ def step_plot(test: StepTest, fit: StepTestFit) -> Plot:
         "steps",
         f"Responses to a unit step, fitted to {test.path.name}",
         "The band is how far the response may be off.",
-        (max(1.9 + 2.3 * len(fit.nominal_inputs), 6.5), 1.9 + 1.6 * len(fit.outputs)),
+        matrix_size(len(fit.outputs), len(fit.nominal_inputs)),
         partial(_draw_steps, test, fit),
     )
 
@@ -104,34 +106,33 @@ def _set_aside(axes: "Axes", time: Array, values: Array) -> set[str]:
 
 
 def _draw_steps(test: StepTest, fit: StepTestFit, figure: "Figure") -> None:
-    outputs, sources = test.of("outputs"), test.of("inputs", "disturbances")
-    grid = figure.subplots(len(outputs), len(sources), sharex="row", squeeze=False)
-    for row, output in zip(grid, outputs, strict=True):
+    outputs, sources, cells = test.of("outputs"), test.of("inputs", "disturbances"), {}
+    for i, output in enumerate(outputs):
         channels = fit.outputs[output.name].channels
         spans = (
             each.delay + 5 * each.lag_time or each.step.times[-1] for each in channels.values()
         )
         end = max(spans, default=1.0) + 5 * fit.sample_time
-        for axes, source in zip(row, sources, strict=True):
-            _step_response(axes, channels.get(source.name), end)
-        row[0].set_ylabel(label(output.name, output.unit, 22), rotation=0, ha="right", va="center")
-    for top, bottom, source in zip(grid[0], grid[-1], sources, strict=True):
-        top.set_title(label(source.name, source.unit, 22))
-        bottom.set_xlabel(label("time", test.time_unit))
-    band = {"color": colour(0), "alpha": 0.2, "linewidth": 8}
-    add_legend(figure, [("response", {"color": colour(0)}), ("how far it may be off", band)])
+        for j, source in enumerate(sources):
+            if source.name in channels:
+                cells[i, j] = _step_response(channels[source.name], end, test.time_unit)
+    matrix = StepMatrix(
+        [(each.name, each.unit) for each in outputs],
+        [(each.name, each.unit) for each in sources],
+        cells,
+        {"response": {"color": colour(0)}},
+        test.time_unit,
+        remark="Above each cell is its gain or ramp rate. An empty cell has no effect.",
+        band="how far it may be off",
+    )
+    draw_step_matrix(matrix, figure)
 
 
-def _step_response(axes: "Axes", channel: ChannelFit | None, end: float) -> None:
-    axes.axhline(0, color=FAINT, linewidth=0.8)
-    axes.set_xlim(0, end)
-    if channel is None:
-        axes.set_yticks([])
-        axes.text(0.5, 0.6, "no effect", color=FAINT, ha="center", transform=axes.transAxes)
-        return
+def _step_response(channel: ChannelFit, end: float, time_unit: str) -> Cell:
     time = np.append(channel.step.times[channel.step.times < end], end)
     beyond = channel.integrator * np.maximum(time - channel.step.times[-1], 0)
     values = np.interp(time, channel.step.times, channel.step.values) + channel.gain * beyond
     band = np.interp(time, channel.step.times, channel.band) + channel.gain_margin * beyond
-    axes.fill_between(time, values - band, values + band, color=colour(0), alpha=0.2, linewidth=0)
-    axes.plot(time, values, color=colour(0))
+    note = f"{number(channel.gain, 3)} ± {number(channel.gain_margin, 2)}"
+    note += f" /{time_unit or 'time'}" * channel.integrator
+    return Cell(time, {"response": values}, note, np.array([values - band, values + band]))

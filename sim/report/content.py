@@ -13,6 +13,13 @@ _MOST_CHANNELS = 200
 
 
 @dataclass(frozen=True)
+class Answer:
+    """The sentences that a report opens with."""
+
+    sentences: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Listing:
     """Text to show as it is, folded away."""
 
@@ -29,7 +36,7 @@ class Group:
     folded: bool = False
 
 
-Block = str | Finding | Table | Plot | Listing | Group
+Block = str | Answer | Finding | Table | Plot | Listing | Group
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,16 @@ class Report:
     title: str
     introduction: str
     sections: Sequence[Section]
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """As in: 1 output, 2 outputs."""
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def scenario_listing(data: dict[str, Any]) -> Listing:

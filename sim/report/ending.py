@@ -2,6 +2,7 @@
 
 from ..results.ending import Ending
 from ..results.findings import Finding, Level, number
+from .content import listed
 
 _MOST_HELD = 3
 _HELD = {"min": "at its min", "max": "at its max", "manual": "in manual", "stuck": "stuck"}
@@ -108,5 +109,4 @@ def _held(ending: Ending, joint: str) -> str:
     held = [f"{name} {_HELD[state]}" for name, state in ending.held[:_MOST_HELD]]
     if len(ending.held) > _MOST_HELD:
         held.append(f"{len(ending.held) - _MOST_HELD} more held")
-    listed = " and ".join(filter(None, [", ".join(held[:-1]), *held[-1:]]))
-    return f", {joint} {listed}" if held else ""
+    return f", {joint} {listed(held)}" if held else ""

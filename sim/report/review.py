@@ -10,7 +10,7 @@ from ..figures.review import mu_plot, order_plot
 from ..results.findings import LEVELS, Finding, Level, Table
 from ..review.topic import DesignPath, Detail, GainMatrix, MuCurves, OrderLosses, Topic
 from ..review.verdict import UNFINISHED, UNTRIED_PLANT, Review
-from .content import Block, Group, Report, Section
+from .content import Block, Group, Report, Section, listed
 from .page import render_fragment
 from .terminal import as_text
 
@@ -112,5 +112,4 @@ def _urgency(finding: Finding) -> int:
 
 def _subjects(findings: Sequence[Finding]) -> str:
     names = (finding.subject.rstrip(":.") for finding in findings)
-    *first, last = list(dict.fromkeys(name[:1].lower() + name[1:] for name in names)) or [""]
-    return f"{', '.join(first)} and {last}" if first else last
+    return listed(list(dict.fromkeys(name[:1].lower() + name[1:] for name in names)))

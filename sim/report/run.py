@@ -5,49 +5,56 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ..figures.model import MODEL
 from ..figures.plot import Plot
 from ..results.ending import endings_of
 from ..results.findings import Finding, Table, number
-from ..results.folder import REPORT
+from ..results.folder import EVENTS
+from ..results.highlights import highlights
+from ..results.ranking import NEAR_TIE, rankings
 from ..results.result import Result
 from ..results.staging import SUMMARY
-from .content import Block, Group, Report, Section, scenario_listing
+from ..results.usage import usage_of
+from .answer import answer, highlight_table
+from .content import Block, Group, Report, Section, counted, scenario_listing
 from .ending import ending_finding
+from .last_values import last_values, limits_line
+from .metrics import metrics_tables
 
 _MOST_EVENTS = 200
-_MOST_OPEN_EVENTS = 12
 _MOST_WARNINGS = 5
-_MOST_SHARES, _LARGEST_SHARES = 12, 5
-_TOTALS = {
-    "iae": "IAE",
-    "peak_error": "peak error",
-    "input_travel": "input travel",
-    "limit_violation": "limit violation",
-    "economic_cost": "economic cost",
-    "cycle_period": "cycle period",
-    "cycle_amplitude": "cycle amplitude",
-    "solve_time_ms": "solve time (ms)",
-}
-_SHARES = {"iae": "iae", "peak_error": "peak_error"}
-_SHARES |= {"input_travel": "travel", "limit_violation": "violation"}
+_MOST_HIGHLIGHTS = 5
+_EXPLANATION = (
+    "IAE is the integral of the true outputs' distances from their setpoints. Totals add the "
+    "signals in their own units."
+)
+_CAVEAT = (
+    f" Controllers within {100 * NEAR_TIE:g} % of the best share its place. This is one plant: "
+    "mpcsim compare tries the whole uncertainty."
+)
 
 
 def run_report(
     result: Result, plots: Sequence[Plot], review: Sequence[Block], outcome: Sequence[Finding] = ()
 ) -> Report:
-    """Everything about a run, the verdict first. `outcome` saves judging it again."""
-    scenario = result.scenario
-    explanation = (
-        "Errors are the true outputs' distances from their setpoints. IAE, limit violation and "
-        "economic cost are integrals over time. Totals add the signals in their own units."
-    )
+    """Everything about a run, the answer first. `outcome` saves judging it again."""
+    scenario, usages = result.scenario, usage_of(result)
+    ranked, found = rankings(result, usages), highlights(result, usages)
+    totals, shares = metrics_tables(result, ranked)
+    opening: list[Block] = [answer(result, ranked), *(outcome or outcomes(result))]
+    opening += [*_review_failures(review), totals, _EXPLANATION + _CAVEAT * bool(ranked)]
+    if shares:
+        opening.append(Group("Each signal's share, the largest first", [shares], folded=True))
+    if found:
+        opening.append(highlight_table(result, usages, found[:_MOST_HIGHLIGHTS]))
     return Report(
         scenario.name,
         scenario.spec.description,
         [
-            Section("Outcome", outcome or outcomes(result)),
-            Section("Metrics", [*_metrics(result), explanation]),
-            Section("Figures", _figures(plots)),
+            Section("Outcome", opening),
+            Section("Limits, targets and last values", last_values(result, usages, found)),
+            Section("Model and plant", [plot for plot in plots if plot.name == MODEL]),
+            Section("Figures", _figures([plot for plot in plots if plot.name != MODEL])),
             Section("Design review", [_folded_unless_failed(block) for block in review]),
             Section("Events", _events(result)),
             Section("Scenario", [scenario_listing(scenario.data)]),
@@ -55,9 +62,35 @@ def run_report(
     )
 
 
+def terminal_section(result: Result, outcome: Sequence[Finding]) -> Section:
+    """The opening of the report, for one screen. It says what it leaves out."""
+    usages = usage_of(result)
+    ranked, found = rankings(result, usages), highlights(result, usages)
+    totals, shares = metrics_tables(result, ranked)
+    blocks: list[Block] = [answer(result, ranked), *outcome, totals]
+    if found:
+        blocks.append(highlight_table(result, usages, found[:_MOST_HIGHLIGHTS]))
+    rest = [limits_line(result, usages)]
+    if shares:
+        rest.append(f"Each signal's share of the totals is in {SUMMARY}.")
+    if len(result.events):
+        rest.append(f"{EVENTS} has {counted(len(result.events), 'event')}.")
+    line = " ".join(filter(None, rest))
+    return Section(result.scenario.name, [*blocks, line] if line else blocks)
+
+
+def _review_failures(review: Sequence[Block]) -> list[Finding]:
+    """A controller may do well on this plant, and still be unsafe."""
+    return [
+        replace(block, text=f"in the design review below: {block.text}")
+        for block in review
+        if isinstance(block, Finding) and block.level == "fail"
+    ]
+
+
 def _figures(plots: Sequence[Plot]) -> list[Block]:
-    details = [Group(plot.title, [plot], folded=True) for plot in plots if plot.is_detail]
-    return [*(plot for plot in plots if not plot.is_detail), *details]
+    """The first stays open."""
+    return [*plots[:1], *(Group(plot.title, [plot], folded=True) for plot in plots[1:])]
 
 
 def _folded_unless_failed(block: Block) -> Block:
@@ -103,46 +136,16 @@ def outcome_data(outcome: Sequence[Finding]) -> dict[str, dict[str, str]]:
 
 def _troubles(name: str, events: pd.DataFrame, unit: str) -> list[Finding]:
     """The first of each kind. Warnings have little in common, so each has its own line."""
-    findings = []
-    for _, event in events[events["kind"] == "warning"].head(_MOST_WARNINGS).iterrows():
+    findings, warnings = [], events[events["kind"] == "warning"]
+    for _, event in warnings.head(_MOST_WARNINGS).iterrows():
         findings.append(Finding("warn", name, f"at {_span(event, unit)}: {event['message']}"))
+    if (left := len(warnings) - _MOST_WARNINGS) > 0:
+        findings.append(Finding("warn", name, f"has {counted(left, 'more warning')} in {EVENTS}."))
     troubles = events[events["kind"].str.endswith(("_failed", "_infeasible"))]
     for _, group in troubles.groupby("kind", sort=False):
         first, more = group.iloc[0], f" (and {len(group) - 1} more like it)" * (len(group) > 1)
         findings.append(Finding("warn", name, f"at {_span(first, unit)}: {first['message']}{more}"))
     return findings
-
-
-def brief_metrics(result: Result) -> list[Block]:
-    """For a terminal, which has no room for a large unit's shares."""
-    table = _metrics_table(result, is_whole=False)
-    rest = f"Only the largest shares are shown. All are in {REPORT} and {SUMMARY}."
-    return [table] if table == _metrics_table(result, is_whole=True) else [table, rest]
-
-
-def _metrics(result: Result) -> list[Block]:
-    brief, whole = (_metrics_table(result, is_whole=each) for each in (False, True))
-    return (
-        [brief] if brief == whole else [brief, Group("Every signal's share", [whole], folded=True)]
-    )
-
-
-def _metrics_table(result: Result, is_whole: bool) -> Table:
-    """The controllers side by side. A total of several signals is followed by their shares."""
-    metrics, rows = result.metrics, []
-    for total, title in _TOTALS.items():
-        if metrics[total].isna().all():
-            continue
-        rows.append([title, *map(number, metrics[total])])
-        shares = [name for name in metrics if name.endswith(f".{_SHARES.get(total)}")]
-        shown = shares if len(shares) > 1 else []
-        if len(shares) > _MOST_SHARES and not is_whole:
-            largest = metrics[shares].max().nlargest(_LARGEST_SHARES)
-            shown = list(largest.index[largest > 0])
-        rows += [[f"  {name.rpartition('.')[0]}", *map(number, metrics[name])] for name in shown]
-    stopped = metrics["status"] != "finished"
-    names = [f"{name} (until it stopped)" if early else name for name, early in stopped.items()]
-    return Table(["", *names], rows)
 
 
 def _events(result: Result) -> list[Block]:
@@ -165,11 +168,9 @@ def _events(result: Result) -> list[Block]:
     if not rows:
         return ["Nothing happened that needs telling."]
     table = Table(["time", "controller", "kind", "signal", "what happened"], rows, text_columns=5)
-    if len(merged) <= _MOST_OPEN_EVENTS:
-        return [table]
-    title = f"All {len(rows)} events"
+    title = counted(len(rows), "event")
     if len(rows) < len(merged):
-        title = f"The first {len(rows)} events. All are in events.csv"
+        title = f"The first {len(rows)} events. All are in {EVENTS}"
     return [Group(title, [table], folded=True)]
 
 

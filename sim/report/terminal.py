@@ -9,7 +9,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ..results.findings import Finding, Table
-from .content import Block, Section
+from .content import Answer, Block, Section
 
 _STYLES = {"pass": "bold green", "note": "bold blue", "warn": "bold yellow", "fail": "bold red"}
 
@@ -17,7 +17,7 @@ _STYLES = {"pass": "bold green", "note": "bold blue", "warn": "bold yellow", "fa
 def print_sections(console: Console, sections: Iterable[Section]) -> None:
     """Print each section that has something for a terminal."""
     for section in sections:
-        blocks = [block for block in section.blocks if isinstance(block, str | Finding | Table)]
+        blocks = [b for b in section.blocks if isinstance(b, str | Answer | Finding | Table)]
         if blocks:
             console.print(Text(section.title, "bold underline"))
             for block in blocks:
@@ -35,6 +35,8 @@ def as_text(sections: Iterable[Section]) -> str:
 def _print_block(console: Console, block: Block) -> None:
     if isinstance(block, str):
         console.print(Text(block, "dim"))
+    elif isinstance(block, Answer):
+        console.print(Text(" ".join(block.sentences), "bold"))
     elif isinstance(block, Finding):
         grid = RichTable.grid(padding=(0, 1))
         grid.add_column(no_wrap=True)
@@ -48,10 +50,16 @@ def _print_block(console: Console, block: Block) -> None:
         console.print()
         if block.title:
             console.print(Text(block.title, "bold"))
-        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for position, title in enumerate(block.header):
-            is_text = position < block.text_columns
-            table.add_column(Text(title), justify="left" if is_text else "right", overflow="fold")
-        for row in block.rows:
-            table.add_row(*map(Text, row), style="dim" if row[0].startswith("  ") else None)
-        console.print(table)
+        console.print(_table(block))
+
+
+def _table(block: Table) -> RichTable:
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, title in enumerate(block.header):
+        is_text = position < block.text_columns
+        table.add_column(Text(title), justify="left" if is_text else "right", overflow="fold")
+    styles = {cell: _STYLES[level] for cell, (level, _) in block.marks.items()}
+    for i, row in enumerate(block.rows):
+        cells = (Text(cell, styles.get((i, j), "")) for j, cell in enumerate(row))
+        table.add_row(*cells, style="dim" if row[0].startswith("  ") else None)
+    return table

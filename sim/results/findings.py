@@ -1,8 +1,8 @@
 """What reviews, studies and fits have to say, as data. All strings are plain text."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 Level = Literal["pass", "note", "warn", "fail"]
@@ -27,6 +27,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
     title: str = ""
+    marks: Mapping[tuple[int, int], tuple[Level, str]] = field(default_factory=dict, hash=False)
+    """The cells that stand out, by row and column, each with a word on why."""
 
 
 def number(value: float, digits: int = 4) -> str:

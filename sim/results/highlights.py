@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from ...plants.arrays import Array, Mask
 from .ending import endings_of
 from .result import Result
 from .usage import Usage, usage_of
 
-Reason = Literal["diverged", "cycles", "ending", "violation", "error", "on_limit", "travel"]
-_MEASURES: tuple[Reason, ...] = ("violation", "error", "on_limit", "travel")
+Reason = Literal["diverged", "cycles", "ending", "violation", "error", "at_limit", "travel"]
 _NEGLIGIBLE = 1e-6
 
 
@@ -37,8 +37,7 @@ def highlights(result: Result, usages: dict[str, Usage]) -> list[Highlight]:
     # The numbers of a run that stopped say only that it stopped.
     finished = result.metrics.index[result.metrics["status"] == "finished"]
     judged = {name: usages[name] for name in finished} or usages
-    rankings = [_ranking(result, judged, measure) for measure in _MEASURES] if judged else []
-    in_turn = (each for place in zip_longest(*rankings) for each in place if each)
+    in_turn = (each for place in zip_longest(*_rankings(result, judged)) for each in place if each)
     first: dict[str, Highlight] = {}
     for each in (*_named_by_outcomes(result), *in_turn):
         if each.signal in result.scenario.spec.uy:
@@ -56,11 +55,23 @@ def _named_by_outcomes(result: Result) -> Iterator[Highlight]:
         yield Highlight(ending.signal, "ending", controller)
 
 
-def _ranking(result: Result, usages: dict[str, Usage], measure: Reason) -> list[Highlight]:
-    names, controllers = result.scenario.spec.uy.names, list(usages)
-    scores = np.nan_to_num([getattr(usage, measure) for usage in usages.values()])
-    worst, under = scores.max(axis=0), scores.argmax(axis=0)
-    order = np.argsort(-worst, kind="stable")
-    return [
-        Highlight(names[k], measure, controllers[under[k]]) for k in order if worst[k] > _NEGLIGIBLE
-    ]
+def _rankings(result: Result, usages: dict[str, Usage]) -> Iterator[list[Highlight]]:
+    spec, controllers = result.scenario.spec, list(usages)
+    is_input = np.arange(len(spec.uy)) < len(spec.u)
+    measures = [_measures(usage, is_input) for usage in usages.values()]
+    for reason in next(iter(measures), {}):
+        scores = np.nan_to_num([each[reason] for each in measures])
+        worst, under = scores.max(axis=0), scores.argmax(axis=0)
+        order = [k for k in np.argsort(-worst, kind="stable") if worst[k] > _NEGLIGIBLE]
+        yield [Highlight(spec.uy.names[k], reason, controllers[under[k]]) for k in order]
+
+
+def _measures(usage: Usage, is_input: Mask) -> dict[Reason, Array]:
+    """Free of units, so that signals compare."""
+    is_free = usage.limits[0] < usage.limits[1]
+    return {
+        "violation": usage.mean_excess.sum(axis=0) / usage.spans * ~is_input,
+        "error": usage.mean_error / usage.spans,
+        "at_limit": usage.time_at_limit.max(axis=0) * (is_input & is_free),
+        "travel": usage.travel / usage.spans * is_input,
+    }

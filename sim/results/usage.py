@@ -1,6 +1,6 @@
 """How a run used each signal: against its limits and its target, throughout and at the end.
 
-Arrays have the inputs first, and then the outputs.
+Arrays have the inputs first, and then the outputs. A pair of rows is for the min and the max.
 """
 
 from dataclasses import dataclass
@@ -11,71 +11,94 @@ import pandas as pd
 from ...plants.arrays import Array
 from .result import Result
 
-AT_LIMIT = 0.005
-"""The share of its span within which a signal is at a limit."""
+_AT_LIMIT, _ROUND_OFF = 5e-3, 1e-6  # shares of a signal's range
+_NO_LIMIT = 1e12  # a limit this large only stands for "none"
 
 
 @dataclass(frozen=True)
 class Usage:
-    """One controller's. `violation`, `error` and `travel` are in spans, so signals compare."""
+    """One controller's, in the signals' own units. NaN stands for no setpoint or target."""
 
+    ranges: Array
+    """How far each signal ranges from the nominal, under all controllers that finished."""
     spans: Array
+    """From min to max. Short of two limits: what covers the range, the limit and the setpoint."""
     last: Array
     limits: Array
-    """The last min and max, as two rows."""
     setpoints: Array
     targets: Array
-    """The last steady-state targets. Like the setpoints, NaN where there is none."""
-    violation: Array
-    """An output's mean distance beyond its limits."""
-    error: Array
-    """An output's mean distance from its setpoint."""
-    on_limit: Array
-    """The share of the rows in which an input is at a limit."""
+    """These four are of the last row."""
+    peak_excess: Array
+    mean_excess: Array
+    """The distance beyond each limit."""
+    time_beyond: Array
+    time_at_limit: Array
+    """Shares of the rows."""
+    peak_error: Array
+    mean_error: Array
     travel: Array
-    """The sum of an input's moves."""
+
+    def at_limit(self, signal: int) -> tuple[int, float] | None:
+        """The limit that a signal ends at or beyond, as 0 or 1, and how far beyond it."""
+        excess = _excess(self.last[signal], self.limits[:, signal], self.ranges[signal])
+        side = int(excess.argmax())
+        is_near = excess[side] >= -_AT_LIMIT * self.ranges[signal]
+        return (side, max(float(excess[side]), 0.0)) if is_near else None
 
 
 def usage_of(result: Result) -> dict[str, Usage]:
     """By controller, for those that have rows."""
     runs = {str(name): rows for name, rows in result.trajectories.groupby("controller", sort=False)}
     finished = [rows for name, rows in runs.items() if result.metrics["status"][name] == "finished"]
-    spans = _spans(result, finished or list(runs.values()))
     with np.errstate(over="ignore", invalid="ignore"):  # a run may have diverged
-        return {name: _usage(result, rows, spans) for name, rows in runs.items()}
+        sizes = _sizes(result, finished or list(runs.values()))
+        return {name: _usage(result, rows, *sizes) for name, rows in runs.items()}
 
 
-def _spans(result: Result, runs: list[pd.DataFrame]) -> Array:
-    """From min to max. Short of two limits: what covers the run, the nominal and the limit."""
+def _sizes(result: Result, runs: list[pd.DataFrame]) -> tuple[Array, Array]:
+    """The ranges and the spans."""
     signals = result.scenario.spec.uy
-    marks = [signals.nominal, signals.lower, signals.upper, signals.field("setpoint")]
+    reached = [signals.nominal]
     for rows in runs:
         values = rows[signals.names].to_numpy(float)
-        marks += [values.min(axis=0), values.max(axis=0)]
-    finite = np.where(np.isfinite(marks), marks, signals.nominal)
-    covered = np.ptp(finite, axis=0)
+        reached += [np.fmin.reduce(values), np.fmax.reduce(values)]
+    stated = np.array([signals.lower, signals.upper, signals.field("setpoint")])
+    is_stated = np.abs(stated) < _NO_LIMIT
+    covered = np.ptp([*reached, *np.where(is_stated, stated, signals.nominal)], axis=0)
     for name in signals.declared:  # the elements of a vector are in one unit
         covered[signals.select(name)] = covered[signals.select(name)].max()
-    between = signals.upper - signals.lower
-    spans = np.where(np.isfinite(between) & (between > 0), between, covered)
-    return np.where(spans > 0, spans, 1.0)
+    between = stated[1] - stated[0]
+    spans = np.where(is_stated[:2].all(axis=0) & (between > 0), between, covered)
+    return np.ptp(reached, axis=0), np.where(spans > 0, spans, 1.0)
 
 
-def _usage(result: Result, rows: pd.DataFrame, spans: Array) -> Usage:
-    spec, schedule = result.scenario.spec, result.scenario.timeline.limits
-    violation, error, on_limit, travel = np.zeros((4, len(spec.uy)))
-    last, setpoints, targets = np.full((3, len(spec.uy)), np.nan)
-    last_limits = np.empty((2, len(spec.uy)))
-    for k, name in enumerate(spec.uy.names):
+def _usage(result: Result, rows: pd.DataFrame, ranges: Array, spans: Array) -> Usage:
+    signals, schedule = result.scenario.spec.uy, result.scenario.timeline.limits
+    columns = []
+    for k, name in enumerate(signals.names):
         values, limits = rows[name].to_numpy(float), schedule.of(k, len(rows))
-        last[k], last_limits[:, k] = values[-1], limits[:, -1]
-        targets[k] = rows[f"{name}.target"].iloc[-1]
-        if k < len(spec.u):
-            on_limit[k] = np.mean(np.abs(limits - values).min(axis=0) <= AT_LIMIT * spans[k])
-            travel[k] = np.abs(np.diff(values, prepend=spec.u.nominal[k])).sum() / spans[k]
-        else:
-            wanted = rows[f"{name}.setpoint"].to_numpy(float)
-            setpoints[k] = wanted[-1]
-            error[k] = np.nansum(np.abs(values - wanted)) / len(rows) / spans[k]
-            violation[k] = np.abs(values - np.clip(values, *limits)).mean() / spans[k]
-    return Usage(spans, last, last_limits, setpoints, targets, violation, error, on_limit, travel)
+        setpoints = np.asarray(rows.get(f"{name}.setpoint", [np.nan]), dtype=float)
+        errors = np.nan_to_num(np.abs(values - setpoints))
+        excess = _excess(values, limits, ranges[k])
+        column = {
+            "last": values[-1],
+            "limits": limits[:, -1],
+            "setpoints": setpoints[-1],
+            "targets": rows[f"{name}.target"].iloc[-1],
+            "peak_excess": excess.max(axis=1, initial=0.0),
+            "mean_excess": np.maximum(excess, 0.0).mean(axis=1),
+            "time_beyond": (excess > 0).mean(axis=1),
+            "time_at_limit": (excess >= -_AT_LIMIT * ranges[k]).mean(axis=1),
+            "peak_error": errors.max(),
+            "mean_error": errors.mean(),
+            "travel": np.abs(np.diff(values, prepend=signals.nominal[k])).sum(),
+        }
+        columns.append(column)
+    tables = {key: np.array([column[key] for column in columns]).T for key in columns[0]}
+    return Usage(ranges, spans, **tables)
+
+
+def _excess(values: Array, limits: Array, size: float) -> Array:
+    """How far beyond each limit: negative within it, and 0 within the solvers' tolerance."""
+    excess = np.array([limits[0] - values, values - limits[1]])
+    return np.where(np.abs(excess) <= _ROUND_OFF * size + 1e-12 * np.abs(values), 0.0, excess)

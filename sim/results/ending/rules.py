@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
+from ..ranking import contenders
 from ..result import Result
 from .circumstances import Circumstances
 from .following import following
@@ -18,9 +19,8 @@ _JUDGED: WeakKeyDictionary[Result, dict[str, Ending]] = WeakKeyDictionary()
 def endings_of(result: Result) -> dict[str, Ending]:
     """Of the controllers that ran to the end without cycling. A result is judged only once."""
     if result not in _JUDGED:
-        metrics, endings = result.metrics, Endings(result)
-        names = metrics.index[(metrics["status"] == "finished") & ~metrics["cycling"].astype(bool)]
-        _JUDGED[result] = {name: endings.of(name) for name in names}
+        endings = Endings(result)
+        _JUDGED[result] = {name: endings.of(name) for name in contenders(result)}
     return _JUDGED[result]
 
 

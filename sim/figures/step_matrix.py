@@ -1,0 +1,155 @@
+"""A matrix of step responses: a row for each output, and a column for each source.
+
+All cells share one Axes, in which a cell is one unit square. An Axes each would take seconds.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...plants.arrays import Array
+from ..results.findings import number
+from .plot import FAINT, INK, add_legend, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Named = tuple[str, str]
+"""A signal's name and its unit."""
+
+_LEFT, _RIGHT, _TOP, _BOTTOM = 1.55, 0.15, 1.25, 0.65  # inches around the cells
+_SIDE, _NOTE, _TICKS, _PAD = 0.07, 0.2, 0.17, 0.05  # inches within a cell
+_LETTER = 0.078  # inches
+_PANEL = "#f4f5f7"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Curves by their kind, and a band as its lower and upper edge, on a scale of their own."""
+
+    time: Array
+    curves: Mapping[str, Array]
+    note: str
+    band: Array | None = None
+
+
+@dataclass(frozen=True)
+class StepMatrix:
+    """`cells` are by row and column, and lack the channels with no effect.
+
+    `looks` are by kind of curve. The band has the colour of the first.
+    """
+
+    outputs: Sequence[Named]
+    sources: Sequence[Named]
+    cells: Mapping[tuple[int, int], Cell]
+    looks: Mapping[str, dict[str, Any]]
+    time_unit: str
+    remark: str = ""
+    band: str = ""
+
+
+def matrix_size(rows: int, columns: int) -> tuple[float, float]:
+    """The figure's, in inches. Few cells get more room each."""
+    width = max(np.clip(8.8 / columns, 1.15, 2.6) * columns, 4.6)
+    height = np.clip(4.5 / rows, 0.8, 1.8) * rows
+    return float(_LEFT + width + _RIGHT), float(_TOP + height + _BOTTOM)
+
+
+def draw_step_matrix(matrix: StepMatrix, figure: "Figure") -> None:
+    """Fill a figure of `matrix_size`."""
+    width, height = figure.get_size_inches()
+    room = width - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+    figure.set_layout_engine(None)
+    axes = figure.add_axes((_LEFT / width, _BOTTOM / height, room[0] / width, room[1] / height))
+    axes.set(xlim=(0, len(matrix.sources)), ylim=(len(matrix.outputs), 0))
+    axes.set_axis_off()
+    grid = _Grid(axes, matrix, len(matrix.sources) / room[0], len(matrix.outputs) / room[1])
+    grid.name_signals()
+    grid.draw_panels()
+    grid.draw_cells()
+    remark = label(matrix.remark, width=int(width / 0.068))
+    figure.text(0.01, 1 - 0.36 / height, remark, va="top", fontsize=9, color="#555555")
+    shade = {"color": grid.shade, "alpha": 0.2, "linewidth": 8}
+    add_legend(figure, [*matrix.looks.items(), *[(matrix.band, shade)] * bool(matrix.band)])
+
+
+class _Grid:
+    """`across` and `down` are the cells in an inch."""
+
+    def __init__(self, axes: "Axes", matrix: StepMatrix, across: float, down: float) -> None:
+        self.axes, self.matrix, self.across, self.down = axes, matrix, across, down
+        self.shade = next(iter(matrix.looks.values()))["color"]
+        ends = {i: cell.time[-1] for (i, _), cell in matrix.cells.items()}
+        longest = max(ends.values(), default=1.0)
+        self.ends = [ends.get(i, longest) for i in range(len(matrix.outputs))]
+        self.has_own_times = len(set(self.ends)) > 1
+
+    def x(self, column: int, share: Array) -> Array:
+        side = _SIDE * self.across
+        return column + side + share * (1 - 2 * side)
+
+    def edges(self, row: int) -> tuple[float, float]:
+        """The top and the bottom of a row's panels."""
+        return row + _NOTE * self.down, row + 1 - _TICKS * self.down * self.has_own_times
+
+    def name_signals(self) -> None:
+        for i, named in enumerate(self.matrix.outputs):
+            place = -_PAD * self.across, sum(self.edges(i)) / 2
+            self.axes.text(*place, label(*named, 18), ha="right", va="center")
+        for j, named in enumerate(self.matrix.sources):
+            text = label(*named, int(1 / self.across / _LETTER))
+            self.axes.text(j + 0.5, -_PAD * self.down, text, ha="center", va="bottom")
+        below = len(self.ends) + (0.03 + _TICKS * (not self.has_own_times)) * self.down
+        time = label("time", self.matrix.time_unit)
+        self.axes.text(len(self.matrix.sources) / 2, below, time, ha="center", va="top")
+
+    def draw_panels(self) -> None:
+        """Times stand under the last row, or under each if they differ."""
+        from matplotlib.collections import LineCollection, PolyCollection
+        from matplotlib.ticker import MaxNLocator
+
+        panels, rules = [], []
+        locator = MaxNLocator(max(int(2.2 / self.across), 3), steps=[1, 2, 5, 10])
+        for i, end in enumerate(self.ends):
+            top, bottom = self.edges(i)
+            ticks = np.array([t for t in locator.tick_values(0, end) if t < 0.92 * end])
+            for j in range(len(self.matrix.sources)):
+                left, right = self.x(j, np.array([0, 1]))
+                panels.append([(left, top), (right, top), (right, bottom), (left, bottom)])
+                for tick, x in zip(ticks, self.x(j, ticks / end), strict=True):
+                    rules.append([(x, top), (x, bottom)])
+                    if self.has_own_times or i == len(self.ends) - 1:
+                        y = bottom + 0.03 * self.down
+                        self.axes.text(x, y, number(tick), ha="center", va="top", fontsize=8)
+        self.axes.add_collection(PolyCollection(panels, color=_PANEL, linewidth=0))
+        self.axes.add_collection(LineCollection(rules, color="white", linewidth=1))
+
+    def draw_cells(self) -> None:
+        from matplotlib.collections import LineCollection, PolyCollection
+
+        zeros, bands = [], []
+        lines: dict[str, list[Array]] = {kind: [] for kind in self.matrix.looks}
+        for (i, j), cell in self.matrix.cells.items():
+            x, edges = self.x(j, cell.time / cell.time[-1]), [] if cell.band is None else cell.band
+            zero, *ys = self._heights(i, np.array([0 * x, *cell.curves.values(), *edges]))
+            zeros.append(np.column_stack([x, zero])[[0, -1]])
+            for kind, y in zip(cell.curves, ys, strict=False):
+                lines[kind].append(np.column_stack([x, y]))
+            if cell.band is not None:
+                bands.append(np.column_stack([np.r_[x, x[::-1]], np.r_[ys[-2], ys[-1][::-1]]]))
+            y = self.edges(i)[0] - 0.01 * self.down
+            self.axes.text(j + 0.5, y, cell.note, ha="center", va="bottom", fontsize=8, color=INK)
+        self.axes.add_collection(LineCollection(zeros, color=FAINT, linewidth=0.7))
+        self.axes.add_collection(PolyCollection(bands, color=self.shade, alpha=0.2, linewidth=0))
+        for kind, look in self.matrix.looks.items():
+            self.axes.add_collection(LineCollection(lines[kind], **look))
+
+    def _heights(self, row: int, values: Array) -> Array:
+        """The values, stretched to fill a panel."""
+        top, bottom = np.add(self.edges(row), [_PAD * self.down, -_PAD * self.down])
+        shares = (values - values.min()) / (np.ptp(values) or 1.0)
+        return np.asarray(bottom + shares * (top - bottom))

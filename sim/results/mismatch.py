@@ -1,0 +1,81 @@
+"""The step responses of the model and of the plant, for some outputs of a scenario."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...plants.arrays import Array, Indices
+from ...plants.external import ExternalDynamics
+from ...plants.settings import SettingError
+from ...plants.system import System
+from ..scenario.errors import ScenarioError
+from ..scenario.scenario import Scenario
+
+_TIME_CONSTANTS, _GROWTH, _CYCLES = 5.0, 3.0, 3.0  # how much of a mode is worth seeing
+_FEWEST_STEPS, _ALWAYS_ALLOWED_STEPS = 10, 1000
+_SETTLED = 0.02
+
+
+@dataclass(frozen=True)
+class Responses:
+    """To a unit step of each source. All have the shape (outputs, sources), after any time."""
+
+    curves: Array
+    """From time 0, at each sample."""
+    gains: Array
+    """NaN if the system is unstable."""
+    ramp_rates: Array
+    """For each unit of time."""
+
+
+def linear_plants(scenario: Scenario) -> list[System]:
+    """The plant at the start, and at the end if events change it. None if it has no linear form."""
+    spec = scenario.spec
+    if isinstance(spec.plant, ExternalDynamics):
+        return []
+    try:
+        truth = scenario.truth
+        later = [each for tick, each in truth.switches.items() if tick < scenario.timeline.rows]
+        return [each.linearised(spec, spec.time.sample) for each in (truth.dynamics, *later[-1:])]
+    except (ScenarioError, SettingError):  # it has no steady state, or its code may not run
+        return []
+
+
+def step_responses(scenario: Scenario, systems: list[System], outputs: Indices) -> list[Responses]:
+    """Over one time, in which all settle if they can. A long run allows a longer time."""
+    time = scenario.spec.time
+    steps = min(max(map(_steps_to_see, systems)), max(time.steps, _ALWAYS_ALLOWED_STEPS))
+    return [_responses(system, outputs, steps, time.sample) for system in systems]
+
+
+def settling_steps(curves: Array) -> int:
+    """The samples after which all curves keep to the straight lines on which they end."""
+    before_end = np.arange(len(curves))[::-1].reshape(-1, *[1] * (curves.ndim - 1))
+    gaps = np.abs(curves - curves[-1] + before_end * (curves[-1] - curves[-2]))
+    is_off = gaps > _SETTLED * gaps.max(axis=0) + 1e-9 * np.abs(curves).max(axis=0)
+    last = np.flatnonzero(is_off.reshape(len(curves), -1).any(axis=1)).max(initial=0)
+    return min(max(int(1.3 * last), _FEWEST_STEPS), len(curves) - 1)
+
+
+def _steps_to_see(system: System) -> int:
+    """Until the slowest mode has died away or swung a few times, or the fastest has grown."""
+    rates = np.log(system.poles[(system.poles != 0) & (np.abs(system.poles - 1) > 1e-6)] + 0j)
+    with np.errstate(divide="ignore"):
+        lives = np.minimum(
+            _TIME_CONSTANTS / np.abs(rates.real), 2 * np.pi * _CYCLES / np.abs(rates.imag)
+        )
+    steps = _GROWTH / rates.real.max() if system.is_unstable else lives.max(initial=0.0)
+    return int(np.ceil(steps + max(1.3 * system.depth, 2 if system.is_unstable else _FEWEST_STEPS)))
+
+
+def _responses(system: System, outputs: Indices, steps: int, sample: float) -> Responses:
+    """By the transposed system, so that the cost goes with these outputs and not all sources."""
+    A, B, _ = system.matrices()
+    C = system.state_gain(np.eye(system.output_count)[outputs])
+    with np.errstate(over="ignore", invalid="ignore"):
+        curves = System(A.T, C.T, B.T).step_response(steps).transpose(0, 2, 1)
+    curves = np.pad(np.nan_to_num(curves), ((1, 0), (0, 0), (0, 0)))
+    if system.is_unstable:
+        return Responses(curves, np.full(curves.shape[1:], np.nan), np.zeros(curves.shape[1:]))
+    ramp_rates = system.level_outputs[outputs] @ system.ramp_rates / sample
+    return Responses(curves, system.steady_gains[outputs], ramp_rates)
