@@ -1,5 +1,6 @@
 """The scaled gain matrix, with its near-collinear blocks marked."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,20 +15,43 @@ if TYPE_CHECKING:
 
 # Neither red nor blue, which stand for the signs.
 _FRAMES = ("#000000", "#009E73", "#E69F00", "#6B4C9A")
-_MOST_TICKS, _MOST_NUMBERED, _LONGEST_NAME = 80, 12, 24
+_MOST_NAMES, _MOST_NUMBERED, _LONGEST_NAME = 80, 12, 24
 
 
 def gain_plot(matrix: GainMatrix) -> Plot:
     """A cell for each gain. The worst blocks are framed, and the gains of all others dotted."""
+    whole, matrix = matrix.gains.shape, _with_room_for_names(matrix)
     rows, columns = matrix.gains.shape
     caption = (
         "Each gain is scaled by its input's range, and by the largest effect on its output. An "
         "integrating output shows its ramp rates. A frame joins the four gains of a block, and "
         "a larger dot stands for more blocks."
     )
-    cell = max(min(0.7, 7.5 / columns, 7.5 / rows), min(0.14, 11 / max(rows, columns)))
+    title = "Near-collinear gains"
+    if (rows, columns) != whole:
+        title += f": the {rows} x {columns} of {whole[0]} x {whole[1]} with the worst blocks"
+    cell = max(min(0.7, 7.5 / columns, 7.5 / rows), 0.14)
     size = max(columns * cell + 2.6, 7.0), rows * cell + 2.4
-    return Plot("gains", "Near-collinear gains", caption, size, partial(_draw, matrix, cell))
+    return Plot("gains", title, caption, size, partial(_draw, matrix, cell))
+
+
+def _with_room_for_names(matrix: GainMatrix) -> GainMatrix:
+    """The outputs and the inputs of the worst blocks, if there are too many to name."""
+    blocks, kept = matrix.blocks, []
+    for members, count in zip((blocks.rows, blocks.columns), matrix.gains.shape, strict=True):
+        signals, first = np.unique(np.append(members, np.arange(count)), return_index=True)
+        kept.append(np.sort(signals[np.argsort(first)[:_MOST_NAMES]]))
+    rows, columns = kept
+    blocks = blocks[np.isin(blocks.rows, rows).all(1) & np.isin(blocks.columns, columns).all(1)]
+    return GainMatrix(
+        matrix.rows[rows],
+        [matrix.outputs[i] for i in rows],
+        [matrix.inputs[j] for j in columns],
+        matrix.gains[np.ix_(rows, columns)],
+        replace(
+            blocks, rows=rows.searchsorted(blocks.rows), columns=columns.searchsorted(blocks.columns)
+        ),
+    )
 
 
 def _draw(matrix: GainMatrix, cell: float, figure: "Figure") -> None:
@@ -40,9 +64,8 @@ def _draw(matrix: GainMatrix, cell: float, figure: "Figure") -> None:
     axes.grid(False)
     axes.spines[:].set(visible=True, color=FAINT)
     for axis, names in ((axes.xaxis, matrix.inputs), (axes.yaxis, matrix.outputs)):
-        ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
         short = [n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names]
-        axis.set_ticks(ticks, [short[k] for k in ticks], fontsize=min(9.5, max(50 * cell, 6.5)))
+        axis.set_ticks(range(len(names)), short, fontsize=min(9.5, max(50 * cell, 6.5)))
     is_crowded = max(map(len, matrix.inputs)) * 0.08 > 4.4 / len(matrix.inputs)
     axes.tick_params(length=0)
     axes.tick_params("x", labelrotation=90 * is_crowded)

@@ -164,23 +164,28 @@ def _time_left(result: Result, run: Run, axes: "Axes") -> _Entries:
     events = result.events
     is_own = (events["controller"] == run.name) & (events["kind"] == "basis_change_ahead")
     warned = np.isin(time.round(9), events["time"][is_own].round(9))
+    if not warned.any():  # an empty line that is not clipped would squeeze all panels
+        return []
     axes.plot(time[warned], np.minimum(left[warned], top), clip_on=False, **_AHEAD)
-    return [("warning of a change", _AHEAD)] if warned.any() else []
+    return [("warning of a change", _AHEAD)]
 
 
 def _timeline(axes: "Axes", time: Array, sample: float, names: list[str], active: Array) -> None:
+    title = "active constraints" if names else "no constraint is active"
+    if len(names) > _MOST_NAMES:
+        title += f": the {_MOST_NAMES} of {len(names)} that change most often"
+        changes = np.count_nonzero(np.diff(active, axis=0), axis=0)
+        rows = np.sort(np.argsort(-changes, kind="stable")[:_MOST_NAMES])
+        names, active = [names[row] for row in rows], active[:, rows]
     for row, codes in enumerate(active.T):
         starts = np.flatnonzero(np.diff(codes, prepend=np.nan))
         spans = np.column_stack([time[starts], np.diff(time[starts], append=time[-1] + sample)])
-        thickness = 0.7 if len(names) <= _MOST_NAMES else 1.0
         for code, (_, colour) in _STATES.items():
             if (own := spans[codes[starts] == code]).size:
-                bar = (row - thickness / 2, thickness)
-                axes.broken_barh(own.tolist(), bar, color=colour, linewidth=0)
-    named = np.unique(np.linspace(0, len(names) - 1, min(len(names), _MOST_NAMES)).round())
+                axes.broken_barh(own.tolist(), (row - 0.35, 0.7), color=colour, linewidth=0)
     width = 24 if len(names) <= _FEW_NAMES else 48  # close rows have no room for a second line
-    axes.set_yticks(named, [label(names[int(row)], width=width) for row in named])
+    axes.set_yticks(range(len(names)), [label(name, width=width) for name in names])
     axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
-    axes.set_title("active constraints" if names else "no constraint is active")
+    axes.set_title(title)
     axes.grid(axis="y", visible=False)
     axes.tick_params(axis="y", length=0)

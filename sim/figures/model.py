@@ -39,8 +39,8 @@ def model_plots(result: Result) -> Iterator[Plot]:
         MODEL,
         "Responses to a unit step",
         "A row for each output, and a column for each input or disturbance. Each cell has a scale "
-        "of its own, and an empty cell has no effect. Above it is the model's gain, or its ramp "
-        "rate or peak, and after the arrow the plant's.",
+        "of its own, and an empty cell has no effect. Above a cell is the model's gain or ramp "
+        "rate, and after the arrow the plant's, if it differs.",
         matrix_size(rows, columns),
         partial(_draw, result, rows, columns),
     )
@@ -109,7 +109,7 @@ def _sources(result: Result, peaks: Array, count: int) -> Indices:
 
 
 def _note(shown: list[Responses], steps: int, i: int, j: int, time_unit: str) -> str:
-    """The gains. A ramp has its rates, and a response that grows or comes back has its peaks."""
+    """The gains. Where they say little: the ramp rates, the last values or the peaks."""
     curves = np.array([each.curves[: steps + 1, i, j] for each in shown])
     peaks = curves[range(len(curves)), np.abs(curves).argmax(axis=1)]
     gains = np.array([each.gains[i, j] for each in shown])
@@ -121,7 +121,9 @@ def _note(shown: list[Responses], steps: int, i: int, j: int, time_unit: str) ->
         return " → ".join(texts if len(set(texts)) > 1 else texts[:1])
 
     if np.abs(rates).max() > 1e-9 * size / steps:
-        return f"{told(rates)} /{time_unit or 'time'}"
+        return f"{told(rates)}/{time_unit or 'time'}"
+    if np.isnan(gains).any():
+        return f"reaches {told(curves[:, -1])}"
     return told(gains) if np.abs(gains).max() > 0.1 * size else f"peak {told(peaks)}"
 
 
@@ -140,7 +142,7 @@ def _on_plant(result: Result, is_known: bool, is_exact: bool) -> str:
     if not is_known:
         return "The plant is not drawn: it has no steady state, or its code is not run here."
     if not isinstance(plant, NonlinearDynamics):
-        return "The plant answers just as the model does here." * is_exact
+        return "The plant equals the model in these channels." * is_exact
     if is_exact:
         return "The plant is nonlinear. It equals the model only near the nominal values."
     return "The plant is nonlinear, and is drawn linearised at the nominal values."

@@ -3,7 +3,7 @@
 All cells share one Axes, in which a cell is one unit square. An Axes each would take seconds.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +11,18 @@ import numpy as np
 
 from ...plants.arrays import Array
 from ..results.findings import number
-from .plot import FAINT, INK, add_legend, label
+from .plot import FAINT, add_legend, label
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Named = tuple[str, str]
 """A signal's name and its unit."""
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 1.55, 0.15, 1.25, 0.65  # inches around the cells
-_SIDE, _NOTE, _TICKS, _PAD = 0.07, 0.2, 0.17, 0.05  # inches within a cell
-_LETTER = 0.078  # inches
+# In inches: around all cells, within each, and of text.
+_RIGHT, _BOTTOM = 0.15, 0.7
+_SIDE, _PAD = 0.07, 0.05
+_LETTER, _LINE = 0.085, 0.17
 _PANEL = "#f4f5f7"
 
 
@@ -55,37 +55,51 @@ class StepMatrix:
 def matrix_size(rows: int, columns: int) -> tuple[float, float]:
     """The figure's, in inches. Few cells get more room each."""
     width = max(np.clip(8.8 / columns, 1.15, 2.6) * columns, 4.6)
-    height = np.clip(4.5 / rows, 0.8, 1.8) * rows
-    return float(_LEFT + width + _RIGHT), float(_TOP + height + _BOTTOM)
+    height = np.clip(4.5 / rows, 0.8 if columns > 4 else 0.65, 1.8) * rows
+    return float(width + 1.5), float(height + 1.7)
 
 
 def draw_step_matrix(matrix: StepMatrix, figure: "Figure") -> None:
     """Fill a figure of `matrix_size`."""
     width, height = figure.get_size_inches()
-    room = width - _LEFT - _RIGHT, height - _TOP - _BOTTOM
     figure.set_layout_engine(None)
-    axes = figure.add_axes((_LEFT / width, _BOTTOM / height, room[0] / width, room[1] / height))
-    axes.set(xlim=(0, len(matrix.sources)), ylim=(len(matrix.outputs), 0))
-    axes.set_axis_off()
-    grid = _Grid(axes, matrix, len(matrix.sources) / room[0], len(matrix.outputs) / room[1])
+    figure.texts[0].set_y(1 - 0.08 / height)  # the title
+    remark = label(matrix.remark, width=int(width / 0.068))
+    figure.text(0.01, 1 - 0.33 / height, remark, va="top", fontsize=9, color="#555555")
+    grid = _Grid(figure, matrix, top=0.42 + _LINE * len(remark.splitlines()))
     grid.name_signals()
     grid.draw_panels()
     grid.draw_cells()
-    remark = label(matrix.remark, width=int(width / 0.068))
-    figure.text(0.01, 1 - 0.36 / height, remark, va="top", fontsize=9, color="#555555")
     shade = {"color": grid.shade, "alpha": 0.2, "linewidth": 8}
     add_legend(figure, [*matrix.looks.items(), *[(matrix.band, shade)] * bool(matrix.band)])
 
 
-class _Grid:
-    """`across` and `down` are the cells in an inch."""
+def _lines(texts: Iterable[str]) -> int:
+    return max((text.count("\n") + 1 for text in texts), default=1)
 
-    def __init__(self, axes: "Axes", matrix: StepMatrix, across: float, down: float) -> None:
-        self.axes, self.matrix, self.across, self.down = axes, matrix, across, down
-        self.shade = next(iter(matrix.looks.values()))["color"]
+
+class _Grid:
+    """The cells fill what the names leave. `across` and `down` are the cells in an inch."""
+
+    def __init__(self, figure: "Figure", matrix: StepMatrix, top: float) -> None:
+        width, height = figure.get_size_inches()
+        self.matrix, self.shade = matrix, next(iter(matrix.looks.values()))["color"]
+        self.outputs = [label(*named, 18) for named in matrix.outputs]
+        letters = max(len(line) for text in self.outputs for line in text.splitlines() or [""])
+        left = 0.25 + _LETTER * letters
+        self.across = len(matrix.sources) / (width - left - _RIGHT)
+        self.sources = [label(*named, int(1 / self.across / _LETTER)) for named in matrix.sources]
+        top += _LINE * _lines(self.sources)
+        self.down = len(matrix.outputs) / (height - top - _BOTTOM)
+        self.axes = figure.add_subplot(xlim=(0, len(self.sources)), ylim=(len(self.outputs), 0))
+        self.axes.set_axis_off()
+        figure.subplots_adjust(left / width, _BOTTOM / height, 1 - _RIGHT / width, 1 - top / height)
+
+        fitting = int(1 / self.across / (0.8 * _LETTER))
+        self.notes = {place: label(cell.note, width=fitting) for place, cell in matrix.cells.items()}
+        self.note_room = 0.06 + 0.8 * _LINE * _lines(self.notes.values())
         ends = {i: cell.time[-1] for (i, _), cell in matrix.cells.items()}
-        longest = max(ends.values(), default=1.0)
-        self.ends = [ends.get(i, longest) for i in range(len(matrix.outputs))]
+        self.ends = [ends.get(i, max(ends.values(), default=1.0)) for i in range(len(self.outputs))]
         self.has_own_times = len(set(self.ends)) > 1
 
     def x(self, column: int, share: Array) -> Array:
@@ -94,16 +108,15 @@ class _Grid:
 
     def edges(self, row: int) -> tuple[float, float]:
         """The top and the bottom of a row's panels."""
-        return row + _NOTE * self.down, row + 1 - _TICKS * self.down * self.has_own_times
+        return row + self.note_room * self.down, row + 1 - _LINE * self.down * self.has_own_times
 
     def name_signals(self) -> None:
-        for i, named in enumerate(self.matrix.outputs):
+        for i, text in enumerate(self.outputs):
             place = -_PAD * self.across, sum(self.edges(i)) / 2
-            self.axes.text(*place, label(*named, 18), ha="right", va="center")
-        for j, named in enumerate(self.matrix.sources):
-            text = label(*named, int(1 / self.across / _LETTER))
+            self.axes.text(*place, text, ha="right", va="center")
+        for j, text in enumerate(self.sources):
             self.axes.text(j + 0.5, -_PAD * self.down, text, ha="center", va="bottom")
-        below = len(self.ends) + (0.03 + _TICKS * (not self.has_own_times)) * self.down
+        below = len(self.ends) + (0.03 + _LINE * (not self.has_own_times)) * self.down
         time = label("time", self.matrix.time_unit)
         self.axes.text(len(self.matrix.sources) / 2, below, time, ha="center", va="top")
 
@@ -142,7 +155,7 @@ class _Grid:
             if cell.band is not None:
                 bands.append(np.column_stack([np.r_[x, x[::-1]], np.r_[ys[-2], ys[-1][::-1]]]))
             y = self.edges(i)[0] - 0.01 * self.down
-            self.axes.text(j + 0.5, y, cell.note, ha="center", va="bottom", fontsize=8, color=INK)
+            self.axes.text(j + 0.5, y, self.notes[i, j], ha="center", va="bottom", fontsize=8)
         self.axes.add_collection(LineCollection(zeros, color=FAINT, linewidth=0.7))
         self.axes.add_collection(PolyCollection(bands, color=self.shade, alpha=0.2, linewidth=0))
         for kind, look in self.matrix.looks.items():

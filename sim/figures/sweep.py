@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_TICKS = 9
+_MOST_TICKS = 40
 _MOST_MAPS = 9
 _MOST_WRITTEN = 6  # values across a map, if each cell is to hold its number
 _STEADY, _CYCLING = "#e3eef5", "#E69F00"
@@ -34,7 +34,8 @@ def sweep_plots(study: Study) -> Iterator[Plot]:
     name, is_spread = study.scenario.name, (study.record.options.runs or 1) > 1
     if len(study.swept) == 2:
         rows, columns = grid_size(min(len(study.controllers), _MOST_MAPS), 3)
-        size = 3.4 + 2.6 * columns, 1.1 + 3.1 * rows
+        across, up = (min(study.statistics[key].nunique(), _MOST_TICKS) for key in study.swept)
+        size = 3.4 + max(2.6, 0.17 * across) * columns, 1.1 + max(3.1, 1.2 + 0.17 * up) * rows
         caption = "A cell is one point of the sweep."
         shares = " Its shade is the share of runs that cycle or diverge." * is_spread
         yield Plot(
@@ -200,7 +201,10 @@ def _draw_levels(study: Study, figure: "Figure") -> None:
 
 
 def _name_ticks(axes: "Axes", axis: str, values: list[Any]) -> None:
-    texts = [label(swept_value(value), width=14) for value in values]
-    fitting = _MOST_TICKS if axis == "y" else max(36 // (max(map(len, texts)) + 1), 3)
-    step = math.ceil(len(values) / fitting)
+    """Each value has its label, up to a point, and upright if they would not fit side by side."""
+    is_few = len(values) <= _MOST_WRITTEN
+    texts = [label(swept_value(value), width=14 if is_few else 40) for value in values]
+    step = math.ceil(len(values) / _MOST_TICKS)
     getattr(axes, f"set_{axis}ticks")(range(0, len(values), step), texts[::step])
+    if axis == "x" and sum(min(len(text), 14) + 1 for text in texts) > 36:
+        axes.tick_params("x", labelrotation=90)

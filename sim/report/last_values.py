@@ -7,9 +7,9 @@ import numpy as np
 
 from ...plants.arrays import Array
 from ..results.findings import Level, Table, number
-from ..results.highlights import Highlight
+from ..results.highlights import highlights
 from ..results.result import Result
-from ..results.usage import Usage
+from ..results.usage import Usage, usage_of
 from .answer import SIDES
 from .content import Block, Group, counted, listed
 from .metrics import controller_titles
@@ -18,12 +18,12 @@ _MOST_UNSORTED, _OPEN_ROWS = 12, 8
 _DIGITS = 5
 
 
-def last_values(result: Result, usages: dict[str, Usage], found: list[Highlight]) -> list[Block]:
+def last_values(result: Result) -> list[Block]:
     """The outputs, and then the inputs. A long table has its most urgent rows open."""
-    if not usages:
+    if not (usages := usage_of(result)):
         return []
     spec, blocks = result.scenario.spec, list[Block]()
-    places = {each.signal: place for place, each in enumerate(found)}
+    places = {each.signal: place for place, each in enumerate(highlights(result))}
 
     def urgency(k: int) -> tuple[float, float]:
         return -_excess(usages, k), places.get(spec.uy.names[k], np.inf)
@@ -35,8 +35,8 @@ def last_values(result: Result, usages: dict[str, Usage], found: list[Highlight]
         order = sorted(signals, key=urgency)
         first, rest = order[:_OPEN_ROWS], order[_OPEN_ROWS:]
         title = f"The other {counted(len(rest), kind)}"
-        if tally := _tally(usages, rest):
-            title += f": {tally}"
+        if tally := _tally(usages, kind, rest):
+            title += f", with {listed(tally)}"
         blocks.append(_table(result, usages, kind, first))
         blocks.append(Group(title, [_table(result, usages, kind, rest)], folded=True))
     if (result.metrics["status"] != "finished").any():
@@ -44,15 +44,12 @@ def last_values(result: Result, usages: dict[str, Usage], found: list[Highlight]
     return blocks
 
 
-def limits_line(result: Result, usages: dict[str, Usage]) -> str:
+def limits_line(result: Result) -> str:
     """How many signals end at or beyond a limit, in a sentence. Empty if none does."""
-    parts = [
-        f"of {counted(len(signals), kind)}, {tally}"
-        for kind, signals in _kinds(result).items()
-        if (tally := _tally(usages, signals))
-    ]
-    under = ", under one controller or more" * (len(usages) > 1)
-    return f"At the end{under}: {'; '.join(parts)}." if parts else ""
+    usages = usage_of(result)
+    parts = [part for kind, own in _kinds(result).items() for part in _tally(usages, kind, own)]
+    under = ", under at least one controller" * (len(usages) > 1)
+    return f"The run ends with {listed(parts)}{under}." if parts else ""
 
 
 def _kinds(result: Result) -> dict[str, range]:
@@ -66,10 +63,10 @@ def _excess(usages: dict[str, Usage], k: int) -> float:
     return max((end[1] / span for end, span in ends if end), default=-1.0)
 
 
-def _tally(usages: dict[str, Usage], signals: Sequence[int]) -> str:
+def _tally(usages: dict[str, Usage], kind: str, signals: Sequence[int]) -> list[str]:
     counts = Counter(np.sign([_excess(usages, k) for k in signals]))
-    states = [f"{counts[key]} {word}" for key, word in ((1, "beyond"), (0, "at")) if counts[key]]
-    return f"{listed(states)} a limit" if states else ""
+    states = (counts[1], "beyond"), (counts[0], "at")
+    return [f"{counted(count, kind)} {where} a limit" for count, where in states if count]
 
 
 def _table(result: Result, usages: dict[str, Usage], kind: str, signals: Sequence[int]) -> Table:

@@ -10,20 +10,17 @@ from ..figures.plot import Plot
 from ..results.ending import endings_of
 from ..results.findings import Finding, Table, number
 from ..results.folder import EVENTS
-from ..results.highlights import highlights
 from ..results.ranking import NEAR_TIE, rankings
 from ..results.result import Result
 from ..results.staging import SUMMARY
-from ..results.usage import usage_of
-from .answer import answer, highlight_table
-from .content import Block, Group, Report, Section, counted, scenario_listing
+from .answer import answer, highlight_tables
+from .content import Block, Group, Report, Section, counted, listed, scenario_listing
 from .ending import ending_finding
 from .last_values import last_values, limits_line
 from .metrics import metrics_tables
 
 _MOST_EVENTS = 200
 _MOST_WARNINGS = 5
-_MOST_HIGHLIGHTS = 5
 _EXPLANATION = (
     "IAE is the integral of the true outputs' distances from their setpoints. Totals add the "
     "signals in their own units."
@@ -38,21 +35,18 @@ def run_report(
     result: Result, plots: Sequence[Plot], review: Sequence[Block], outcome: Sequence[Finding] = ()
 ) -> Report:
     """Everything about a run, the answer first. `outcome` saves judging it again."""
-    scenario, usages = result.scenario, usage_of(result)
-    ranked, found = rankings(result, usages), highlights(result, usages)
+    scenario, ranked = result.scenario, rankings(result)
     totals, shares = metrics_tables(result, ranked)
     opening: list[Block] = [answer(result, ranked), *(outcome or outcomes(result))]
     opening += [*_review_failures(review), totals, _EXPLANATION + _CAVEAT * bool(ranked)]
     if shares:
         opening.append(Group("Each signal's share, the largest first", [shares], folded=True))
-    if found:
-        opening.append(highlight_table(result, usages, found[:_MOST_HIGHLIGHTS]))
     return Report(
         scenario.name,
         scenario.spec.description,
         [
-            Section("Outcome", opening),
-            Section("Limits, targets and last values", last_values(result, usages, found)),
+            Section("Outcome", [*opening, *highlight_tables(result)]),
+            Section("Limits, targets and last values", last_values(result)),
             Section("Model and plant", [plot for plot in plots if plot.name == MODEL]),
             Section("Figures", _figures([plot for plot in plots if plot.name != MODEL])),
             Section("Design review", [_folded_unless_failed(block) for block in review]),
@@ -64,13 +58,10 @@ def run_report(
 
 def terminal_section(result: Result, outcome: Sequence[Finding]) -> Section:
     """The opening of the report, for one screen. It says what it leaves out."""
-    usages = usage_of(result)
-    ranked, found = rankings(result, usages), highlights(result, usages)
+    ranked = rankings(result)
     totals, shares = metrics_tables(result, ranked)
-    blocks: list[Block] = [answer(result, ranked), *outcome, totals]
-    if found:
-        blocks.append(highlight_table(result, usages, found[:_MOST_HIGHLIGHTS]))
-    rest = [limits_line(result, usages)]
+    blocks: list[Block] = [answer(result, ranked), *outcome, totals, *highlight_tables(result)]
+    rest = [limits_line(result)]
     if shares:
         rest.append(f"Each signal's share of the totals is in {SUMMARY}.")
     if len(result.events):
@@ -81,11 +72,8 @@ def terminal_section(result: Result, outcome: Sequence[Finding]) -> Section:
 
 def _review_failures(review: Sequence[Block]) -> list[Finding]:
     """A controller may do well on this plant, and still be unsafe."""
-    return [
-        replace(block, text=f"in the design review below: {block.text}")
-        for block in review
-        if isinstance(block, Finding) and block.level == "fail"
-    ]
+    failed = [each.subject for each in review if isinstance(each, Finding) and each.level == "fail"]
+    return [Finding("fail", "", f"The design review, below, fails {listed(failed)}.")] * bool(failed)
 
 
 def _figures(plots: Sequence[Plot]) -> list[Block]:

@@ -4,20 +4,22 @@ from collections.abc import Sequence
 
 from ..figures.plot import Plot
 from ..results.findings import Table, number
+from ..results.ranking import Ranking
 from ..study.draws import PARAMETERS
-from ..study.findings import findings_of, state_of, worst_runs
+from ..study.findings import findings_of, state_of, troubles_of, worst_runs
 from ..study.statistics import METRICS, drawn_columns, metrics_in, telling
 from ..study.study import Study
 from ..study.wording import amount, coordinate, estimate, percent
-from .content import Block, Report, Section, scenario_listing
+from .content import Answer, Block, Group, Report, Section, scenario_listing
 from .sweep import sweep_sections
+from .verdict import verdict
 
 _MOST_PARAMETERS = 12
 _MOST_INFLUENCES = 3
 
 
 def study_report(study: Study, plots: Sequence[Plot]) -> Report:
-    """Everything about a study, the verdict first."""
+    """Everything about a study, the answer first."""
     replay = "Any run of runs.csv becomes a scenario with: mpcsim compare FOLDER --replay RUN"
     sections = [
         *_sections(study, {plot.name: plot for plot in plots}, metrics_in(study.runs)),
@@ -41,14 +43,32 @@ def _sections(study: Study, plots: dict[str, Plot], metrics: list[str]) -> list[
     def figures(name: str) -> list[Plot]:
         return [plot for key, plot in plots.items() if key.startswith(name)]
 
+    def folded(title: str, blocks: list[Block]) -> list[Block]:
+        return [Group(title, blocks, folded=True)] if plots and blocks else blocks
+
+    differences = folded("The differences in every metric", _differences(study, metrics))
+    influences = folded("The parameters behind every metric", _influences(study, metrics))
     return [
-        Section("Outcome", [*study.record.notes, *findings_of(study), _shares(study)]),
+        Section("Outcome", [*_outcome(study), *study.record.notes, _shares(study)]),
         Section("Metrics", [*_spread(study), *figures("spread")]),
         Section("Worst plants found", _worst(study)),
-        Section("Paired differences", [*_differences(study, metrics), *figures("pairs")]),
-        Section("What matters most", [*_influences(study, metrics), *figures("parameters")]),
+        Section("Paired differences", [*figures("pairs"), *differences]),
+        Section("What matters most", [*figures("parameters"), *influences]),
         Section("Trajectories", figures("bands")),
     ]
+
+
+def _outcome(study: Study) -> list[Block]:
+    """The answer, which ends with the worst case, and then each controller's troubles."""
+    troubles, table = troubles_of(study), study.statistics.set_index("controller")
+    sound = table.loc[[name for name, trouble in troubles.items() if not trouble]]
+    # Most of an economic cost is that of the operating point, so near ties cannot be told.
+    metrics = [metric for metric in metrics_in(study.runs) if metric != "economic_cost"]
+    ranked = {f"median {METRICS[each]}": Ranking.of(sound[f"{each}.median"]) for each in metrics}
+    findings = findings_of(study)
+    worst_case = [f"{each.subject} {each.text}" for each in findings if each.level == "note"]
+    answer = Answer([*verdict(troubles, ranked), *worst_case])
+    return [answer, *(each for each in findings if each.level != "note")]
 
 
 def _shares(study: Study) -> Table:

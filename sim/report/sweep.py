@@ -7,10 +7,13 @@ import pandas as pd
 
 from ..figures.plot import Plot
 from ..results.findings import Finding, Level, Table
+from ..results.ranking import Ranking
+from ..study.findings import troubles_of
 from ..study.statistics import METRICS, metrics_in
 from ..study.study import Study
 from ..study.wording import CALM, amount, estimate, percent, short_keys, swept_value
-from .content import Block, Group, Section
+from .content import Answer, Block, Group, Section, counted, listed
+from .verdict import verdict
 
 _MOST_ROWS = 400
 _MOST_OPEN_ROWS = 30
@@ -30,7 +33,7 @@ def sweep_sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> 
         for short, key in zip(short_keys(study.swept), study.swept, strict=True)
         if short != key
     ]
-    outcome = Section("Outcome", [*study.record.notes, *legend, *findings])
+    outcome = Section("Outcome", [_answer(study, table), *findings, *study.record.notes, *legend])
     found = Section("Worst plants found", _worst(study, worst))
     if plots:
         points = _folded_if_long(_points(study, table, metrics_in(study.runs), _MOST_ROWS))
@@ -44,6 +47,43 @@ def sweep_sections(study: Study, plots: Sequence[Plot], worst: pd.DataFrame) -> 
     if _is_single(study):
         metrics = list(dict.fromkeys([study.metric, "input_travel"]))
     return [outcome, Section("Points", _points(study, table, metrics, _MOST_TERMINAL_ROWS)), found]
+
+
+def _answer(study: Study, table: pd.DataFrame) -> Answer:
+    """If tunings are swept, the best of them. Otherwise, who copes best with all points."""
+    column, title = f"{study.metric}.worst", METRICS[study.metric]
+    calm = table[table["state"] == CALM]
+    if all(key.startswith("controllers.") for key in study.swept):
+        by_controller = calm.groupby("controller", sort=False)
+        tuned = [own for name, own in by_controller if _is_tuned(study, str(name))]
+        if tuned:
+            return Answer([_best_point(study, own, column) for own in tuned])
+    troubles = troubles_of(study)
+    sound = [name for name, trouble in troubles.items() if not trouble]
+    worst = table.groupby("controller")[column].max()[sound]
+    return Answer(verdict(troubles, {f"worst {title} in the sweep": _ranking(study, worst)}))
+
+
+def _ranking(study: Study, values: pd.Series) -> Ranking:
+    """An economic cost has no natural zero, so only equal ones tie."""
+    return Ranking.of(values, 0.0 if study.metric == "economic_cost" else None)
+
+
+def _is_tuned(study: Study, controller: str) -> bool:
+    return any(f"{key}.".startswith(f"controllers.{controller}.") for key in study.swept)
+
+
+def _best_point(study: Study, own: pd.DataFrame, column: str) -> str:
+    """Of one controller's points at which no run cycles or diverges."""
+    best, close = own.loc[own[column].idxmin()], len(_ranking(study, own[column]).leaders) - 1
+    keys = zip(short_keys(study.swept), study.swept, strict=True)
+    where = listed([f"{short} = {swept_value(best[key])}" for short, key in keys])
+    title = f"{'' if _is_single(study) else 'worst-case '}{METRICS[study.metric]}"
+    ties = f", with {counted(close, 'more point')} as good or nearly" * bool(close)
+    return (
+        f"Without cycling, {best['controller']} has its least {title}, {amount(best[column])}, "
+        f"at {where}{ties}."
+    )
 
 
 def _folded_if_long(blocks: list[Block]) -> list[Block]:

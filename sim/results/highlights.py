@@ -14,6 +14,7 @@ from .usage import Usage, usage_of
 
 Reason = Literal["diverged", "cycles", "ending", "violation", "error", "at_limit", "travel"]
 _NEGLIGIBLE = 1e-6
+_BRIEFLY = 0.05  # of the run
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,14 @@ class Highlight:
 def signals_that_matter(result: Result, count: int) -> list[str]:
     """The names of `count` outputs and inputs, or of all there are, the most important first."""
     spec = result.scenario.spec
-    names = [each.signal for each in highlights(result, usage_of(result))]
+    names = [each.signal for each in highlights(result)]
     return list(dict.fromkeys([*names, *spec.y.names, *spec.u.names]))[:count]
 
 
-def highlights(result: Result, usages: dict[str, Usage]) -> list[Highlight]:
+def highlights(result: Result) -> list[Highlight]:
     """Signals that an outcome names, and then in turn the worst that is left by each measure."""
     # The numbers of a run that stopped say only that it stopped.
+    usages = usage_of(result)
     finished = result.metrics.index[result.metrics["status"] == "finished"]
     judged = {name: usages[name] for name in finished} or usages
     in_turn = (each for place in zip_longest(*_rankings(result, judged)) for each in place if each)
@@ -69,9 +71,10 @@ def _rankings(result: Result, usages: dict[str, Usage]) -> Iterator[list[Highlig
 def _measures(usage: Usage, is_input: Mask) -> dict[Reason, Array]:
     """Free of units, so that signals compare."""
     is_free = usage.limits[0] < usage.limits[1]
+    held = usage.time_at_limit.max(axis=0) * (is_input & is_free)
     return {
         "violation": usage.mean_excess.sum(axis=0) / usage.spans * ~is_input,
         "error": usage.mean_error / usage.spans,
-        "at_limit": usage.time_at_limit.max(axis=0) * (is_input & is_free),
+        "at_limit": held * (held >= _BRIEFLY),
         "travel": usage.travel / usage.spans * is_input,
     }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ...plants.arrays import Array, Indices
 from ...plants.external import ExternalDynamics
@@ -23,7 +24,7 @@ class Responses:
     curves: Array
     """From time 0, at each sample."""
     gains: Array
-    """NaN if the system is unstable."""
+    """NaN if the system is unstable, or integrates twice."""
     ramp_rates: Array
     """For each unit of time."""
 
@@ -75,7 +76,19 @@ def _responses(system: System, outputs: Indices, steps: int, sample: float) -> R
     with np.errstate(over="ignore", invalid="ignore"):
         curves = System(A.T, C.T, B.T).step_response(steps).transpose(0, 2, 1)
     curves = np.pad(np.nan_to_num(curves), ((1, 0), (0, 0), (0, 0)))
-    if system.is_unstable:
-        return Responses(curves, np.full(curves.shape[1:], np.nan), np.zeros(curves.shape[1:]))
-    ramp_rates = system.level_outputs[outputs] @ system.ramp_rates / sample
-    return Responses(curves, system.steady_gains[outputs], ramp_rates)
+    gains, slopes = _asymptotes(system)
+    return Responses(curves, gains[outputs], slopes[outputs] / sample)
+
+
+def _asymptotes(system: System) -> tuple[Array, Array]:
+    """The gains of the channels that settle, and the slopes of those that ramp."""
+    rest, none = system.equilibria, np.zeros((system.output_count, system.drives))
+    overlap = rest.rates @ rest.levels  # singular if an integrator feeds another
+    if system.is_unstable or (len(overlap) and linalg.svdvals(overlap).min() < 1e-9):
+        return none + np.nan, none
+    if not len(overlap):
+        return system.steady_gains, none
+    # The levels rest where what the integrators conserve is zero, as it was at the start.
+    shown = system.level_outputs @ np.linalg.inv(overlap)
+    conserved = rest.rates @ rest.settle(system.drive_effects)
+    return system.steady_gains - shown @ conserved, shown @ system.ramp_rates

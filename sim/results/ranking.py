@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...plants.arrays import Array
 from .result import Result
-from .usage import Usage
+from .usage import usage_of
 
 NEAR_TIE = 0.02
 """The share by which a controller may be behind the best, and still lead with it."""
@@ -38,11 +38,12 @@ def contenders(result: Result) -> list[str]:
     return list(metrics.index[(metrics["status"] == "finished") & ~metrics["cycling"].astype(bool)])
 
 
-def rankings(result: Result, usages: dict[str, Usage]) -> dict[str, Ranking]:
-    """By metric, for those that apply. None if there are no two controllers to compare."""
+def rankings(result: Result) -> dict[str, Ranking]:
+    """By metric, for those that apply. Empty if there are no two controllers to compare."""
     if len(names := contenders(result)) < 2:
         return {}
-    spec, metrics, usage = result.scenario.spec, result.metrics.loc[names], usages[names[0]]
+    spec, metrics = result.scenario.spec, result.metrics.loc[names]
+    usage = usage_of(result)[names[0]]
     inputs, outputs = map(np.sum, np.split(_ROUND_OFF * usage.spans, [len(spec.u)]))
     round_off = {"iae": outputs * spec.time.duration, "peak_error": outputs}
     round_off["input_travel"] = inputs * spec.time.steps

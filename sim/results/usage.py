@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...plants.arrays import Array
+from .once import once_per_result
 from .result import Result
 
 _AT_LIMIT, _ROUND_OFF = 5e-3, 1e-6  # shares of a signal's range
@@ -46,6 +47,7 @@ class Usage:
         return (side, max(float(excess[side]), 0.0)) if is_near else None
 
 
+@once_per_result
 def usage_of(result: Result) -> dict[str, Usage]:
     """By controller, for those that have rows."""
     runs = {str(name): rows for name, rows in result.trajectories.groupby("controller", sort=False)}

@@ -23,6 +23,17 @@ def findings_of(study: Study) -> list[Finding]:
     return [*_outcomes(study), *_verdict(study)]
 
 
+def troubles_of(study: Study) -> dict[str, str]:
+    """For each controller, the worst way in which a run of it ended. Empty if all were calm."""
+    seen, troubles = _seen(study), {}
+    for name in study.controllers:
+        own = seen[seen["controller"] == name]
+        states = {*own["status"], *["cycling"] * bool(own["cycling"].any())}
+        verbs = (f"{verb} in at least one run" for key, verb in _TROUBLES.items() if key in states)
+        troubles[name] = next(verbs, "")
+    return troubles
+
+
 def worst_runs(study: Study) -> pd.DataFrame:
     """Each controller's own row on the worst plant found for it."""
     return study.worst[study.worst["controller"] == study.worst["worst_for"]]

@@ -1,9 +1,8 @@
 """The order in which a run's end is judged."""
 
-from weakref import WeakKeyDictionary
-
 import pandas as pd
 
+from ..once import once_per_result
 from ..ranking import contenders
 from ..result import Result
 from .circumstances import Circumstances
@@ -13,15 +12,12 @@ from .misses import missed
 from .record import Record
 from .unrest import between_limits, unbalanced, unprovoked, unsettled
 
-_JUDGED: WeakKeyDictionary[Result, dict[str, Ending]] = WeakKeyDictionary()
 
-
+@once_per_result
 def endings_of(result: Result) -> dict[str, Ending]:
-    """Of the controllers that ran to the end without cycling. A result is judged only once."""
-    if result not in _JUDGED:
-        endings = Endings(result)
-        _JUDGED[result] = {name: endings.of(name) for name in contenders(result)}
-    return _JUDGED[result]
+    """Of the controllers that ran to the end without cycling."""
+    endings = Endings(result)
+    return {name: endings.of(name) for name in contenders(result)}
 
 
 class Endings:
