@@ -49,7 +49,9 @@ def _with_room_for_names(matrix: GainMatrix) -> GainMatrix:
         [matrix.inputs[j] for j in columns],
         matrix.gains[np.ix_(rows, columns)],
         replace(
-            blocks, rows=rows.searchsorted(blocks.rows), columns=columns.searchsorted(blocks.columns)
+            blocks,
+            rows=rows.searchsorted(blocks.rows),
+            columns=columns.searchsorted(blocks.columns),
         ),
     )
 

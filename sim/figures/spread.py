@@ -103,7 +103,6 @@ def _draw_spread(study: Study, metrics: list[str], figure: "Figure") -> None:
         scale.apply(axes, "x")
         axes.set_title(METRICS[metric])
         axes.set_yticks(range(len(names)), [label(name, width=18) for name in names])
-        axes.tick_params(labelleft=metrics.index(metric) % grid_size(len(metrics), 3)[1] == 0)
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.grid(axis="y", visible=False)
     marked = [(kind, _INKED | look) for kind, look in _MARKS.items() if kind in used]

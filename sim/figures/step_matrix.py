@@ -96,7 +96,9 @@ class _Grid:
         figure.subplots_adjust(left / width, _BOTTOM / height, 1 - _RIGHT / width, 1 - top / height)
 
         fitting = int(1 / self.across / (0.8 * _LETTER))
-        self.notes = {place: label(cell.note, width=fitting) for place, cell in matrix.cells.items()}
+        self.notes = {
+            place: label(cell.note, width=fitting) for place, cell in matrix.cells.items()
+        }
         self.note_room = 0.06 + 0.8 * _LINE * _lines(self.notes.values())
         ends = {i: cell.time[-1] for (i, _), cell in matrix.cells.items()}
         self.ends = [ends.get(i, max(ends.values(), default=1.0)) for i in range(len(self.outputs))]

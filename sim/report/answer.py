@@ -7,10 +7,10 @@ from ..results.ranking import Ranking, contenders
 from ..results.result import Result
 from ..results.usage import usage_of
 from .content import Answer, listed
+from .last_values import SIDES, limits_line
 from .metrics import TOTALS
 from .verdict import verdict
 
-SIDES = ("min", "max")
 _MOST_HIGHLIGHTS = 5
 _TROUBLES = {"finished": "cycles", "diverged": "diverged", "failed": "stopped early"}
 _ENDINGS = {
@@ -41,6 +41,8 @@ def answer(result: Result, ranked: dict[str, Ranking]) -> Answer:
         remarks.append(f"{listed(sound)} stayed within the output limits.")
     if ranked and "economic_cost" not in ranked and metrics["economic_cost"].notna().any():
         remarks.append("Economic cost is not ranked, as the controllers' costs differ.")
+    if len(metrics) == 1 and sound and (line := limits_line(result)):
+        remarks.append(line)
     return Answer([*verdict(troubles, titled), *remarks])
 
 

@@ -10,12 +10,12 @@ from ..results.findings import Level, Table, number
 from ..results.highlights import highlights
 from ..results.result import Result
 from ..results.usage import Usage, usage_of
-from .answer import SIDES
 from .content import Block, Group, counted, listed
 from .metrics import controller_titles
 
+SIDES = ("min", "max")
 _MOST_UNSORTED, _OPEN_ROWS = 12, 8
-_DIGITS = 5
+_DIGITS = 7
 
 
 def last_values(result: Result) -> list[Block]:
@@ -48,8 +48,7 @@ def limits_line(result: Result) -> str:
     """How many signals end at or beyond a limit, in a sentence. Empty if none does."""
     usages = usage_of(result)
     parts = [part for kind, own in _kinds(result).items() for part in _tally(usages, kind, own)]
-    under = ", under at least one controller" * (len(usages) > 1)
-    return f"The run ends with {listed(parts)}{under}." if parts else ""
+    return f"The run ends with {listed(parts)}." if parts else ""
 
 
 def _kinds(result: Result) -> dict[str, range]:
@@ -78,20 +77,25 @@ def _table(result: Result, usages: dict[str, Usage], kind: str, signals: Sequenc
     columns = [column for column in columns if np.isfinite(column[1]).any()]
     marks: dict[tuple[int, int], tuple[Level, str]] = {}
     for name, usage in usages.items():
-        own = f"{titles[name]}: " * (len(result.metrics) > 1)
+        own = f"{titles[name]}\n" * (len(result.metrics) > 1)
         if np.isfinite(usage.targets[rows]).any():
-            columns.append((f"{own}target", usage.targets[rows]))
-        columns.append((f"{own}last", usage.last[rows]))
+            columns.append((f"{own}target", _rounded(usage.targets, usage.ranges)[rows]))
+        columns.append((f"{own}last", _rounded(usage.last, usage.ranges)[rows]))
         marks |= {(i, len(columns)): mark for i, k in enumerate(rows) if (mark := _mark(usage, k))}
-    cells = [_cells(values, latest.ranges[rows]) for _, values in columns]
+    cells = [map(_cell, values) for _, values in columns]
     header = [kind, *(title for title, _ in columns)]
     return Table(header, list(zip(_names(result, rows), *cells, strict=True)), marks=marks)
 
 
-def _cells(values: Array, ranges: Array) -> list[str]:
-    """What is left of a transient, such as 3e-12, reads as 0."""
-    values = np.where(np.abs(values) < 1e-6 * ranges, 0.0, values)
-    return [number(value, _DIGITS) if np.isfinite(value) else "-" for value in values]
+def _rounded(values: Array, ranges: Array) -> Array:
+    """To four digits of each signal's range, so that what is left of a transient reads as 0."""
+    sizes = np.maximum(ranges, 1e-3 * np.abs(np.nan_to_num(values)))
+    steps = 10 ** (np.floor(np.log10(np.where(sizes > 0, sizes, 1.0))) - 3)
+    return np.asarray(np.round(values / steps) * steps)
+
+
+def _cell(value: float) -> str:
+    return number(value, _DIGITS) if np.isfinite(value) else "-"
 
 
 def _mark(usage: Usage, k: int) -> tuple[Level, str] | None:
@@ -106,7 +110,10 @@ def _mark(usage: Usage, k: int) -> tuple[Level, str] | None:
 def _names(result: Result, rows: list[int]) -> list[str]:
     """With the unit, and the mode if it is not the usual one at the end of the scenario."""
     signals, goals = result.scenario.spec.uy, result.scenario.timeline.last_goals()
-    modes = [*np.where(goals.manual, "manual", ""), *np.where(goals.in_service, "", "out of service")]
+    modes = [
+        *np.where(goals.manual, "manual", ""),
+        *np.where(goals.in_service, "", "out of service"),
+    ]
     remarks = (", ".join(filter(None, [signals.elements[k].unit, modes[k]])) for k in rows)
     return [
         signals.names[k] + f" ({remark})" * bool(remark)

@@ -16,15 +16,13 @@ from ..results.staging import SUMMARY
 from .answer import answer, highlight_tables
 from .content import Block, Group, Report, Section, counted, listed, scenario_listing
 from .ending import ending_finding
-from .last_values import last_values, limits_line
+from .last_values import last_values
 from .metrics import metrics_tables
 
 _MOST_EVENTS = 200
 _MOST_WARNINGS = 5
-_EXPLANATION = (
-    "IAE is the integral of the true outputs' distances from their setpoints. Totals add the "
-    "signals in their own units."
-)
+_IAE = "IAE is the integral of the true outputs' distances from their setpoints. "
+_TOTALS = "Totals add the signals in their own units."
 _CAVEAT = (
     f" Controllers within {100 * NEAR_TIE:g} % of the best share its place. This is one plant: "
     "mpcsim compare tries the whole uncertainty."
@@ -38,7 +36,8 @@ def run_report(
     scenario, ranked = result.scenario, rankings(result)
     totals, shares = metrics_tables(result, ranked)
     opening: list[Block] = [answer(result, ranked), *(outcome or outcomes(result))]
-    opening += [*_review_failures(review), totals, _EXPLANATION + _CAVEAT * bool(ranked)]
+    aside = _IAE * bool(result.metrics["iae"].notna().any()) + _TOTALS + _CAVEAT * bool(ranked)
+    opening += [*_review_failures(review), totals, aside]
     if shares:
         opening.append(Group("Each signal's share, the largest first", [shares], folded=True))
     return Report(
@@ -61,19 +60,18 @@ def terminal_section(result: Result, outcome: Sequence[Finding]) -> Section:
     ranked = rankings(result)
     totals, shares = metrics_tables(result, ranked)
     blocks: list[Block] = [answer(result, ranked), *outcome, totals, *highlight_tables(result)]
-    rest = [limits_line(result)]
-    if shares:
-        rest.append(f"Each signal's share of the totals is in {SUMMARY}.")
-    if len(result.events):
-        rest.append(f"{EVENTS} has {counted(len(result.events), 'event')}.")
-    line = " ".join(filter(None, rest))
-    return Section(result.scenario.name, [*blocks, line] if line else blocks)
+    rest = [f"each signal's share of the totals in {SUMMARY}"] * bool(shares)
+    rest += [f"{counted(len(result.events), 'event')} in {EVENTS}"] * bool(len(result.events))
+    rest.append(f"the last values of {len(result.scenario.spec.uy)} signals in the report")
+    return Section(result.scenario.name, [*blocks, f"Not shown: {listed(rest)}."])
 
 
 def _review_failures(review: Sequence[Block]) -> list[Finding]:
     """A controller may do well on this plant, and still be unsafe."""
     failed = [each.subject for each in review if isinstance(each, Finding) and each.level == "fail"]
-    return [Finding("fail", "", f"The design review, below, fails {listed(failed)}.")] * bool(failed)
+    return [Finding("fail", "", f"The design review, below, fails {listed(failed)}.")] * bool(
+        failed
+    )
 
 
 def _figures(plots: Sequence[Plot]) -> list[Block]:

@@ -16,7 +16,8 @@ def verdict(troubles: Mapping[str, str], ranked: Mapping[str, Ranking]) -> list[
     others = "; ".join(f"{name} {trouble}" for name, trouble in troubles.items() if trouble)
     if len(troubles) == 1:
         ((name, trouble),) = troubles.items()
-        return [f"{name} is the only controller" + (f", and it {trouble}." if trouble else ".")]
+        end = f"and it {trouble}" if trouble else "so nothing is ranked"
+        return [f"{name} is the only controller, {end}."]
     if not sound:
         return [f"No controller can be ranked: {others}."]
     if len(sound) == 1:

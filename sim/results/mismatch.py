@@ -30,7 +30,7 @@ class Responses:
 
 
 def linear_plants(scenario: Scenario) -> list[System]:
-    """The plant at the start, and at the end if events change it. None if it has no linear form."""
+    """The plant at the start, and at the end if events change it. Empty without a linear form."""
     spec = scenario.spec
     if isinstance(spec.plant, ExternalDynamics):
         return []
@@ -43,9 +43,10 @@ def linear_plants(scenario: Scenario) -> list[System]:
 
 
 def step_responses(scenario: Scenario, systems: list[System], outputs: Indices) -> list[Responses]:
-    """Over one time, in which all settle if they can. A long run allows a longer time."""
-    time = scenario.spec.time
-    steps = min(max(map(_steps_to_see, systems)), max(time.steps, _ALWAYS_ALLOWED_STEPS))
+    """Over one time, in which all settle, or one that is unstable has not yet dwarfed the rest."""
+    time, unstable = scenario.spec.time, [each for each in systems if each.is_unstable]
+    steps = min(map(_steps_to_see, unstable)) if unstable else max(map(_steps_to_see, systems))
+    steps = min(steps, max(time.steps, _ALWAYS_ALLOWED_STEPS))
     return [_responses(system, outputs, steps, time.sample) for system in systems]
 
 
@@ -73,9 +74,8 @@ def _responses(system: System, outputs: Indices, steps: int, sample: float) -> R
     """By the transposed system, so that the cost goes with these outputs and not all sources."""
     A, B, _ = system.matrices()
     C = system.state_gain(np.eye(system.output_count)[outputs])
-    with np.errstate(over="ignore", invalid="ignore"):
-        curves = System(A.T, C.T, B.T).step_response(steps).transpose(0, 2, 1)
-    curves = np.pad(np.nan_to_num(curves), ((1, 0), (0, 0), (0, 0)))
+    curves = System(A.T, C.T, B.T).step_response(steps).transpose(0, 2, 1)
+    curves = np.pad(curves, ((1, 0), (0, 0), (0, 0)))
     gains, slopes = _asymptotes(system)
     return Responses(curves, gains[outputs], slopes[outputs] / sample)
 

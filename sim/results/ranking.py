@@ -56,9 +56,9 @@ def rankings(result: Result) -> dict[str, Ranking]:
     }
     if metrics["economic_cost"].notna().all() and (prices := _shared_prices(result)) is not None:
         # The cost at the nominal values is nobody's merit, so gaps count against what can change.
-        at_stake = float(prices @ usage.ranges) * spec.time.duration
-        floor = _ROUND_OFF * metrics["economic_cost"].abs().max()
-        found["economic_cost"] = Ranking.of(metrics["economic_cost"], at_stake, floor)
+        costs, at_stake = metrics["economic_cost"], prices @ usage.ranges * spec.time.duration
+        size = min(float(at_stake), abs(costs.min()))
+        found["economic_cost"] = Ranking.of(costs, size, _ROUND_OFF * costs.abs().max())
     return found
 
 

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from rich.console import Console
 from ruamel.yaml import YAML
 
 from mpcsim import sim
 from mpcsim.sim.figures.catalogue import plots_of
+from mpcsim.sim.figures.model import model_matrix
 from mpcsim.sim.report.content import Group
-from mpcsim.sim.report.run import brief_metrics, outcomes, run_report
+from mpcsim.sim.report.run import outcomes, run_report, terminal_section
+from mpcsim.sim.report.terminal import print_sections
 from mpcsim.sim.scenario import yaml_text
 
 NUMBERS = [0, -3, 1e-7, -2.5e-300, 1e22, *np.random.default_rng(0).normal(size=115).tolist()]
@@ -83,15 +86,24 @@ def test_the_outcome_of_a_large_unit_names_one_signal(result):
     )
 
 
-def test_the_terminal_has_the_largest_shares_and_the_page_has_all(result):
-    table, rest = brief_metrics(result)
-    assert [row[0].strip() for row in table.rows[:7]] == [
-        *("IAE", "y19", "y18", "y17", "y16", "y15", "peak error")
-    ]
-    assert "report.html" in rest
+def test_the_terminal_fits_a_screen_and_says_where_the_rest_is(result):
+    console = Console(width=80)
+    with console.capture() as capture:
+        print_sections(console, [terminal_section(result, outcomes(result))])
+    assert len(capture.get().splitlines()) <= 28
+    text = " ".join(capture.get().split())
+    assert f"summary.json, {len(result.events)} events in events.csv" in text
+    assert all(" ".join(line.text.split()) in text for line in outcomes(result))
+
+
+def test_the_page_has_every_signal_and_folds_most(result):
     blocks = {s.title: s.blocks for s in run_report(result, plots_of(result), []).sections}
-    (whole,) = blocks["Metrics"][1].blocks
+    ((whole,),) = (block.blocks for block in blocks["Outcome"] if isinstance(block, Group))
+    assert [row[0].strip() for row in whole.rows[:4]] == ["IAE", "y19", "y18", "y17"]
     assert sum(row[0].startswith("  ") for row in whole.rows) == 3 * SIZE
+    *_, inputs, others = blocks["Limits, targets and last values"]
+    assert (inputs.rows[0][0], list(inputs.marks.values())) == ("u19", [("note", "at max")])
+    assert len(inputs.rows) + len(others.blocks[0].rows) == SIZE
     folded = [block.title for block in blocks["Figures"] if isinstance(block, Group)]
     assert folded[:2] == ["scenario (2 of 3): y13 to u5", "scenario (3 of 3): u6 to u19"]
     assert "All 400 are in scenario.yaml" in blocks["Scenario"][0].text
@@ -103,6 +115,14 @@ def test_fixed_margins_leave_every_label_on_the_page_and_clear_of_its_neighbours
     boxes = [artist.get_tightbbox() for artist in (*figure.axes, *figure.legends, *figure.texts)]
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+def test_the_model_of_a_large_unit_shows_what_matters_and_says_so(result):
+    matrix = model_matrix(result, 8, 8)
+    assert "8 of 20 outputs" in matrix.remark
+    assert ("y0", "kPa") in matrix.outputs  # the outcome names it
+    assert [name[1:] for name, _ in matrix.sources] == [name[1:] for name, _ in matrix.outputs]
+    assert sorted(matrix.cells) == [(k, k) for k in range(8)]
 
 
 def test_every_active_constraint_is_named(result):

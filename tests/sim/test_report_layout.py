@@ -18,7 +18,7 @@ def test_details_are_folded_away_but_failures_are_not():
     blocks = {section.title: section.blocks for section in report.sections}
     assert [group.folded for group in blocks["Design review"]] == [False, True]
     assert isinstance(blocks["Figures"][0], Plot)
-    assert blocks["Figures"][-1].folded
+    assert all(block.folded for block in blocks["Figures"][1:])
     assert blocks["Figures"][-1].title == "The margins of robust"
 
 

@@ -42,7 +42,7 @@ def test_the_masses_come_to_rest_and_a_target_takes_the_offset_away():
 
 
 def test_a_target_that_only_setpoints_hold_has_no_figure_of_margins():
-    assert [plot.name for plot in plots_of(run("masses"))] == ["trends"]
+    assert [plot.name for plot in plots_of(run("masses"))] == ["trends", "model"]
 
 
 def test_the_paper_machine_rests_unless_every_mode_is_inverted():

@@ -12,6 +12,7 @@ from mpcsim import sim
 from mpcsim.sim.cli import app
 from mpcsim.sim.figures.catalogue import study_plots
 from mpcsim.sim.figures.plot import Plot
+from mpcsim.sim.report.content import Answer
 from mpcsim.sim.report.study import study_report, terminal_sections
 from mpcsim.sim.scenario import yaml_text
 from mpcsim.sim.study import worker
@@ -127,5 +128,7 @@ def test_every_kind_of_study_is_reported_and_drawn(scenario, options, names):
     assert [plot.name for plot in plots] == names
     blocks = [block for section in study_report(study, plots).sections for block in section.blocks]
     assert [block for block in blocks if isinstance(block, Plot)] == plots
-    assert terminal_sections(study)[0].blocks[0] == study.record.notes[0]
+    opening = terminal_sections(study)[0].blocks
+    assert isinstance(opening[0], Answer)
+    assert study.record.notes[0] in opening
     assert all(plot.figure().axes for plot in plots)
