@@ -62,7 +62,6 @@ def margin_plots(result: Result) -> Iterator[Plot]:
             "changes, at the present drift. Below: what holds the target.",
             (9.5, 1.3 + sum(heights)),
             partial(_draw, result, run, outputs, held, active, heights),
-            is_detail=True,
         )
 
 

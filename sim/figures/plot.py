@@ -74,17 +74,13 @@ def add_legend(figure: "Figure", entries: Sequence[tuple[str, Any]]) -> None:
 
 @dataclass(frozen=True)
 class Plot:
-    """`draw` fills an empty figure of `size` inches. `name` is safe in a file name.
-
-    A run's report folds away the figures that are details.
-    """
+    """`draw` fills an empty figure of `size` inches. `name` is safe in a file name."""
 
     name: str
     title: str
     caption: str
     size: tuple[float, float]
     draw: Callable[["Figure"], None]
-    is_detail: bool = False
     lacking: set[str] = field(default_factory=set, init=False, compare=False)
     """The letters that no installed font has, once it is drawn."""
 

@@ -56,7 +56,6 @@ def trend_plots(result: Result) -> Iterator[Plot]:
             "The true outputs, then the inputs, then the disturbances that change.",
             (7 + 2.5 * columns, 1.1 + rows * (2.3 if rows <= 2 else 1.6)),
             partial(_draw, result, shown, columns, is_large),
-            is_detail=is_large and page > 0,
         )
 
 
