@@ -42,7 +42,8 @@ def _with_room_for_names(matrix: GainMatrix) -> GainMatrix:
         signals, first = np.unique(np.append(members, np.arange(count)), return_index=True)
         kept.append(np.sort(signals[np.argsort(first)[:_MOST_NAMES]]))
     rows, columns = kept
-    blocks = blocks[np.isin(blocks.rows, rows).all(1) & np.isin(blocks.columns, columns).all(1)]
+    is_kept = np.isin(blocks.rows, rows) & np.isin(blocks.columns, columns)
+    blocks = blocks[np.flatnonzero(is_kept.all(axis=1))]
     return GainMatrix(
         matrix.rows[rows],
         [matrix.outputs[i] for i in rows],

@@ -150,6 +150,8 @@ def _margins(result: Result, run: Run, axes: "Axes") -> _Entries:
         percent = np.maximum(100 * run[column], _LEAST_MARGIN)
         axes.plot(run["time"], percent, drawstyle="steps-post", linewidth=1.1, **look)
     axes.set(yscale="log", ylabel="margin (%)")
+    if np.ptp(np.log10(axes.get_ylim())) < 2:  # whole decades would give it one label, or none
+        axes.locator_params(axis="y", subs=(1, 2, 5))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.tick_params(axis="y", which="minor", labelleft=False)
     return list(shown.values())

@@ -63,10 +63,12 @@ def draw_step_matrix(matrix: StepMatrix, figure: "Figure") -> None:
     """Fill a figure of `matrix_size`."""
     width, height = figure.get_size_inches()
     figure.set_layout_engine(None)
-    figure.texts[0].set_y(1 - 0.08 / height)  # the title
+    title = figure.texts[0]
+    title.set_y(1 - 0.08 / height)
+    top = 0.13 + 0.2 * _lines([title.get_text()])
     remark = label(matrix.remark, width=int(width / 0.068))
-    figure.text(0.01, 1 - 0.33 / height, remark, va="top", fontsize=9, color="#555555")
-    grid = _Grid(figure, matrix, top=0.42 + _LINE * len(remark.splitlines()))
+    figure.text(0.01, 1 - top / height, remark, va="top", fontsize=9, color="#555555")
+    grid = _Grid(figure, matrix, top + 0.09 + _LINE * len(remark.splitlines()))
     grid.name_signals()
     grid.draw_panels()
     grid.draw_cells()
@@ -106,7 +108,7 @@ class _Grid:
 
     def x(self, column: int, share: Array) -> Array:
         side = _SIDE * self.across
-        return column + side + share * (1 - 2 * side)
+        return np.asarray(column + side + share * (1 - 2 * side))
 
     def edges(self, row: int) -> tuple[float, float]:
         """The top and the bottom of a row's panels."""
@@ -149,7 +151,8 @@ class _Grid:
         zeros, bands = [], []
         lines: dict[str, list[Array]] = {kind: [] for kind in self.matrix.looks}
         for (i, j), cell in self.matrix.cells.items():
-            x, edges = self.x(j, cell.time / cell.time[-1]), [] if cell.band is None else cell.band
+            x = self.x(j, cell.time / cell.time[-1])
+            edges = [] if cell.band is None else list(cell.band)
             zero, *ys = self._heights(i, np.array([0 * x, *cell.curves.values(), *edges]))
             zeros.append(np.column_stack([x, zero])[[0, -1]])
             for kind, y in zip(cell.curves, ys, strict=False):
