@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...plants.arrays import Array, Indices
+from ...plants.arrays import Array, Indices, Mask
 from ...plants.external import ExternalDynamics
 from ...plants.nonlinear.dynamics import NonlinearDynamics
 from ..results.findings import number
@@ -54,15 +54,16 @@ def model_matrix(result: Result, rows: int, columns: int) -> StepMatrix:
     """So many outputs and sources."""
     scenario, spec = result.scenario, result.scenario.spec
     outputs, plants = _outputs(result, rows), linear_plants(scenario)
-    found = step_responses(scenario, [scenario.model.discrete(), *plants], outputs)
+    systems = [scenario.model.discrete(), *plants]
+    found = step_responses(scenario, systems, outputs)
     peaks = np.max([np.abs(each.curves).max(axis=0) for each in found], axis=0)
     sources = _sources(result, peaks, columns)
     is_exact = all(np.all(np.abs(each.curves - found[0].curves) <= 1e-6 * peaks) for each in found)
     shown = dict(zip(_LOOKS, found[:1] if is_exact else found, strict=False))
     steps = max(settling_steps(each.curves[..., sources]) for each in shown.values())
     ticks = np.unique(np.linspace(0, steps, _MOST_POINTS).round().astype(int))
-    # Against both its row and its column, as units may make all of either small.
-    is_felt = peaks > 1e-12 * np.minimum(peaks.max(axis=0), peaks.max(axis=1, keepdims=True))
+    is_cut = any(system.depth >= len(found[0].curves) for system in systems)
+    is_felt = _has_effect(found, peaks, is_cut)
     cells = {
         (i, place): Cell(
             ticks * spec.time.sample,
@@ -74,7 +75,8 @@ def model_matrix(result: Result, rows: int, columns: int) -> StepMatrix:
         if is_felt[i, j]
     }
     remarks = [_choice(result, rows, columns), _on_plant(result, bool(plants), is_exact)]
-    remarks.append("The model is unstable." * scenario.model.discrete().is_unstable)
+    remarks.append("The model is unstable." * systems[0].is_unstable)
+    remarks.append("A dead time or an FIR lasts longer than the time shown." * is_cut)
     return StepMatrix(
         [(spec.y.names[i], spec.y.elements[i].unit) for i in outputs],
         [(spec.v.names[j], spec.v.elements[j].unit) for j in sources],
@@ -83,6 +85,13 @@ def model_matrix(result: Result, rows: int, columns: int) -> StepMatrix:
         spec.time.unit,
         " ".join(filter(None, remarks)),
     )
+
+
+def _has_effect(found: list[Responses], peaks: Array, is_cut: bool) -> Mask:
+    """Round-off is small against both its row and its column, whatever their units."""
+    is_seen = peaks > 1e-12 * np.minimum(peaks.max(axis=0), peaks.max(axis=1, keepdims=True))
+    comes_later = np.any([(each.gains != 0) | (each.ramp_rates != 0) for each in found], axis=0)
+    return np.asarray(is_seen | (comes_later & is_cut))
 
 
 def _outputs(result: Result, count: int) -> Indices:

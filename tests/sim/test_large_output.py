@@ -92,7 +92,7 @@ def test_the_terminal_fits_a_screen_and_says_where_the_rest_is(result):
         print_sections(console, [terminal_section(result, outcomes(result))])
     assert len(capture.get().splitlines()) <= 28
     text = " ".join(capture.get().split())
-    assert f"summary.json, {len(result.events)} events in events.csv" in text
+    assert "summary.json, 1 event in events.csv and the last values of 40 signals" in text
     assert all(" ".join(line.text.split()) in text for line in outcomes(result))
 
 

@@ -42,6 +42,11 @@ def test_a_channel_without_a_gain_says_what_it_does(channel, note):
     assert (matrix.cells[0, 0].note, list(matrix.looks)) == (note, ["model"])
 
 
+def test_a_dead_time_too_long_to_draw_is_not_shown_as_no_effect():
+    matrix = matrix_of(siso({"gain": 3, "delay": 1100}, duration=1, controller=qp(2)))
+    assert (matrix.cells[0, 0].note, "longer than" in matrix.remark) == ("3", True)
+
+
 def test_an_unstable_plant_does_not_dwarf_a_stable_model():
     plant = transfer({"y": {"u": {"num": [1], "den": [1, -1]}}})
     cell = matrix_of(siso(plant=plant, duration=1, sample=0.5)).cells[0, 0]
