@@ -199,6 +199,13 @@ class System(Shared):
         return _without_round_off(self._C, self.equilibria.levels)
 
     @cached_property
+    def slopes(self) -> Array:
+        """How far a unit of each drive moves each output in a sample, once it ramps steadily."""
+        rest = self.equilibria
+        per_rate = np.linalg.pinv(rest.rates @ rest.levels)
+        return np.asarray(self.level_outputs @ per_rate @ self.ramp_rates)
+
+    @cached_property
     def depth(self) -> int:
         """The samples that a change of the drive takes to reach the farthest state."""
         steps = delays(self._A, np.asarray((self._B != 0).sum(axis=1) > 0))

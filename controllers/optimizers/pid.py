@@ -86,8 +86,7 @@ class Pid(OptimizerSettings):
     def _with_the_models_signs(self, design: Design) -> dict[str, PidLoop]:
         """Those loops that act against the model's final response, turned round."""
         system, signals = design.system, design.signals
-        ramps = system.level_outputs @ system.ramp_rates
-        ways = np.where(ramps != 0, ramps, system.steady_gains)
+        ways = np.where(system.slopes != 0, system.slopes, system.steady_gains)
         return {
             name: loop.model_copy(update={"gain": -loop.gain})
             for name, loop in self.loops.items()

@@ -123,7 +123,7 @@ def _model(unit: Unit, sample: float) -> Model:
 
 def _final_values(system: System, steps: Array, interval: float) -> tuple[Mask, Array]:
     """Which channels ramp, and each one's slope or gain."""
-    slopes, sizes = system.level_outputs @ system.ramp_rates, np.abs(steps).max(axis=0)
+    slopes, sizes = system.slopes, np.abs(steps).max(axis=0)
     ramps = np.abs(slopes) * len(steps) > _ROUND_OFF * sizes.max(axis=1, keepdims=True)
     ramps &= sizes > 0
     gains = system.steady_gains * (np.abs(system.steady_gains) > _ROUND_OFF * sizes) * (sizes > 0)

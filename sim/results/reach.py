@@ -78,9 +78,7 @@ class Rest:
         `drives` are the inputs and the disturbances now, as deviations. NaN if the solver fails.
         """
         system, m, p = self.system, len(self.inputs), len(self.output_scales)
-        per_rate = np.linalg.pinv(system.equilibria.rates @ system.equilibria.levels)
-        slopes = system.level_outputs @ per_rate @ system.ramp_rates
-        slopes = slopes * (self.goals.in_service / self.output_scales)[:, None]
+        slopes = system.slopes * (self.goals.in_service / self.output_scales)[:, None]
         now = slopes @ drives
         if not (unit := np.abs(now).max()):
             return np.zeros(p)

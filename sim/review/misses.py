@@ -31,7 +31,7 @@ def runaway(loop: TrialLoop, plant: System, is_ramping: bool) -> Course | None:
     scales = loop.scales[m:]
     unmoved = (unmoved / scales).max() * scales
     # A level has no steady gain. It is worse off if the inputs drive it on, away from its goal.
-    drive = plant.level_outputs @ plant.ramp_rates[:, :m] @ (loop.values[:m] - inputs.nominal)
+    drive = plant.slopes[:, :m] @ (loop.values[:m] - inputs.nominal)
     is_driven = is_ramping & (drive * misses < 0) & _is_far(loop, misses)
     is_worse = np.where(plant.level_outputs.any(axis=1), is_driven, abs(misses) > 2 * unmoved)
     found = _avoidable(loop, plant, wanted, is_worse & goals.is_read)

@@ -1,7 +1,7 @@
 import control
 import numpy as np
 import pytest
-from loops import model_of
+from loops import model_of, state_space_model
 from numpy.testing import assert_allclose
 
 from mpcsim import plants
@@ -183,3 +183,13 @@ def test_shared_integrators_keep_their_gains_in_any_units(seed):
     assert_allclose(
         model.discrete().step_response(20)[-1] / units, gains * (20 - delays), atol=1e-8
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_slopes_are_those_of_a_long_step_response_in_any_coordinates(seed):
+    rng = np.random.default_rng(seed)
+    T = rng.normal(size=(4, 4))
+    A = T @ np.diag([1, 1, 0.5, -0.3]) @ np.linalg.inv(T)
+    system = state_space_model(A, rng.normal(size=(4, 2)), rng.normal(size=(3, 4))).discrete()
+    steps = system.step_response(80)
+    assert system.slopes == pytest.approx(steps[-1] - steps[-2], rel=1e-6)
