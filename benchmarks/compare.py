@@ -1,11 +1,14 @@
 """Throughput and memory of `sim.compare`.
 
-Each row is a whole study in a fresh process, saved to a folder with its figures and report.
+Cost: CPU time of a study in one process, from its first finished run to its last. A run is every
+controller of the scenario against one plant. The peer is a plain loop over `sim.run` on the same
+plants, which loads a scenario, designs its controllers, runs their monitors and makes tables for
+every run. The two take turns, run by run, so that a busy machine slows both alike.
 
-Scaling: the shipped Wood-Berry scenario, with its two controllers. Throughput is counted from the
-first finished run to the last, which leaves out starting the workers and drawing the report; the
-whole time is given beside it. The peer is a plain loop over `sim.run` on the same plants (the
-first 100), which loads a scenario and designs its controllers for every run, and saves nothing.
+The other rows are whole studies in fresh processes, saved to a folder with figures and report.
+
+Scaling: the shipped Wood-Berry scenario. Throughput is counted from the first finished run to the
+last, which leaves out starting the workers and drawing the report; the whole time is beside it.
 
 Size: a first-order loop with dead time, one QP controller and 101 samples, so that 10,000 runs
 fit in the time allowed. Memory is resident memory, sampled every 0.2 s, of the main process and
@@ -19,9 +22,11 @@ import tempfile
 import time
 
 import harness
+import numpy as np
 import psutil
 
-SCALING_RUNS, PEER_RUNS = 400, 100
+SCALING_RUNS = 200
+COST_RUNS = {"small": 60, "wood-berry": 20, "siso-mismatch": 20, "two-by-two": 20, "shell": 4}
 SMALL = {
     "time": {"sample": 1, "duration": 100},
     "inputs": {"u": {"min": -2, "max": 2}},
@@ -63,31 +68,39 @@ def measure(name: str, runs: int, workers: int) -> tuple[float, float, float, fl
         return json.load(process.stdout), time.perf_counter() - started, main / 1e6, worker / 1e6
 
 
-def plain_loop() -> float:
-    """Runs a second."""
+def cost(name: str, runs: int) -> list[object]:
+    """A row of the first table."""
     from mpcsim import sim
 
-    drawn = sim.compare("wood-berry", PEER_RUNS, workers=1)
-    scenarios = [drawn.replay(run).data for run in range(PEER_RUNS)]
-    started = time.perf_counter()
-    for scenario in scenarios:
-        sim.run(scenario)
-    return PEER_RUNS / (time.perf_counter() - started)
+    scenario = SMALL if name == "small" else name
+    drawn = sim.compare(scenario, runs, workers=1)
+    plants = [drawn.replay(run).data for run in range(runs)]
+    stamps = []
+
+    def take_turn(done: int, _: int) -> None:
+        if 0 < done <= runs:
+            started = time.process_time()
+            sim.run(plants[done - 1])
+            stamps.append((started, time.process_time()))
+
+    sim.compare(scenario, runs, workers=1, progress=take_turn)
+    starts, ends = np.transpose(stamps)
+    own, peer = np.mean(starts[1:] - ends[:-1]), np.mean(ends[1:] - starts[1:])
+    return [name, len(drawn.scenario.spec.controllers), 1 / own, 1 / peer, peer / own]
 
 
 def main() -> None:
     from mpcsim import sim
 
     harness.start("Studies over the uncertainty set", "joblib")
+    harness.print_table(
+        ["scenario", "controllers", "study (runs/s)", "loop over sim.run (runs/s)", "ratio"],
+        (cost(name, runs) for name, runs in COST_RUNS.items()),
+    )
     one, two = (measure("wood-berry", SCALING_RUNS, workers) for workers in (1, 2))
-    peer = plain_loop()
     harness.print_table(
         [f"Wood-Berry, {SCALING_RUNS} runs", "runs/s", "against one worker", "whole study (s)"],
-        [
-            ["plain loop over sim.run", peer, peer / one[0], "-"],
-            ["one worker", one[0], 1.0, one[1]],
-            ["two workers", two[0], two[0] / one[0], two[1]],
-        ],
+        [["one worker", one[0], 1.0, one[1]], ["two workers", two[0], two[0] / one[0], two[1]]],
     )
     kept = sim.run(SMALL).trajectories.memory_usage().sum() / 1e6
     harness.print_table(

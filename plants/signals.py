@@ -192,7 +192,7 @@ class SignalSet(Generic[S]):
     def field(self, key: str, missing: float = math.nan) -> Array:
         """The setting `key` of every element, with `missing` where it is left out."""
         if (key, missing) not in self._fields:
-            values = np.full(len(self), missing)
+            values = np.full(len(self), float(missing))
             for name, signal in self.declared.items():
                 if (value := getattr(signal, key, None)) is not None:
                     with within(name, key):

@@ -12,6 +12,7 @@ from scipy import stats
 from studies import compare, static, uncertain
 
 from mpcsim import sim
+from mpcsim.controllers.monitors.margins import MarginMonitor
 from mpcsim.controllers.stack import Stack
 from mpcsim.sim.study import bands, draws, search, statistics
 from mpcsim.sim.study.dispatch import run_together
@@ -206,6 +207,15 @@ def test_a_controller_is_designed_once_however_many_runs_and_plants(monkeypatch)
     sweep = {"plant.parameters.gain": [0, 1], "controllers.half.estimator.filter": [0.2, 0.3, 0.4]}
     compare(static(spread=0.123), 3, sweep=sweep)
     assert len(designs) == 1 + 3
+
+
+def test_a_study_runs_no_monitor_and_a_replay_does(monkeypatch):
+    looks, observe = [], MarginMonitor.observe
+    monkeypatch.setattr(MarginMonitor, "observe", lambda *a: looks.append(1) or observe(*a))
+    study = compare(static(), 2)
+    assert not looks
+    assert "target.margin" in sim.run(study.replay(0)).trajectories
+    assert len(looks) == 2 * 41
 
 
 def test_memory_does_not_grow_with_the_trajectories(monkeypatch):
