@@ -41,7 +41,7 @@ def test_example_1_cycles_as_published():
 def test_a_cycling_target_needs_the_solver_once_for_each_vertex():
     state = example_1(1.0).scenario.stacks["c"].state
     assert state.periods > 20
-    assert state.target.warm.solver_calls == 3  # the first three published targets
+    assert state.target.warm.solver_calls == 2  # the target goes to and fro between two
 
 
 def test_example_1_settles_only_below_a_filter_of_one_half():
