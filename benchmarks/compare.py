@@ -25,7 +25,7 @@ import harness
 import numpy as np
 import psutil
 
-SCALING_RUNS = 200
+SCALING_RUNS = 400
 COST_RUNS = {"small": 60, "wood-berry": 20, "siso-mismatch": 20, "two-by-two": 20, "shell": 4}
 SMALL = {
     "time": {"sample": 1, "duration": 100},
