@@ -228,7 +228,7 @@ class PidControl(Optimizer):
             return state.is_on
         state.readings = np.where(has_arrived, readings, state.readings)
         state.ages = np.where(has_arrived, 0, state.ages + 1)
-        return state.is_on & (state.ages < self._patience)
+        return np.asarray(state.is_on & (state.ages < self._patience))
 
     def law(self, goals: Goals, held: Mask) -> Lti:
         """Its states are each loop's reset before the last input is added, and filtered error."""
