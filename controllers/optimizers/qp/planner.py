@@ -139,7 +139,7 @@ class Planner:
         ends = np.zeros((2, len(layout.reach)))
         np.minimum.at(ends[0], self._shown, excess.min(axis=1))
         np.maximum.at(ends[1], self._shown, excess.max(axis=1))
-        worst = np.where(ends.sum(axis=0) < 0, *ends)
+        worst: Array = np.where(ends.sum(axis=0) < 0, ends[0], ends[1])
         passed = np.flatnonzero(np.abs(worst) > _GIVEN_UP * layout.reach)
         now.passed_limits = [_passed(self._names[i], worst[i]) for i in passed.tolist()]
         return t, excess

@@ -36,7 +36,8 @@ class CornerPrediction(Prediction):
 
     @property
     def outputs(self) -> Indices:
-        return np.r_[self.layout.outputs, len(self._model.weights) : len(self.weights)]
+        rows = np.arange(len(self.weights))
+        return np.append(rows[self.layout.outputs], rows[len(self._model.weights) :])
 
     @property
     def shown(self) -> Indices:
