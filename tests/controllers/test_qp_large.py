@@ -28,7 +28,7 @@ def use(monkeypatch, way):
         monkeypatch.setattr(planner, "_FEW_ROWS", -1)
         monkeypatch.setattr(sets, "_FEW", 3)
     if way == "implicit":
-        monkeypatch.setattr(convolution, "_WORTH_STORING", 0)
+        monkeypatch.setattr(convolution, "WORTH_STORING", 0)
 
 
 every_way = pytest.mark.parametrize("way", ["tabulated", "stored", "implicit"])
