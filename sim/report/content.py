@@ -7,6 +7,7 @@ from typing import Any
 from ..figures.plot import Plot
 from ..results.findings import Finding, Table
 from ..scenario import yaml_text
+from .explorer.view import Explorer
 
 _LONGEST_LISTING = 100_000
 _MOST_CHANNELS = 200
@@ -36,7 +37,7 @@ class Group:
     folded: bool = False
 
 
-Block = str | Answer | Finding | Table | Plot | Listing | Group
+Block = str | Answer | Finding | Table | Plot | Listing | Group | Explorer
 
 
 @dataclass(frozen=True)

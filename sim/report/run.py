@@ -16,6 +16,7 @@ from ..results.staging import SUMMARY
 from .answer import answer, highlight_tables
 from .content import Block, Group, Report, Section, counted, listed, scenario_listing
 from .ending import ending_finding
+from .explorer.view import explorer_of
 from .last_values import last_values
 from .metrics import metrics_tables
 
@@ -45,6 +46,7 @@ def run_report(
         scenario.spec.description,
         [
             Section("Outcome", [*opening, *highlight_tables(result)]),
+            Section("Explore the trends", [explorer_of(result)]),
             Section("Limits, targets and last values", last_values(result)),
             Section("Model and plant", [plot for plot in plots if plot.name == MODEL]),
             Section("Figures", _figures([plot for plot in plots if plot.name != MODEL])),

@@ -1,0 +1,1 @@
+"""The interactive view in a run's page: its data, its scripts and its style."""
