@@ -167,7 +167,12 @@ function planList(view) {
   const ticks = [...new Set(run.plans.map((plan) => plan.ticks[0]))].sort((a, b) => a - b);
   const madeAt = (tick) => run.plans.filter((plan) => plan.ticks[0] === tick);
   const choices = [[], run.plans, ...ticks.map(madeAt)];
-  const titles = ["No plans", "All plans", ...ticks.map((tick) => `Plans at ${timeText(tick)}`)];
+  const titleOf = (plans) => {
+    const names = plans.map(({ controller }) => run.controllers[controller].name);
+    const whose = names.length < run.controllers.length ? `: ${names.join(", ")}` : "";
+    return `Plans at ${timeText(plans[0].ticks[0])}${whose}`;
+  };
+  const titles = ["No plans", "All plans", ...choices.slice(2).map(titleOf)];
   list.append(...titles.map((title) => new Option(title)));
   list.onchange = () => view.overlay(choices[list.selectedIndex]);
   list.hidden = !ticks.length;
