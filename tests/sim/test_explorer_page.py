@@ -31,14 +31,22 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
-@pytest.fixture
-def visit(browser):
-    """Opens a file, and afterwards checks that nothing went wrong in it."""
-    faults, pages = [], []
+@pytest.fixture(scope="module")
+def faults():
+    return []
 
+
+@pytest.fixture(autouse=True)
+def no_faults(faults):
+    yield
+    found, faults[:] = list(faults), []
+    assert found == []
+
+
+@pytest.fixture(scope="module")
+def visit(browser, faults):
     def visit(path, **options):
         page = browser.new_page(viewport={"width": 1200, "height": 1200}, **options)
-        pages.append(page)
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda message: faults.append(message.text))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
@@ -47,10 +55,7 @@ def visit(browser):
         page.goto(path.as_uri())
         return page
 
-    yield visit
-    for page in pages:
-        page.close()
-    assert faults == []
+    return visit
 
 
 def written(explorer, folder):
@@ -85,6 +90,15 @@ def place_of(page, row, share):
     return box["x"] + share * box["width"], box["y"] + box["height"] / 2
 
 
+def drag(page, start, end):
+    before = page.input_value("#from")
+    page.mouse.move(*place_of(page, 1, start))
+    page.mouse.down()
+    page.mouse.move(*place_of(page, 1, end), steps=2)
+    page.mouse.up()
+    page.wait_for_function("before => document.querySelector('#from').value !== before", arg=before)
+
+
 def show_times(page, start, end):
     for box, time in (("#to", end), ("#from", start)):
         page.fill(box, str(time))
@@ -111,16 +125,28 @@ def result():
 
 
 @pytest.fixture(scope="module")
-def file(result, tmp_path_factory):
-    return written(view.explorer_of(result), tmp_path_factory.mktemp("view"))
+def opened(visit, result, tmp_path_factory):
+    return visit(written(view.explorer_of(result), tmp_path_factory.mktemp("view")))
+
+
+@pytest.fixture
+def page(opened):
+    """Plotly takes seconds to start, so tests share a page, and leave it as it opened."""
+    yield opened
+    opened.fill("#search", "")
+    for choice in ("#events", "#plans"):
+        opened.select_option(choice, index=0)
+    opened.eval_on_selector_all(
+        "#show-opening, #whole, #controllers input:not(:checked)",
+        "all => { all.forEach(control => control.click()); scrollTo(0, 0); }",
+    )
 
 
 def logged(result, controller, column):
     return result.trajectories.query("controller == @controller")[column].to_numpy()
 
 
-def test_it_draws_and_reads_what_was_logged(visit, file, result):
-    page = visit(file)
+def test_it_draws_and_reads_what_was_logged(page, result):
     assert labels(page) == ["top (°C)", "steam (t/h)"]
     for row, name, shape in ((0, "top", "linear"), (1, "steam", "hv")):
         for trace, controller in zip(traces(page, row, "value"), ["quick", "calm"], strict=True):
@@ -147,16 +173,15 @@ def test_it_draws_and_reads_what_was_logged(visit, file, result):
     assert traces(page, 0, "value") == []
 
 
-def test_all_rows_zoom_together_by_mouse_and_by_keys(visit, file):
-    page = visit(file)
-    page.mouse.move(*place_of(page, 1, 0.25))
-    page.mouse.down()
-    page.mouse.move(*place_of(page, 1, 0.5), steps=2)
-    page.mouse.up()
-    page.wait_for_function("document.getElementById('from').value === '25'")
+def test_all_rows_zoom_together_by_mouse_and_by_keys(page):
+    drag(page, 0.25, 0.5)
     assert windows(page) == [[50, 100]] * 2
+    page.keyboard.down("Shift")
+    drag(page, 0.25, 0.45)
+    page.keyboard.up("Shift")
+    assert windows(page) == [[40, 90]] * 2
     page.get_by_label("Later").click()
-    assert windows(page) == [[75, 125]] * 2
+    assert windows(page) == [[65, 115]] * 2
     page.mouse.dblclick(*place_of(page, 0, 0.5))
     assert windows(page) == [[0, 200]] * 2
 
@@ -169,8 +194,7 @@ def test_all_rows_zoom_together_by_mouse_and_by_keys(visit, file):
     assert windows(page) == [[1, 11]] * 2
 
 
-def test_signals_are_found_and_only_those_near_the_screen_are_drawn(visit, file):
-    page = visit(file)
+def test_signals_are_found_and_only_those_near_the_screen_are_drawn(page):
     page.fill("#search", "FEED 11")
     page.press("#search", "Enter")
     assert labels(page) == [f"feed[{k}]" for k in (11, *range(110, 120))]
@@ -184,7 +208,7 @@ def test_signals_are_found_and_only_those_near_the_screen_are_drawn(visit, file)
 
     page.fill("#search", "")
     page.get_by_role("button", name="All", exact=True).click()
-    page.get_by_label("Zoom in").click()
+    show_times(page, 25, 75)
     assert len(labels(page)) == 122
     assert 3 < windows(page).count([50, 150]) < 10
     page.locator(".row").last.scroll_into_view_if_needed()
@@ -192,8 +216,7 @@ def test_signals_are_found_and_only_those_near_the_screen_are_drawn(visit, file)
     assert windows(page)[-1] == [50, 150]
 
 
-def test_events_and_plans(visit, file, result):
-    page = visit(file)
+def test_events_and_plans(page, result):
     page.get_by_label("Next event").click()
     assert page.text_content("#event") == "30 min · disturbance: feed[7] · set to 0.5"
     assert labels(page)[0] == "feed[7]"
@@ -307,4 +330,4 @@ def test_a_saved_report_with_a_run_that_diverged(visit, tmp_path):
     for each in (page, plain):
         assert not each.is_visible("#explorer")
         assert each.locator("figure:visible").count() > 0
-    assert "With scripts on" in plain.inner_text("main")
+    assert "needs scripts" in plain.inner_text("main")

@@ -55,11 +55,11 @@ function rangeOf(curves) {
 
 /** The least and the most of some values, set apart if they differ only by round-off. */
 function extent(values) {
-  if (!values.length) return [-1, 1];
-  const low = values.reduce((a, b) => Math.min(a, b));
-  const high = values.reduce((a, b) => Math.max(a, b));
-  const size = Math.max(Math.abs(low), Math.abs(high));
-  const room = high - low > 1e-13 * size ? 0 : 0.01 * size || 1;
+  const low = values.reduce((a, b) => Math.min(a, b), Infinity);
+  const high = values.reduce((a, b) => Math.max(a, b), -Infinity);
+  const size = Math.max(-low, high);
+  if (size < 1e-100) return [-1, 1];
+  const room = high - low > 1e-13 * size ? 0 : 0.01 * size;
   return [low - room, high + room];
 }
 

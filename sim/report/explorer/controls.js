@@ -119,6 +119,7 @@ function timeControls(view) {
 }
 
 function keys(view) {
+  byId("rows").onpointerdown = () => byId("rows").focus({ preventScroll: true });
   byId("rows").onkeydown = (event) => {
     const step = event.shiftKey ? Math.ceil(view.width / 20) : 1;
     const action = {

@@ -46,8 +46,8 @@ class View {
   }
 
   remove(place) {
+    byId("rows").focus({ preventScroll: true }); // its button is about to go
     this.toggle(this.signals, place);
-    byId("rows").focus({ preventScroll: true }); // its button is gone
   }
 
   /** Show a window, moved to lie within the run. */
@@ -157,6 +157,7 @@ function start() {
   const view = new View();
   keys(view);
   byId("thinned").hidden = !run.signals.some(({ lines }) => lines.some((line) => line.bucket > 1));
+  byId("not-started").remove();
   byId("explorer").hidden = false;
   view.update();
   let width = byId("rows").clientWidth;
