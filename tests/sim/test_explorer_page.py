@@ -9,11 +9,17 @@ import pytest
 from loops import qp, siso, transfer
 
 from mpcsim import sim
+from mpcsim.sim.figures.catalogue import plots_of
+from mpcsim.sim.figures.plot import Plot
 from mpcsim.sim.report.content import Report, Section
 from mpcsim.sim.report.explorer import view
 from mpcsim.sim.report.page import write_page
+from mpcsim.sim.report.run import run_report
 
 QUIET = ["background-networking", "component-update", "gpu", "quic", "sync"]
+NAMES = ["</script><script>alert(1)</script>", "<!--<script>", "__proto__", "constructor"]
+NAMES += ["<b>%{y}</b> &amp; $x^2$", '<img src="none.png" onerror="alert(1)">[1]']
+MESSAGE = "one\u2028two</script><u>"
 FIRST_ORDER = {"gain": 1, "lags": [5]}
 
 
@@ -240,34 +246,72 @@ def test_events_and_plans(page, result):
     assert labels(page) == ["steam (t/h)"]
 
 
-def test_names_stay_text(visit, tmp_path):
-    names = ["</script><script>alert(1)</script>", "<!--<script>", "__proto__", "constructor"]
-    names += ["<b>%{y}</b> &amp; $x^2$", '<img src="none.png" onerror="alert(1)">[1]']
-    channels = {y: {u: FIRST_ORDER} for u, y in zip(names[:2], names[4:], strict=True)}
+@pytest.fixture(scope="module")
+def odd_report(visit, tmp_path_factory):
+    """A whole report, with awkward names everywhere and a last controller that diverges."""
+    loops = {NAMES[3]: {"output": NAMES[4], "gain": -20, "integral": 1}}
+    wild = {"optimizer": {"type": "pid", "loops": loops}}
     result = sim.run(
         siso(
-            time={"sample": 1, "duration": 10, "unit": "<i>s</i>"},
-            inputs={name: {"max": 0.5, "unit": "<br>"} for name in names[:4]},
-            outputs={name: {"setpoint": 1, "unit": "<br>"} for name in names[4:]},
-            model=transfer(channels),
-            controllers={name: qp(5) for name in names},
-            events=[{"at": 5, "manual": {names[2]: True}}],
+            time={"sample": 1, "duration": 20, "unit": "<i>s</i>"},
+            inputs={name: {"max": 0.5, "unit": "<br>"} for name in NAMES[:4]},
+            outputs={name: {"setpoint": 1, "unit": "<br>"} for name in NAMES[4:]},
+            model=transfer({NAMES[4]: {NAMES[3]: FIRST_ORDER}, NAMES[5]: {NAMES[0]: FIRST_ORDER}}),
+            controllers={**{name: qp(5) for name in NAMES[:-1]}, NAMES[-1]: wild},
+            events=[{"at": 2, "manual": {NAMES[2]: True}}],
         )
     )
-    message = "one\u2028two</script><u>"
-    result = replace(result, events=result.events.assign(message=message))
-    page = visit(written(view.explorer_of(result), tmp_path))
+    result = replace(result, events=result.events.assign(message=MESSAGE))
+    path = tmp_path_factory.mktemp("odd") / "report.html"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Plot, "png", b"image")
+        write_page(run_report(result, plots_of(result), []), path)
+    page = visit(path)
     page.click("#show-found")
-    assert labels(page) == [f"{name} (<br>)" for name in (*names[4:], *names[:4])]
-    assert page.locator("#controllers label").all_text_contents() == names
+    page.locator("#rows").evaluate("rows => rows.scrollIntoView()")
+    page.locator(".js-plotly-plot").first.wait_for()
+    return page, path
+
+
+def test_a_run_that_diverged_sets_the_scale_only_if_it_is_alone(odd_report):
+    page, _ = odd_report
+    chart, others = page.locator(".chart").first, page.locator("#controllers input").all()[:-1]
+    assert chart.evaluate("plot => plot.layout.yaxis.range[0]") > -1
+    for box in others:
+        box.dispatch_event("click")
+    assert chart.evaluate("plot => plot.layout.yaxis.range[0]") < -1e4
+    for box in others:
+        box.dispatch_event("click")
+
+
+def test_names_stay_text(odd_report):
+    page, _ = odd_report
+    assert labels(page) == [f"{name} (<br>)" for name in (*NAMES[4:], *NAMES[:4])]
+    switches = page.locator("#controllers label").all_text_contents()
+    assert switches == [*NAMES[:-1], f"{NAMES[-1]} (diverged)"]
     page.select_option("#plans", index=2)
-    page.get_by_label("Next event").click()
-    assert page.text_content("#event") == f"5 <i>s</i> · manual: __proto__ · {message}"
-    assert list(readout(page, 0)) == ["at 5 <i>s</i>", *names, "max"]
-    assert all(name in "".join(page.locator(".binds").all_text_contents()) for name in names)
+    page.select_option("#events", index=1)
+    assert page.text_content("#event") == f"2 <i>s</i> · manual: __proto__ · {MESSAGE}"
+    assert list(readout(page, 0)) == ["at 2 <i>s</i>", *NAMES, "max"]
+    assert all(name in "".join(page.locator(".binds").all_text_contents()) for name in NAMES[:-1])
     assert page.locator("#explorer :is(b, i, u, br, img, script)").count() == 0
     texts = page.locator(".chart text").all_text_contents()
     assert np.isfinite([float(text) for text in texts]).sum() > 20
+
+
+def test_the_page_reads_in_a_narrow_window_in_print_and_without_scripts(visit, odd_report):
+    page, path = odd_report
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.locator(".row").first.scroll_into_view_if_needed()
+    page.wait_for_function("document.querySelector('.chart').layout.width < 380")
+    assert page.evaluate("document.querySelector('#explorer').scrollWidth") <= 380
+    assert "needs scripts" not in page.inner_text("main")
+    page.emulate_media(media="print")
+    plain = visit(path, java_script_enabled=False)
+    for each in (page, plain):
+        assert not each.is_visible("#explorer")
+        assert each.locator("figure:visible").count() > 0
+    assert "needs scripts" in plain.inner_text("main")
 
 
 def test_a_million_rows_keep_their_peaks_and_their_digits(visit, tmp_path, monkeypatch):
@@ -306,28 +350,3 @@ def test_a_million_rows_keep_their_peaks_and_their_digits(visit, tmp_path, monke
     assert readout(page, 0) == {"at 77972144.25": ["value"], "c": ["1000000.005"]}
     page.mouse.move(*place_of(page, 0, 0.6))
     assert readout(page, 0)["c"][0].startswith("≈")
-
-
-@pytest.mark.usefixtures("no_images")
-def test_a_saved_report_with_a_run_that_diverged(visit, tmp_path):
-    loop = {"output": "y", "gain": -5, "integral": 1}
-    controllers = {"wild": {"optimizer": {"type": "pid", "loops": {"u": loop}}}, "sound": qp()}
-    file = sim.run(siso(controllers=controllers)).save(tmp_path / "out") / "report.html"
-    page = visit(file)
-    page.locator("#rows").scroll_into_view_if_needed()
-    chart = page.locator(".js-plotly-plot").first
-    assert chart.evaluate("plot => plot.layout.yaxis.range[0]") > -1
-    page.get_by_label("sound").uncheck()
-    assert page.get_by_label("wild (diverged)").is_checked()
-    assert chart.evaluate("plot => plot.layout.yaxis.range[0]") < -1e5
-
-    page.set_viewport_size({"width": 380, "height": 800})
-    page.locator(".row").first.scroll_into_view_if_needed()
-    page.wait_for_function("document.querySelector('.chart').layout.width < 380")
-    assert page.evaluate("document.querySelector('#explorer').scrollWidth") <= 380
-    page.emulate_media(media="print")
-    plain = visit(file, java_script_enabled=False)
-    for each in (page, plain):
-        assert not each.is_visible("#explorer")
-        assert each.locator("figure:visible").count() > 0
-    assert "needs scripts" in plain.inner_text("main")

@@ -11,6 +11,7 @@ from matplotlib.text import Text
 
 from mpcsim import sim
 from mpcsim.sim.report import saving
+from mpcsim.sim.report.explorer.view import Explorer
 from mpcsim.sim.scenario import yaml_text
 
 NAMES = ["<script>", "=1+1", "$x^$", "[red]", "../a", "'quoted", "NA", "_x", 'a,"b"', "温度"]
@@ -60,6 +61,9 @@ def test_any_text_comes_back_from_a_saved_scenario():
 
 def test_users_text_stays_text(odd_result, saved):
     page = (saved / "report.html").read_text(encoding="utf-8")
+    for script in Explorer({}).scripts:
+        page = page.replace(f'<script type="module">\n{script}\n</script>', "")
+    page = page.replace('<script type="application/json" id="explorer-data">', "")
     assert "&lt;script&gt;" in page
     assert not re.search("<script|<i>|<b>\\$", page)
     assert not re.search(r'(src|href)="(?!data:|#)', page)
