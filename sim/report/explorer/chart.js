@@ -71,7 +71,14 @@ function tracesOf({ signal, curves, range }) {
     const opacity = LOOKS[line.kind].opacity ?? (hasStopped(line) ? 0.5 : 1);
     const shape = isSloped && signal.role === "output" ? "linear" : "hv";
     const color = colourOf(line);
-    const trace = { x, y, opacity, name: line.kind, mode: "lines", line: { color, width, dash, shape } };
+    const trace = {
+      x,
+      y,
+      opacity,
+      name: line.kind,
+      mode: "lines",
+      line: { color, width, dash, shape },
+    };
     if (line.kind === "min") return [beyondTrace(curve, range[0]), trace];
     if (line.kind === "max") return [beyondTrace(curve, range[1]), trace];
     if (line.kind === "reading") return [trace, ...loneReadings(curve)];
@@ -98,7 +105,9 @@ function outageTrace({ x, y }, [low, high]) {
 }
 
 function worstCaseTrace({ line, x, y }, curves) {
-  const top = curves.find((other) => other.line.kind === "highest" && other.line.ticks === line.ticks);
+  const top = curves.find(
+    (other) => other.line.kind === "highest" && other.line.ticks === line.ticks,
+  );
   const back = (values) => [...values].reverse();
   const colour = `${colourOf(line)}22`;
   return area("worst cases", [...x, ...back(top.x)], [...y, ...back(top.y)], colour, "linear");
@@ -118,7 +127,9 @@ function loneReadings({ line, x, y }) {
 /** A ring where the plan starts, and a band along it where a limit binds. */
 function planMarks(line) {
   const color = colourOf(line);
-  const stretches = line.binds.map(({ from, to }) => line.ticks.filter((t) => t >= from && t <= to));
+  const stretches = line.binds.map(({ from, to }) =>
+    line.ticks.filter((t) => t >= from && t <= to),
+  );
   const x = stretches.flatMap((ticks) => [...ticks, null]);
   const y = x.map((tick) => (tick === null ? null : line.at(tick).value));
   const ends = line.binds.flatMap(({ from, to }) => [from, to]);
@@ -127,7 +138,12 @@ function planMarks(line) {
   return [
     { name: "binds", x, y, mode: "lines", line: { color: `${LIMIT}55`, width: 7 } },
     ...dots("plan start", [line.tick(0)], [line.values[0]], ring),
-    ...dots("bind ends", ends, ends.map((tick) => line.at(tick).value), diamond),
+    ...dots(
+      "bind ends",
+      ends,
+      ends.map((tick) => line.at(tick).value),
+      diamond,
+    ),
   ];
 }
 
@@ -150,9 +166,17 @@ function layoutOf({ range, axis }, view, { width, height, left }) {
   };
 }
 
-/** A line at each of the scenario's events, unless they are a crowd, and a band at the chosen one. */
+/** A line at each of the scenario's events, if they are few, and a band at the chosen one. */
 function eventShapes({ from, to, event }) {
-  const upright = (x0, x1, look) => ({ x0, x1, y0: 0, y1: 1, yref: "paper", layer: "below", ...look });
+  const upright = (x0, x1, look) => ({
+    x0,
+    x1,
+    y0: 0,
+    y1: 1,
+    yref: "paper",
+    layer: "below",
+    ...look,
+  });
   const marks = run.marks.filter((tick) => tick > from && tick < to);
   const mark = { type: "line", line: { color: FAINT, width: 1, dash: "6px,3px" } };
   const band = { type: "rect", fillcolor: `${EVENT}1c`, line: { color: EVENT, width: 1.5 } };

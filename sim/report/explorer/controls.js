@@ -86,7 +86,12 @@ function switches(view) {
     byId(parent).append(element("label", {}, boxes.get(key), ...label));
   };
   run.controllers.forEach(({ name, colour, stopped }, place) => {
-    add("controllers", place, swatch("value", colour), nameTag(stopped ? `${name} (${stopped})` : name));
+    add(
+      "controllers",
+      place,
+      swatch("value", colour),
+      nameTag(stopped ? `${name} (${stopped})` : name),
+    );
   });
   const kinds = new Set(run.signals.flatMap(({ lines }) => lines.map(({ kind }) => kind)));
   for (const [kind, title] of Object.entries(OPTIONAL_KINDS)) {
@@ -186,6 +191,7 @@ function planList(view) {
     const { size } = bound();
     byId("plan-key").hidden = !view.plans.length;
     byId("show-bound").hidden = !size;
-    byId("show-bound").textContent = `Show the ${size > 1 ? `${size} signals` : "signal"} at a limit`;
+    byId("show-bound").textContent =
+      `Show the ${size > 1 ? `${size} signals` : "signal"} at a limit`;
   };
 }

@@ -3,9 +3,9 @@
 import json
 import math
 from collections.abc import Mapping
+from itertools import groupby, product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...scenario.spec import ScenarioFile
@@ -29,27 +29,26 @@ def plan_data(
 def _plan(spec: ScenarioFile, table: pd.DataFrame) -> dict[str, Any]:
     """Arrays have a row for each signal, outputs first. Only a robust plan has worst cases."""
     names = [*spec.y.names, *spec.u.names]
+    columns = dict(zip(table.columns.tolist(), table.to_numpy(dtype=object).T, strict=True))
     data = {
-        "ticks": np.rint(table["time"] / spec.time.sample).astype(int).tolist(),
-        "plan": packed(table[names].to_numpy().T),
-        "binds": _binds(table, names),
+        "ticks": [round(time / spec.time.sample) for time in columns["time"]],
+        "plan": packed([columns[name] for name in names]),
+        "binds": _binds(columns, names),
     }
     for end in ("lowest", "highest"):
-        if f"{spec.y.names[0]}.{end}" in table:
-            data[end] = packed(table[[f"{name}.{end}" for name in spec.y.names]].to_numpy().T)
+        if f"{spec.y.names[0]}.{end}" in columns:
+            data[end] = packed([columns[f"{name}.{end}"] for name in spec.y.names])
     return data
 
 
-def _binds(table: pd.DataFrame, names: list[str]) -> list[tuple[int, int, int, str]]:
+def _binds(columns: Mapping[str, Any], names: list[str]) -> list[tuple[int, int, int, str]]:
     """Each stretch in which a limit binds: the signal, the first and last step, and the limit."""
-    owners = {name + mark: k for k, name in enumerate(names) for mark in _MARKS}
-    columns = [column for column in owners if column in table]
-    marks = np.pad(table[columns].to_numpy(dtype=object).T, ((0, 0), (1, 1)), constant_values="")
-    changes, binds = marks[:, 1:] != marks[:, :-1], marks[:, 1:-1] != ""
-    firsts, lasts = (
-        np.argwhere(binds & ends).tolist() for ends in (changes[:, :-1], changes[:, 1:])
-    )
-    return [
-        (owners[columns[row]], first, last, marks[row, first + 1])
-        for (row, first), (_, last) in zip(firsts, lasts, strict=True)
-    ]
+    binds = []
+    for (signal, name), mark in product(enumerate(names), _MARKS):
+        first = 0
+        for limit, steps in groupby(columns.get(name + mark, ())):
+            count = len(list(steps))
+            if limit:
+                binds.append((signal, first, first + count - 1, limit))
+            first += count
+    return binds

@@ -44,7 +44,14 @@ class Row {
     const remove = element("button", { ariaLabel: `Remove ${name}`, title: "Remove" }, "×");
     remove.onclick = () => this.view.remove(this.place);
     const label = nameTag(unit ? `${name} (${unit})` : name);
-    return element("h3", {}, label, element("span", { className: "hint" }, role), this.note, remove);
+    return element(
+      "h3",
+      {},
+      label,
+      element("span", { className: "hint" }, role),
+      this.note,
+      remove,
+    );
   }
 
   /** Work out the chart, and return the room that the labels of its axis need. */

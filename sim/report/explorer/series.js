@@ -69,14 +69,17 @@ class Line {
   peaks(first, last, bucket) {
     const { values } = this;
     const places = new Set([first]);
-    for (let place = first; place <= last; ) {
+    for (let place = first; place <= last;) {
       const end = this.tick(place) + bucket;
       let [lowest, highest] = [place, place];
       for (; place <= last && this.tick(place) < end; place++) {
         if (values[place] < values[lowest] || Number.isNaN(values[lowest])) lowest = place;
         if (values[place] > values[highest] || Number.isNaN(values[highest])) highest = place;
       }
-      places.add(Math.min(lowest, highest)).add(Math.max(lowest, highest)).add(place - 1);
+      places
+        .add(Math.min(lowest, highest))
+        .add(Math.max(lowest, highest))
+        .add(place - 1);
     }
     return [...places];
   }
@@ -85,7 +88,8 @@ class Line {
 /** A signal's lines. They are unpacked when they are first shown. */
 function linesOf(signal) {
   signal.unpacked ??= signal.lines.map(
-    (line) => new Line(line, line.ticks && unpacked(line.ticks, Uint32Array), unpacked(line.values)),
+    (line) =>
+      new Line(line, line.ticks && unpacked(line.ticks, Uint32Array), unpacked(line.values)),
   );
   return signal.unpacked;
 }
