@@ -1,6 +1,7 @@
 """What is controlled: signals, linear models and their uncertainty."""
 
-from .fitting import fit_step_test
+from typing import TYPE_CHECKING, Any
+
 from .model import Model
 from .models.fir import Fir
 from .models.paper_machine import PaperMachine
@@ -9,6 +10,9 @@ from .models.transfer import Channel, Transfer
 from .nonlinear import PythonPlant, QuadrupleTank, Reactor
 from .plant import Plant
 from .signals import Constraint, Disturbance, Input, Output, Signals
+
+if TYPE_CHECKING:
+    from .fitting import fit_step_test
 
 __all__ = [
     "Channel",
@@ -28,3 +32,16 @@ __all__ = [
     "Transfer",
     "fit_step_test",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Fitting is imported on first use, since it needs the slowest parts of SciPy."""
+    if name != "fit_step_test":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .fitting import fit_step_test
+
+    return fit_step_test
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

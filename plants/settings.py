@@ -1,11 +1,15 @@
 """The base of everything a scenario file can state, and the error that points at one key of it."""
 
+import ast
 import difflib
+import inspect
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, GetJsonSchemaHandler, ValidationError, model_validator
 
 Key = str | int
 
@@ -82,9 +86,17 @@ class Shared:
 class Settings(BaseModel):
     """Validated, unchangeable settings, spelt the same in Python and in a scenario file."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: GetJsonSchemaHandler) -> Any:
+        """Describe each key by its docstring. pydantic would read them all at every start."""
+        schema, described = handler(core), _docstrings(cls)
+        keys = handler.resolve_ref_schema(schema).get("properties", {})
+        for name, field in cls.model_fields.items():
+            if described.get(name) and (key := field.alias or name) in keys:
+                keys[key]["description"] = described[name]
+        return schema
 
     @model_validator(mode="before")
     @classmethod
@@ -94,3 +106,17 @@ class Settings(BaseModel):
                 if key not in cls.model_fields:
                     raise SettingError(unknown("key", key, cls.model_fields), str(key))
         return given
+
+
+def _docstrings(settings: type[Settings]) -> dict[str, str]:
+    """The text under each field, in the class that states the field last."""
+    texts: dict[str, str] = {}
+    for base in reversed(settings.__mro__):
+        texts |= dict.fromkeys(own := inspect.get_annotations(base), "")
+        if own and issubclass(base, Settings):
+            (definition,) = ast.parse(textwrap.dedent(inspect.getsource(base))).body
+            for pair in pairwise(ast.iter_child_nodes(definition)):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        texts[name] = inspect.cleandoc(text)
+    return texts

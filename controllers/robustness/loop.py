@@ -43,13 +43,17 @@ class Robustness:
     _margins: dict[str, Margin] = field(default_factory=dict, init=False, repr=False, compare=False)
     _tried: dict[float, bool] = field(default_factory=dict, init=False, repr=False, compare=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the responses, which do not pickle, and are made again on demand."""
+        return {key: kept for key, kept in vars(self).items() if key not in ("loop", "_stability")}
+
     @cached_property
     def feedback(self) -> Law:
         """The part of the law that answers to the readings."""
         return self.law.from_readings(len(self.design.signals.y))
 
-    def has_feedback_of(self, other: "Robustness") -> bool:
-        """Whether two laws make the same loop, to round-off."""
+    def has_feedback_of(self, other: "Robustness", tolerance: float = 1e-9) -> bool:
+        """Whether two laws make the same loop, by default to round-off."""
         a, b = self.design, other.design
         if a.model is not b.model or a.period != b.period:
             return False
@@ -57,7 +61,7 @@ class Robustness:
             (r.design.sensor_lags, r.feedback.S, r.feedback.U, r.feedback.V, r.feedback.W)
             for r in (self, other)
         )
-        return all(map(_are_close, mine, theirs))
+        return all(_are_close(M, N, tolerance) for M, N in zip(mine, theirs, strict=True))
 
     @cached_property
     def poles(self) -> Poles:
@@ -244,8 +248,8 @@ class Robustness:
         return np.asarray(ringing[np.argsort(-np.abs(ringing))[:40]])
 
 
-def _are_close(M: Operator, N: Operator) -> bool:
-    return M.shape == N.shape and not (abs(M - N) > 1e-9 * abs(N)).sum()
+def _are_close(M: Operator, N: Operator, tolerance: float) -> bool:
+    return M.shape == N.shape and not (abs(M - N) > tolerance * abs(N)).sum()
 
 
 def nominal_loop(parts: Parts, setpoints: Array) -> Robustness:

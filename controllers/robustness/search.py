@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from ...plants.arrays import Array, ComplexArray
 from ..deadline import check_time
@@ -85,6 +85,8 @@ class Search:
     def edge(self, candidate: Candidate) -> tuple[float, Candidate] | None:
         """The share at which the candidate's crossing reaches 1, and the candidate there."""
 
+        from scipy.optimize import brentq
+
         def excess(share: float) -> float:
             return self._traced(candidate, share).crossing - 1
 
@@ -99,11 +101,7 @@ class Search:
                 return None
             low, high = high, min(high * 1.05 / max(crossing, 0.4), MOST_SHARE)
             crossing = 1 + excess(high)
-        share = (
-            optimize.brentq(excess, low, high, rtol=1e-4, maxiter=20, disp=False)
-            if low > 1e-9
-            else low
-        )
+        share = brentq(excess, low, high, rtol=1e-4, maxiter=20, disp=False) if low > 1e-9 else low
         return share, self._traced(candidate, share * (1 + 2e-4))
 
     def _climb(self, here: Candidate) -> Candidate:

@@ -1,9 +1,13 @@
 """The command line. Each command imports what it needs only when it runs."""
 
+import gc
+
 import typer
 
 from . import check, compare, fit, importing, results, scenarios, tune
 from .common import replace_unprintable
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Closed-loop MPC simulation for people who know that their model is wrong.",
@@ -27,4 +31,10 @@ app.command("schema")(scenarios.schema)
 
 def main() -> None:
     """The `mpcsim` command."""
-    app(prog_name="mpcsim")
+    # Most objects are the libraries' own and never garbage. Searching them takes a fifth of the
+    # start, and most of the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="mpcsim")
+    finally:
+        gc.freeze()

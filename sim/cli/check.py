@@ -22,10 +22,10 @@ from .common import (
     load_scenario,
     print_json,
     prints_to_stderr,
-    progress_bar,
     say,
     shell_word,
 )
+from .progress import progress_bar
 
 if TYPE_CHECKING:
     from ..review.repair import Repair
@@ -52,20 +52,21 @@ def check(
     time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
     """Review each controller: will it cycle, and how wrong may the model be?"""
-    from ..report.content import Section
-    from ..report.review import review_sections
-    from ..report.terminal import print_sections
-    from ..results.folder import summary_header
-    from ..review.review import review_of
-
     with clear_errors(), prints_to_stderr():
         loaded = load_scenario(scenario, assignments, allow_code)
+        from ..report.content import Section
+        from ..report.review import review_sections
+        from ..report.terminal import print_sections
+        from ..review.review import review_of
+
         for note in loaded.notes:
             say(note)
         mended = _write_repair(loaded, assignments or [], repair, time_limit) if repair else None
         with progress_bar("Reviewing") as progress:
             review = review_of(loaded, time_limit, progress)
     if as_json:
+        from ..results.folder import summary_header
+
         repaired = {"repair": {"file": str(repair), **mended.data}} if mended else {}
         print_json({**summary_header("check"), **review.to_dict(), **repaired})
     else:
@@ -92,7 +93,8 @@ def _write_repair(
 
     if os.path.lexists(file):
         raise ScenarioError(f"{file} exists already. Give another name with --repair.")
-    repair = repair_of(scenario, min(seconds, SECONDS))
+    with progress_bar("Repairing the gains"):
+        repair = repair_of(scenario, min(seconds, SECONDS))
     texts = rewritten(scenario, dict(map(parse_assignment, assignments)), repair.changes, file)
     with ExitStack() as undo:
         for path, text in texts.items():

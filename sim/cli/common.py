@@ -1,13 +1,12 @@
-"""What the commands share: options, exit statuses, errors and the progress bar."""
+"""What the commands share: options, exit statuses and errors."""
 
 import io
 import os
 import re
 import shlex
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,13 +16,13 @@ from rich.console import Console
 from rich.text import Text
 
 from ..scenario.errors import ScenarioError
+from .progress import progress_bar
 
 if TYPE_CHECKING:
     from ..scenario.scenario import Scenario
 
 INTERRUPTED = 130  # what a shell gives for Ctrl-C
 
-_PATIENCE = 0.5  # seconds before a progress bar is worth showing
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 ScenarioArgument = Annotated[
@@ -139,26 +138,21 @@ def prints_to_stderr() -> Iterator[None]:
 
 def load_scenario(name: str, assignments: list[str] | None, allow_code: bool) -> "Scenario":
     """Load a scenario with the overrides of --set."""
-    from ..scenario.loader import load
-    from ..scenario.overrides import parse_assignment
+    with progress_bar("Loading the scenario and designing its controllers"):
+        from ..scenario.loader import load
+        from ..scenario.overrides import parse_assignment
 
-    overrides = dict(map(parse_assignment, assignments or []))
-    return load(name, overrides=overrides, allow_code=allow_code)
+        overrides = dict(map(parse_assignment, assignments or []))
+        return load(name, overrides=overrides, allow_code=allow_code)
 
 
 @contextmanager
 def drawing(folder: Path) -> Iterator[None]:
-    """Show that a saved result is being drawn, and say how to go on if that is cut short."""
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    console = Terminal(stderr=True)
-    columns = SpinnerColumn("line"), "Making the figures and the report", TimeElapsedColumn()
-    sign = Progress(*columns, console=console, transient=True)
-    sign.add_task("", total=None)
+    """Say how to go on, should the work on a saved result be cut short."""
     hint = f"The tables are saved. To finish: mpcsim plot {shell_word(folder)}"
     try:
         # The report's review calls the plant too.
-        with prints_to_stderr(), sign if console.is_terminal else nullcontext():
+        with prints_to_stderr():
             yield
     except KeyboardInterrupt:
         say(f"interrupted. {hint}", error=True)
@@ -166,24 +160,3 @@ def drawing(folder: Path) -> Iterator[None]:
     except (OSError, MemoryError) as error:
         say(f"could not finish: {str(error) or 'out of memory'}. {hint}", error=True)
         raise typer.Exit(ExitStatus.UNFINISHED) from None
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total). The bar appears on standard error if the work is long."""
-    from rich.progress import Progress
-
-    console, started = Console(stderr=True), time.monotonic()
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    task = bar.add_task(title)
-
-    def update(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if time.monotonic() - started > _PATIENCE:
-            bar.start()
-
-    try:
-        yield update
-    finally:
-        if bar.live.is_started:
-            bar.stop()

@@ -20,10 +20,10 @@ from .common import (
     load_scenario,
     print_json,
     prints_to_stderr,
-    progress_bar,
     say,
     shell_word,
 )
+from .progress import progress_bar
 
 
 def option(name: str, metavar: str | None, text: str) -> Any:
@@ -92,7 +92,7 @@ def compare(
             raise OSError(f"{error}.{_how_to_resume(folder)}".rstrip(".")) from None
     if not as_json:
         print_sections(Terminal(), terminal_sections(study))
-    with clear_errors(), drawing(folder):
+    with clear_errors(), drawing(folder), progress_bar("Making the figures and the report"):
         finish_folder(study, folder)
     if as_json:
         print_json({**summarise(study), "folder": str(folder)})

@@ -10,8 +10,9 @@ from rich.console import Console
 
 from ..scenario.errors import ScenarioError
 from ..scenario.new_files import write_beside, write_new_file
-from .common import JsonOption, clear_errors, print_json, progress_bar, say, shell_word
+from .common import JsonOption, clear_errors, print_json, say, shell_word
 from .data_files import about_file, with_option
+from .progress import progress_bar
 
 
 def _about_fit(name: str, metavar: str | None, text: str) -> Any:

@@ -1,7 +1,8 @@
 """The commands that make results and draw them."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,9 +21,20 @@ from .common import (
     load_scenario,
     print_json,
     prints_to_stderr,
-    progress_bar,
     say,
 )
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+    from ..scenario.scenario import Scenario
+
+NoReviewOption = Annotated[
+    bool, typer.Option("--no-review", help="Leave the design review out of the report.")
+]
+NoFiguresOption = Annotated[
+    bool, typer.Option("--no-figures", help="Draw no figures, as files or in the report.")
+]
 
 
 def run(
@@ -32,32 +44,36 @@ def run(
     allow_code: AllowCodeOption = False,
     as_json: JsonOption = False,
     time_limit: TimeLimitOption = TIME_LIMIT,
+    no_review: NoReviewOption = False,
+    no_figures: NoFiguresOption = False,
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
-    from ..report.run import outcome_data, outcomes, terminal_section
-    from ..report.saving import finish, save_tables
-    from ..report.terminal import print_sections
-    from ..results import runner
-    from ..results.folder import FILES, REPORT, summarise
-    from ..results.staging import SUMMARY, free_folder, next_archive, require_usable
-
-    with clear_errors():
+    with clear_errors(), ExitStack() as workers:
         with prints_to_stderr():
             loaded = load_scenario(scenario, assignments, allow_code)
-            folder = out or free_folder(Path(scenario).stem)
-            require_usable(folder, [SUMMARY, *FILES])
-            with progress_bar("Simulating") as progress:
-                result = runner.run(loaded, progress=progress)
-        archive = next_archive(folder)
-        save_tables(result, folder)
-        with drawing(folder):  # it says how to go on, should the judging be cut short
+        from ..review.review import reviewing
+
+        # It needs only the scenario, so it starts before even the tables' library is imported.
+        review = None if no_review else workers.enter_context(reviewing(loaded, time_limit))
+        from ..results.staging import free_folder, next_archive
+
+        folder = out or free_folder(Path(scenario).stem)
+        result, archive = _simulate(loaded, folder), next_archive(folder)
+        from ..report.run import outcome_data, outcomes, terminal_section
+        from ..report.saving import Contents, finish, save_tables
+        from ..report.terminal import print_sections
+        from ..results.folder import REPORT, summarise
+
+        with progress_bar("Saving the tables"):
+            save_tables(result, folder)
+        with drawing(folder), progress_bar("Judging the outcome"):
             outcome = outcomes(result)
         if not as_json:
             print_sections(Terminal(), [terminal_section(result, outcome)])
             if archive:
                 say(f"The result that was in {folder} has moved to {archive}.")
         with drawing(folder):
-            finish(result, folder, time_limit, outcome)
+            finish(result, folder, Contents(review, not no_figures, outcome), progress_bar)
     if as_json:
         events = result.events.to_dict(orient="records")
         summary = summarise(result) | {"outcome": outcome_data(outcome)}
@@ -68,20 +84,32 @@ def run(
         raise typer.Exit(ExitStatus.UNFINISHED)
 
 
+def _simulate(scenario: "Scenario", folder: Path) -> "Result":
+    """A folder that could not take the result is refused first."""
+    with prints_to_stderr(), progress_bar("Simulating") as progress:
+        from ..results import runner
+        from ..results.folder import FILES
+        from ..results.staging import SUMMARY, require_usable
+
+        require_usable(folder, [SUMMARY, *FILES])
+        return runner.run(scenario, progress=progress)
+
+
 def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that mpcsim wrote.")],
     as_json: JsonOption = False,
     time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
     """Draw the figures and the report of a saved result or study again."""
-    from ..report.saving import finish
-    from ..results.folder import open_result
-    from ..study.folder import holds_study, open_study
-
     with clear_errors():
-        saved = open_study(folder) if holds_study(folder) else open_result(folder)
-        with drawing(folder):
-            files = [str(path) for path in finish(saved, folder, time_limit)]
+        with progress_bar("Reading the folder"):
+            from ..report.saving import finish, in_full
+            from ..results.folder import open_result
+            from ..study.folder import holds_study, open_study
+
+            saved = open_study(folder) if holds_study(folder) else open_result(folder)
+        with drawing(folder), in_full(saved, time_limit) as contents:
+            files = [str(path) for path in finish(saved, folder, contents, progress_bar)]
     if as_json:
         print_json({"files": files})
     else:

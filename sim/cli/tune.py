@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from .progress import progress_bar
 
 from .common import (
     INTERRUPTED,
@@ -17,7 +18,6 @@ from .common import (
     load_scenario,
     print_json,
     prints_to_stderr,
-    progress_bar,
     say,
     shell_word,
 )

@@ -1,6 +1,5 @@
 """A figure that is drawn when it is wanted, and the look that all figures share."""
 
-import io
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
@@ -118,8 +117,8 @@ class Plot:
     @cached_property
     def png(self) -> bytes:
         """The image, sharp enough for a slide."""
-        image = io.BytesIO()
+        from .raster import png_of
+
         with _style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            self.figure().savefig(image, format="png", dpi=150, metadata={"Software": None})
-        return image.getvalue()
+            return png_of(self.figure())

@@ -1,31 +1,61 @@
 """Save a result or a study: its data, its figures and its page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..figures.catalogue import plots_of, study_plots
 from ..figures.plot import Plot
+from ..figures.rendering import render_all
 from ..results import folder as results
 from ..results.findings import Finding
 from ..results.result import Result
 from ..results.staging import adding, amend_summary, staged
 from ..review import TIME_LIMIT
-from ..review.review import review_of
+from ..review.review import PendingReview, Progress, reviewing
 from ..study import folder as studies
 from ..study.study import Study
-from .content import Report
+from .content import Block, Report
 from .page import write_page
+from .pictures import plots_in, without_plots
 from .review import review_blocks
 from .run import outcome_data, outcomes, run_report
 from .study import study_report
 
+Phase = Callable[[str], AbstractContextManager[Progress]]
+"""Shows the progress of the work with this title."""
+
+_NOT_REVIEWED = "This run was not reviewed. To add the review, run mpcsim plot on its folder."
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What goes into a run's report. Its outcome is judged unless it is given."""
+
+    review: PendingReview | None = None
+    figures: bool = True
+    outcome: Sequence[Finding] = ()
+
+
+@contextmanager
+def in_full(saved: Result | Study, time_limit: float = TIME_LIMIT) -> Iterator[Contents]:
+    """Everything, with a run's review under way."""
+    is_run = isinstance(saved, Result)
+    with reviewing(saved.scenario, time_limit) if is_run else nullcontext() as review:
+        yield Contents(review)
+
+
+def _unseen(title: str) -> AbstractContextManager[Progress]:
+    return nullcontext(lambda done, total: None)
+
 
 def save_result(result: Result, folder: Path) -> Path:
     """Write all files, or none."""
-    with staged(folder) as scratch:
+    with staged(folder) as scratch, in_full(result) as contents:
         results.write_result(result, scratch)
         outcome = outcomes(result)
-        draw_result(result, scratch, outcome=outcome)
+        draw_result(result, scratch, replace(contents, outcome=outcome))
         summary = results.summarise(result) | {"outcome": outcome_data(outcome)}
         results.write_summary(summary, scratch)
     return folder
@@ -48,37 +78,49 @@ def save_tables(result: Result, folder: Path) -> None:
 
 
 def finish(
-    saved: Result | Study,
-    folder: Path,
-    time_limit: float = TIME_LIMIT,
-    outcome: Sequence[Finding] = (),
+    saved: Result | Study, folder: Path, contents: Contents | None = None, phase: Phase = _unseen
 ) -> list[Path]:
     """Add a run's outcome, the figures and the report to the tables. Return the new files."""
-    with adding(folder) as scratch:
+    with adding(folder) as scratch, nullcontext(contents) if contents else in_full(saved) as wanted:
         if isinstance(saved, Study):
-            files = draw_study(saved, scratch)
+            with phase("Making the figures and the report"):
+                files = draw_study(saved, scratch)
         else:
-            outcome = outcome or outcomes(saved)
+            with phase("Judging the outcome"):
+                outcome = wanted.outcome or outcomes(saved)
             amend_summary(folder, "outcome", outcome_data(outcome))
-            files = draw_result(saved, scratch, time_limit, outcome)
+            files = draw_result(saved, scratch, replace(wanted, outcome=outcome), phase)
     return [folder / file.name for file in files]
 
 
 def draw_result(
-    result: Result, folder: Path, time_limit: float = TIME_LIMIT, outcome: Sequence[Finding] = ()
+    result: Result, folder: Path, contents: Contents, phase: Phase = _unseen
 ) -> list[Path]:
     """Write the figures and the report, and return their paths."""
-    plots, review = plots_of(result), review_blocks(review_of(result.scenario, time_limit))
-    return _draw(run_report(result, plots, review, outcome), plots, folder)
+    with phase("Making the figures") as progress:
+        plots = plots_of(result) if contents.figures else []
+        render_all(plots, progress)
+    review: list[Block] = [_NOT_REVIEWED]
+    if contents.review is not None:
+        with phase("Reviewing") as progress:
+            review = review_blocks(contents.review(progress))
+    with phase("Making the report") as progress:
+        report = run_report(result, plots, review, contents.outcome)
+        return _write(
+            report if contents.figures else without_plots(report), plots, folder, progress
+        )
 
 
 def draw_study(study: Study, folder: Path) -> list[Path]:
     """Write the figures and the report, and return their paths."""
     plots = study_plots(study)
-    return _draw(study_report(study, plots), plots, folder)
+    return _write(study_report(study, plots), plots, folder)
 
 
-def _draw(report: Report, plots: Sequence[Plot], folder: Path) -> list[Path]:
+def _write(
+    report: Report, plots: Sequence[Plot], folder: Path, progress: Progress | None = None
+) -> list[Path]:
+    render_all(plots_in(report), progress)
     for plot in plots:
         (folder / plot.file_name).write_bytes(plot.png)
     write_page(report, folder / results.REPORT)

@@ -4,19 +4,18 @@ import json
 import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "'")
-# From 3.1 on pandas reads floats exactly by itself, and warns of the option.
-_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     """Write a table without its index."""
     shielded = frame.copy(deep=False)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
@@ -25,8 +24,12 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     shielded.to_csv(path, index=False, header=header, encoding="utf-8", lineterminator="\n")
 
 
-def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
+def read_csv(path: Path, text_columns: Collection[str]) -> "pd.DataFrame":
     """Read what `write_csv` wrote. Columns that are not text hold floats."""
+    import pandas as pd
+
+    # From 3.1 on pandas reads floats exactly by itself, and warns of the option.
+    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     written = pd.read_csv(path, nrows=0, encoding="utf-8-sig").columns
     texts = [name for name in written if _unshield(name) in text_columns]
     frame = pd.read_csv(
@@ -35,7 +38,7 @@ def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
         keep_default_na=False,
         na_values={name: [""] for name in written if name not in texts},
         encoding="utf-8-sig",
-        **_EXACT_FLOATS,
+        **({"float_precision": "round_trip"} if is_old else {}),
     )
     for name in texts:
         frame[name] = frame[name].map(_unshield).astype(str)

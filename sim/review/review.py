@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain, count
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -13,12 +14,11 @@ from ...controllers.robustness.loop import Robustness
 from ...controllers.solvers.threads import one_thread
 from ...controllers.targets.basis import listed
 from ...plants.external import ExternalDynamics
+from .. import forking
 from ..results.findings import Finding, number
-from ..results.runner import Progress
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
 from . import TIME_LIMIT
-from .aside import heaviest, trials_aside
 from .biases import bias_topic
 from .cycling import cycling_topic
 from .economics import economics_topic
@@ -31,9 +31,13 @@ from .stability import stability_topic
 from .structure import conditioning_topic, horizon_topic
 from .subject import Subject
 from .tolerances import tolerance_topic
-from .topic import TRIED, TRIED_ON_MU, TRIED_ON_OFFSET, Topic
+from .topic import TRIED, TRIED_ON_MU, TRIED_ON_OFFSET, MuCurves, Topic
 from .trials import trial_topic
 from .verdict import UNFINISHED, Review
+
+Progress = Callable[[int, int], None]
+PendingReview = Callable[[Progress | None], Review]
+"""Waits for a review that is under way, or does it now."""
 
 _TOPICS: dict[str, Callable[[Subject], Topic | None]] = {
     "cycling": cycling_topic,
@@ -81,32 +85,63 @@ def review_of(
     scenario: Scenario, time_limit: float = TIME_LIMIT, progress: Progress | None = None
 ) -> Review:
     """Never raises: what cannot be reviewed is a finding, and the review then does not pass."""
-    if isinstance(scenario.spec.plant, ExternalDynamics):
-        return without_plant(review_of(on_model(scenario), time_limit, progress))
+    with reviewing(scenario, time_limit, for_page=False) as review:
+        return review(progress)
+
+
+@contextmanager
+def reviewing(
+    scenario: Scenario, time_limit: float = TIME_LIMIT, *, for_page: bool = True
+) -> Iterator[PendingReview]:
+    """Start the review on other cores. One `for_page` goes on while the caller makes the rest."""
+    is_external = isinstance(scenario.spec.plant, ExternalDynamics)
+    reviewed = on_model(scenario) if is_external else scenario
+    names = list(reviewed.spec.controllers)
+    # A user's code may hold what a fork cannot share, such as a connection or threads of its own.
+    cores = 1 if reviewed.objects else forking.cores()
+    # All groups start at once, so that no controller's time has run out before its turn.
+    count = min(len(names), 2 * cores) if cores > 1 else 1
+    groups = [names[first::count] for first in range(count)]
+    jobs = [partial(_topics, reviewed, group, time_limit, for_page) for group in groups]
+    total = len(names) * len(list(_ControllerReview(Subject(reviewed, names[0])).steps()))
+
+    def wait(progress: Progress | None) -> Review:
+        found = batch.results(_each_step(progress, total))
+        topics = {name: own for group in found for name, own in group.items()}
+        review = Review(reviewed.name, {name: topics[name] for name in names})
+        return without_plant(review) if is_external else review
+
+    with forking.started(jobs, count if for_page and cores > 1 else count - 1) as batch:
+        yield wait
+
+
+def _each_step(progress: Progress | None, total: int) -> Callable[[int], None]:
+    """Tell of every step once, although other processes may have taken several since."""
+    told = 0
+
+    def tell(done: int) -> None:
+        nonlocal told
+        while progress is not None and told < done:
+            progress(told := told + 1, total)
+
+    return tell
+
+
+def _topics(
+    scenario: Scenario, names: Sequence[str], time_limit: float, for_page: bool, tick: forking.Tick
+) -> dict[str, list[Topic]]:
+    """Review some of the controllers, which take each step in turn."""
     loops: list[Robustness] = []
-    subjects = [Subject(scenario, name, loops) for name in scenario.spec.controllers]
-    reviews = {subject: _ControllerReview(subject) for subject in subjects}
-    steps = {subject: list(review.steps()) for subject, review in reviews.items()}
-    counts, total = count(1), sum(map(len, steps.values()))
-
-    def take_in_turn(*own_steps: Sequence[Callable[[], None]]) -> None:
-        for step in chain.from_iterable(zip(*own_steps, strict=True)):
-            step()
-            if progress is not None:
-                progress(next(counts), total)
-
+    reviews = [_ControllerReview(Subject(scenario, name, loops)) for name in names]
     with one_thread(), np.errstate(all="ignore"):
         with deadline.time_limit(time_limit):
-            take_in_turn(*([own.pop(0)] for own in steps.values()))  # the poles
-            if (heavy := heaviest(subjects)) is None:
-                take_in_turn(*steps.values())
-            else:
-                with trials_aside(heavy) as collect:
-                    take_in_turn(*(own for subject, own in steps.items() if subject is not heavy))
-                    collect()
-                take_in_turn(steps[heavy])
-        topics = {review.name: review.topics(time_limit) for review in reviews.values()}
-        return Review(scenario.name, topics)
+            for step in chain.from_iterable(zip(*(r.steps() for r in reviews), strict=True)):
+                step()
+                tick()
+        topics = {review.name: review.topics(time_limit) for review in reviews}
+        for topic in chain.from_iterable(topics.values()) if for_page else ():
+            _ = [detail.sweeps for detail in topic.details if isinstance(detail, MuCurves)]
+    return topics
 
 
 def topics_of(subject: Subject) -> list[Topic]:

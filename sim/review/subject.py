@@ -35,6 +35,7 @@ class Subject:
     ) -> None:
         self.scenario, self.name = scenario, name
         self._loops = [] if loops is None else loops  # shared, so that each is judged once
+        self._own_loops: list[Robustness] = []
         self.unreviewed_from: float | None = None
         self.unstable_plants: list[Perturbation] = []
         """Those of the uncertainty that mu has found. A remedy must at least cope with them."""
@@ -161,8 +162,13 @@ class Subject:
             raise NoLinearLawError(ONE_SIDED)
         law = linear_law(self.parts, point.goals, target_gain(self.parts, point))
         loop = Robustness(self.parts.design, law)
-        if (same := next(filter(loop.has_feedback_of, self._loops), None)) is None:
+        if same := next(filter(loop.has_feedback_of, self._own_loops), None):
+            return same
+        # Another controller's must agree to the bit, or it would matter who is reviewed where.
+        same = next((other for other in self._loops if loop.has_feedback_of(other, 0.0)), None)
+        if same is None:
             self._loops.append(loop)
+        self._own_loops.append(same or loop)
         return same or loop
 
     def time(self, time: float) -> str:

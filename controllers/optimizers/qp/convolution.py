@@ -5,7 +5,7 @@ plus its step responses, each delayed to the start of a block and multiplied by 
 """
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 from scipy.linalg import blas, lapack
 
 from ....plants.arrays import Array, Indices
