@@ -82,10 +82,16 @@ class Batch(Generic[T]):
             self._workers.append((ending, results))
 
     def results(self, progress: Callable[[int], None] = lambda _: None) -> list[T]:
-        """Help with the jobs that are left, and wait for the rest. `progress` is told the steps."""
+        """Help with the jobs that are left, and wait for the rest.
+
+        `progress` is told 1, 2, 3 and so on, for the steps that any process has taken.
+        """
+        told = 0
 
         def report() -> None:
-            progress(sum(self._steps))
+            nonlocal told
+            while told < sum(self._steps):
+                progress(told := told + 1)
 
         done: dict[int, T] = {}
         for index in self._taken():

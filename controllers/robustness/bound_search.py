@@ -85,6 +85,11 @@ class BoundSearch:
             self._upper = minimise(Ms, self._upper, self.tolerance, self._goal(target))
         self._search(starts, warm, target)
 
+    def reaches(self, level: float) -> bool:
+        """Whether one search for the lower bound shows that mu is so high. False says nothing."""
+        self._search(1, None, level)
+        return self.lower().bound >= level
+
     def _goal(self, target: float) -> float:
         return max(target / self.size, self._lower.bound * (1 + self.tolerance))
 

@@ -15,6 +15,7 @@ from ..goals import Goals
 from ..law import Law, linear_law, target_law
 from ..parts import NoLinearLawError, Parts
 from ..poles import Poles, loop_poles
+from .bound_search import BoundSearch
 from .boxes import ParametricLoop
 from .interconnection import Interconnection, Performance
 from .margin import Margin, is_plainly_safe, narrowed
@@ -27,6 +28,7 @@ _ERROR = 0.01  # the share that approximate reduction may add to the bound of a 
 _LARGE = 48  # the order of such a loop's M
 _DRAWN = 3e-3  # the tolerance of a curve that is only drawn
 _SEVERAL = 3  # real parameters, from which a sweep takes ten times as long as branching
+_BELOW = (1.0, 1 / 4, 1 / 16)  # detuning moves a peak of mu to these shares of its frequency
 _FEW = 8  # real parameters, up to which a sweep of mu is worth its time
 
 
@@ -162,6 +164,18 @@ class Robustness:
             return False
         return abs(poles.slowest) > 1 + 1e-9
 
+    def is_broken_like(self, worst: Perturbation) -> bool:
+        """Whether a quick look near another loop's worst plant shows this one not to be robust."""
+        if self.loop.members:
+            return self.is_unstable_with(worst)
+        # Complex blocks would add many states to the loop, and a lower bound of mu needs none.
+        structure = parse_blocks(self.loop.blocks)
+        for frequency in dict.fromkeys(share * worst.frequency for share in _BELOW):
+            search = BoundSearch(self.loop.matrix(frequency)[None], structure, _DRAWN, reduce=False)
+            if search.reaches(1.0):
+                return True
+        return False
+
     def scaled(self, perturbation: Perturbation, scale: float) -> Perturbation:
         """So many times the perturbation, with lags and dead times stopping short of zero."""
         parameters = {}
@@ -203,7 +217,7 @@ class Robustness:
     def curve(self, performance: Performance | None = None) -> MuSweep:
         """A sweep to draw. It is solved at every frequency where that is quick."""
         if (sweep := self.margin(performance).sweep) is None:
-            return self.sweep(performance, peak_only=True)
+            return self.sweep(performance, peak_only=True, tolerance=_DRAWN)
         if sweep.solved.all() or len(sweep.peak.D_right) >= SMALL_ORDER:
             return sweep
         return self.sweep(performance, tolerance=_DRAWN)

@@ -90,8 +90,12 @@ class Plot:
 
     def figure(self, make: Callable[..., "Figure"] | None = None) -> "Figure":
         """Draw it. `make` may be `pyplot.figure`, for a figure that pyplot can show."""
+        figure = self._drawn(make)
+        self._make_texts_plain(figure)
+        return figure
+
+    def _drawn(self, make: Callable[..., "Figure"] | None) -> "Figure":
         from matplotlib.figure import Figure
-        from matplotlib.text import Text
 
         # A notebook's first figure turns interactive mode on, and leaving the style would undo it.
         figure = (make or Figure)(figsize=self.size, layout="constrained", facecolor="white")
@@ -99,7 +103,13 @@ class Plot:
             title = textwrap.fill(self.title, int(9 * self.size[0]), max_lines=2, placeholder="…")
             figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
             self.draw(figure)
-            figure.findobj(Text)  # makes the ticks now, in this style
+        return figure
+
+    def _make_texts_plain(self, figure: "Figure") -> None:
+        from matplotlib.text import Text
+
+        with _style():
+            found = figure.findobj(Text)  # makes the ticks now, in this style
         # Users' names are text, whatever dollar signs they hold. Only a log axis writes formulas.
         formulas = {
             id(tick)
@@ -108,17 +118,18 @@ class Plot:
             if axis.get_scale() != "linear"
             for tick in axis.get_ticklabels(which="both")
         }
-        texts = [t for t in figure.findobj(Text) if t.get_text() and id(t) not in formulas]
+        texts = [t for t in found if t.get_text() and id(t) not in formulas]
         for text in texts:
             text.set_parse_math(False)
         self.lacking.update(lend_fonts(texts))
-        return figure
 
     @cached_property
     def png(self) -> bytes:
         """The image, sharp enough for a slide."""
-        from .raster import png_of
+        from .raster import png_of, settle
 
         with _style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            return png_of(self.figure())
+            settle(figure := self._drawn(None))
+            self._make_texts_plain(figure)
+            return png_of(figure)

@@ -1,4 +1,4 @@
-"""A finished figure as a PNG, in half the time of `savefig`.
+"""A finished figure as a PNG, sooner than by `savefig`.
 
 matplotlib works out ticks and the places of labels anew whenever it measures or draws an axis, some
 thirty times a figure. An image is never zoomed, so here that is done once.
@@ -20,12 +20,21 @@ _DPI = 150
 _COMPRESSION = 3  # of 9. The usual 6 takes twice as long
 
 
+def settle(figure: Figure) -> None:
+    """Fix the ticks, and the places of absent labels and titles. It cannot be zoomed afterwards."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            _fix_ticks(axis)
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+        if not any(map(axes.get_title, ("left", "center", "right"))):
+            axes.set_title("", y=1.0)
+
+
 def png_of(figure: Figure) -> bytes:
-    """The image, sharp enough for a slide. The figure is good for nothing else afterwards."""
+    """Lay the figure out once, and draw it once."""
     canvas = FigureCanvasAgg(figure)
     figure.set_dpi(_DPI)
-    for axes in figure.axes:
-        _settle(axes)
     if (engine := figure.get_layout_engine()) is not None:
         for column in _labelled_columns(figure):
             _pin_ylabels(figure, column)
@@ -46,15 +55,6 @@ def _labelled_columns(figure: Figure) -> list[list[Axes]]:
         if place and axes.get_ylabel() and axes.yaxis.get_label_position() == "left":
             columns[place.get_gridspec(), place.colspan.start].append(axes)
     return list(columns.values())
-
-
-def _settle(axes: Axes) -> None:
-    for axis in (axes.xaxis, axes.yaxis):
-        _fix_ticks(axis)
-        if not axis.get_label_text():
-            axis.set_label_coords(0.5, 0.5)
-    if not any(map(axes.get_title, ("left", "center", "right"))):
-        axes.set_title("", y=1.0)
 
 
 def _fix_ticks(axis: Axis) -> None:

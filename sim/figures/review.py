@@ -49,6 +49,8 @@ def _draw_mu(curves: MuCurves, figure: "Figure") -> None:
     else:
         axes.set_ylim(0, 1.1 * max(highest, 1))
     axes.margins(x=0)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     entries += [
         ("upper bound", {"color": INK}),
         ("lower bound", {"color": INK, "marker": ".", "linestyle": ""}),

@@ -63,8 +63,9 @@ def robust_remedy(subject: Subject) -> str:
         for point in loops:
             law = linear_law(stack.parts, point.goals, target_gain(stack.parts, point))
             loop = Robustness(stack.parts.design, law)
-            if not loop.is_nominally_stable or any(
-                loop.is_unstable_with(worst) for worst in subject.unstable_plants
+            if (
+                any(map(loop.is_broken_like, subject.unstable_plants))
+                or not loop.is_nominally_stable
             ):
                 return False
             if next(sweeps, None) is None:

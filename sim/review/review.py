@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from itertools import chain
 
 import numpy as np
@@ -85,46 +86,46 @@ def review_of(
     scenario: Scenario, time_limit: float = TIME_LIMIT, progress: Progress | None = None
 ) -> Review:
     """Never raises: what cannot be reviewed is a finding, and the review then does not pass."""
-    with reviewing(scenario, time_limit, for_page=False) as review:
-        return review(progress)
+    return _review(scenario, time_limit, False, _counting(scenario, progress))
 
 
 @contextmanager
-def reviewing(
-    scenario: Scenario, time_limit: float = TIME_LIMIT, *, for_page: bool = True
-) -> Iterator[PendingReview]:
-    """Start the review on other cores. One `for_page` goes on while the caller makes the rest."""
-    is_external = isinstance(scenario.spec.plant, ExternalDynamics)
-    reviewed = on_model(scenario) if is_external else scenario
-    names = list(reviewed.spec.controllers)
-    # A user's code may hold what a fork cannot share, such as a connection or threads of its own.
-    cores = 1 if reviewed.objects else forking.cores()
+def reviewing(scenario: Scenario, time_limit: float = TIME_LIMIT) -> Iterator[PendingReview]:
+    """Start the review for a page on other cores, while the caller makes the rest of the page."""
+
+    def job(tick: forking.Tick) -> Review:
+        return _review(scenario, time_limit, True, lambda _: tick())
+
+    with forking.started([job], min(_cores(scenario) - 1, 1)) as batch:
+        yield lambda progress: batch.results(_counting(scenario, progress))[0]
+
+
+def _review(
+    scenario: Scenario, time_limit: float, for_page: bool, progress: Callable[[int], None]
+) -> Review:
+    if isinstance(scenario.spec.plant, ExternalDynamics):
+        return without_plant(_review(on_model(scenario), time_limit, for_page, progress))
+    names, cores = list(scenario.spec.controllers), _cores(scenario)
     # All groups start at once, so that no controller's time has run out before its turn.
     count = min(len(names), 2 * cores) if cores > 1 else 1
-    groups = [names[first::count] for first in range(count)]
-    jobs = [partial(_topics, reviewed, group, time_limit, for_page) for group in groups]
-    total = len(names) * len(list(_ControllerReview(Subject(reviewed, names[0])).steps()))
-
-    def wait(progress: Progress | None) -> Review:
-        found = batch.results(_each_step(progress, total))
-        topics = {name: own for group in found for name, own in group.items()}
-        review = Review(reviewed.name, {name: topics[name] for name in names})
-        return without_plant(review) if is_external else review
-
-    with forking.started(jobs, count if for_page and cores > 1 else count - 1) as batch:
-        yield wait
+    if count > 1 and scenario.model.parameters:
+        import_module("scipy.optimize")  # for real mu: once, and not in each worker
+    jobs = [partial(_topics, scenario, names[k::count], time_limit, for_page) for k in range(count)]
+    with forking.started(jobs, count - 1) as batch:
+        topics = {name: own for group in batch.results(progress) for name, own in group.items()}
+    return Review(scenario.name, {name: topics[name] for name in names})
 
 
-def _each_step(progress: Progress | None, total: int) -> Callable[[int], None]:
-    """Tell of every step once, although other processes may have taken several since."""
-    told = 0
+def _cores(scenario: Scenario) -> int:
+    """A user's code may hold what a fork cannot share, such as a connection or its own threads."""
+    return 1 if scenario.objects else forking.cores()
 
-    def tell(done: int) -> None:
-        nonlocal told
-        while progress is not None and told < done:
-            progress(told := told + 1, total)
 
-    return tell
+def _counting(scenario: Scenario, progress: Progress | None) -> Callable[[int], None]:
+    """Tell `progress` of each step by its number."""
+    reviews = (_ControllerReview(Subject(scenario, name)) for name in scenario.spec.controllers)
+    total = sum(1 for review in reviews for _ in review.steps())
+    return lambda done: None if progress is None else progress(done, total)
 
 
 def _topics(
