@@ -1,6 +1,7 @@
 """The poles of a stack's linear law in a loop with a plant."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,16 +18,27 @@ from .parts import NoLinearLawError
 _AT_ONE, _SPLIT = 1e-7, 1e-4
 RINGING = 0.8  # the share of a swing that is left one cycle later
 _SMALL = 2400  # states, up to which all poles are found
+_SLOW = 500  # states, from which finding all of them takes far longer than finding the largest
 _FEW, _POWER, _BASIS, _RESTARTS = 6, 16, 40, 15
 _TOLERANCES, _RESIDUAL = (1e-3, 1e-6, 1e-10), 0.01
 
 
-def loop_poles(laws: Sequence[Law], plant: System, period: float) -> "Poles":
-    """Those of a loop that goes through `laws`, one a period, over and over."""
+def loop_poles(
+    laws: Sequence[Law], plant: System, period: float, *, screening: bool = False
+) -> "Poles":
+    """Those of a loop that goes through `laws`, one a period, over and over.
+
+    When `screening`, the largest few will do if they show that the loop is unstable.
+    """
     loops = {id(law): _ClosedLoop(law, plant) for law in laws}
     stages, step = [loops[id(law)] for law in laws], len(laws) * period
-    if plant.states + laws[0].states > _SMALL:
+    if (states := plant.states + laws[0].states) > _SMALL:
         return Poles.among(_slowest(stages), step, are_all=False)
+    if screening and states > _SLOW:
+        with suppress(NoLinearLawError):
+            largest = Poles.among(_slowest(stages, _TOLERANCES[:1]), step, are_all=False)
+            if abs(largest.slowest) > 1 + _SPLIT:
+                return largest
     A = stages[0].dense()
     for stage in stages[1:]:
         A = stage.advance(A)
@@ -51,7 +63,9 @@ class _ClosedLoop:
         return np.asarray(dense(self._S) + self._U @ self._V)
 
 
-def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
+def _slowest(
+    stages: Sequence[_ClosedLoop], tolerances: Sequence[float] = _TOLERANCES
+) -> ComplexArray:
     """The largest few poles, by Arnoldi's method on a power of the loop, which spreads them out.
 
     A pole counts once its residual is small beside its distance from the unit circle.
@@ -74,7 +88,7 @@ def _slowest(stages: Sequence[_ClosedLoop]) -> ComplexArray:
         LinearOperator((n, n), partial(cycle, count=power), dtype=float),
         trail[1] / units,
     )
-    for tolerance in _TOLERANCES:
+    for tolerance in tolerances:
         try:
             powers, modes = eigs(
                 operator, _FEW, v0=start, ncv=_BASIS, tol=tolerance, maxiter=_RESTARTS

@@ -75,6 +75,7 @@ class System(Shared):
         self.output_count: int = C.shape[0]
         self.x0 = np.zeros(self.states) if x0 is None else x0
         self.layout, self._lines = layout, lines
+        self._largest: dict[int, tuple[Array, Array]] = {}
 
     @staticmethod
     def measured_first(system: Lti, x0: Array) -> "System":
@@ -123,6 +124,11 @@ class System(Shared):
 
     def largest_responses(self, steps: int) -> tuple[Array, Array]:
         """How far each drive's discounted unit step moves each state, and each output."""
+        if steps not in self._largest:  # every controller on this model asks for the same
+            self._largest[steps] = self._largest_responses(steps)
+        return self._largest[steps]
+
+    def _largest_responses(self, steps: int) -> tuple[Array, Array]:
         x, y = np.zeros((self.states, self.drives)), np.zeros((self.output_count, self.drives))
         states, outputs = np.zeros_like(x), np.zeros_like(y)
         for change, shown in self._impulse_response(steps, discounted=True):

@@ -54,8 +54,8 @@ def target_gain(parts: Parts, point: Point) -> Array | None:
     return point.rest.law
 
 
-def modes_at(parts: Parts, point: Point) -> Modes:
-    """Raises NoLinearLawError, with the reason."""
+def modes_at(parts: Parts, point: Point, *, screening: bool = False) -> Modes:
+    """Raises NoLinearLawError, with the reason. `screening` is that of `loop_poles`."""
     gain, m = target_gain(parts, point), len(parts.design.signals.u)
     plant, rest = as_sensed(point.plant.system, parts.design), point.rest
 
@@ -64,7 +64,7 @@ def modes_at(parts: Parts, point: Point) -> Modes:
         if parts.target_every > 1:
             keeping = period_law(parts, point.goals, gain, held, solves=False)
             laws += [keeping] * (parts.target_every - 1)
-        return loop_poles(laws, plant, parts.design.period)
+        return loop_poles(laws, plant, parts.design.period, screening=screening)
 
     free = poles(None)
     if rest is None:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from .progress import progress_bar
 
 from .common import (
     INTERRUPTED,
@@ -22,6 +21,7 @@ from .common import (
     shell_word,
 )
 from .compare import SCHEDULER, WORKERS, option
+from .progress import progress_bar
 
 _OUT = option("--out", "FILE", "The scenario to write. Default: NAME-tuned.yaml.")
 _CONTROLLER = option("--controller", "NAME", "Tune this one. Repeat it for several. Default: all.")

@@ -1,14 +1,15 @@
 """Make the images of several plots at once, on all cores."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 
 from .. import forking
+from ..results.progress import Progress
 from .plot import Plot
 
 
-def render_all(plots: Sequence[Plot], progress: Callable[[int, int], None] | None = None) -> None:
+def render_all(plots: Sequence[Plot], progress: Progress | None = None) -> None:
     """Give each plot its `png`, unless it has it."""
     waiting = [plot for plot in plots if "png" not in vars(plot)]
     waiting.sort(key=lambda plot: -plot.size[0] * plot.size[1])  # so that all cores end together

@@ -10,10 +10,11 @@ from ..figures.plot import Plot
 from ..figures.rendering import render_all
 from ..results import folder as results
 from ..results.findings import Finding
+from ..results.progress import Progress
 from ..results.result import Result
 from ..results.staging import adding, amend_summary, staged
 from ..review import TIME_LIMIT
-from ..review.review import PendingReview, Progress, reviewing
+from ..review.review import PendingReview, reviewing
 from ..study import folder as studies
 from ..study.study import Study
 from .content import Block, Report

@@ -1,6 +1,6 @@
 """Run every controller of a scenario."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,8 @@ from ..loop.log import Log, RunLog
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario, Truth
 from .metrics import measure
+from .progress import Progress
 from .result import EVENT_COLUMNS, Result
-
-Progress = Callable[[int, int], None]
 
 
 class Run(NamedTuple):

@@ -31,7 +31,7 @@ def damping_remedy(subject: Subject) -> str:
     known = {point: modes for point, modes in subject.modes.items() if isinstance(modes, Modes)}
 
     def cures(stack: Stack, trials: Trials) -> bool:
-        if not all(modes_at(stack.parts, point).is_damped for point in known):
+        if not all(modes_at(stack.parts, point, screening=True).is_damped for point in known):
             return False
         return trials.run_corners(subject.lacks_poles).are_damped
 

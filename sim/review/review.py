@@ -17,6 +17,7 @@ from ...controllers.targets.basis import listed
 from ...plants.external import ExternalDynamics
 from .. import forking
 from ..results.findings import Finding, number
+from ..results.progress import Progress
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
 from . import TIME_LIMIT
@@ -36,7 +37,6 @@ from .topic import TRIED, TRIED_ON_MU, TRIED_ON_OFFSET, MuCurves, Topic
 from .trials import trial_topic
 from .verdict import UNFINISHED, Review
 
-Progress = Callable[[int, int], None]
 PendingReview = Callable[[Progress | None], Review]
 """Waits for a review that is under way, or does it now."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.runner import Progress
+from ..results.progress import Progress
 from ..results.staging import require_usable
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import ScenarioLike, read

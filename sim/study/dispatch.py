@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
 
-from ..results.runner import Progress
+from ..results.progress import Progress
 from .job import Engine, Task
 from .journal import RunJournal
 

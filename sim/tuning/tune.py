@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from ..results.runner import Progress
+from ..results.progress import Progress
 from ..scenario.errors import ScenarioError
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
