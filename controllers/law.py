@@ -57,6 +57,13 @@ class Law:
         V, W = np.vstack([A[used], C])[:, used], np.vstack([whole.B[used], whole.D])
         return Law(np.zeros((n, n)), np.eye(n, n + m), V, W, m)
 
+    def response_at(self, z: complex) -> ComplexArray:
+        """The transfer matrix at one point. For many, `frequency_response` is quicker."""
+        if not 0 < self.states <= _SMALL:
+            return self.frequency_response()(z)
+        whole = self.dense()
+        return np.asarray(whole.C @ solve_shifted(complex(z), whole.A, whole.B) + whole.D)
+
     def frequency_response(self) -> Callable[[complex], ComplexArray]:
         """The map from a point z to the transfer matrix."""
         if self.states <= _SMALL:

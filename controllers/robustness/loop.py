@@ -166,12 +166,14 @@ class Robustness:
 
     def is_broken_like(self, worst: Perturbation) -> bool:
         """Whether a quick look near another loop's worst plant shows this one not to be robust."""
-        if self.loop.members:
+        if worst.parameters:
             return self.is_unstable_with(worst)
         # Complex blocks would add many states to the loop, and a lower bound of mu needs none.
-        structure = parse_blocks(self.loop.blocks)
+        design, response = self.design, self.feedback.response_at
+        loop = Interconnection(design.model, design.period, response, design.sensor_lags)
+        structure = parse_blocks(loop.blocks)
         for frequency in dict.fromkeys(share * worst.frequency for share in _BELOW):
-            search = BoundSearch(self.loop.matrix(frequency)[None], structure, _DRAWN, reduce=False)
+            search = BoundSearch(loop.matrix(frequency)[None], structure, _DRAWN, reduce=False)
             if search.reaches(1.0):
                 return True
         return False

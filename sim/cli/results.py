@@ -101,14 +101,15 @@ def plot(
     time_limit: TimeLimitOption = TIME_LIMIT,
 ) -> None:
     """Draw the figures and the report of a saved result or study again."""
-    with clear_errors():
-        with progress_bar("Reading the folder"):
+    with clear_errors(), ExitStack() as workers:
+        with prints_to_stderr(), progress_bar("Reading the folder"):
             from ..report.saving import finish, in_full
             from ..results.folder import open_result
             from ..study.folder import holds_study, open_study
 
             saved = open_study(folder) if holds_study(folder) else open_result(folder)
-        with drawing(folder), in_full(saved, time_limit) as contents:
+            contents = workers.enter_context(in_full(saved, time_limit))
+        with drawing(folder):
             files = [str(path) for path in finish(saved, folder, contents, progress_bar)]
     if as_json:
         print_json({"files": files})

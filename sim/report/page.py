@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jinja2
 
-from ..figures.plot import Plot
 from ..results.findings import Finding
-from .content import Block, Group, Report
+from .content import Block, Report
+from .pictures import plots_among
 
 _MOST_LETTERS = 8
 
@@ -57,8 +57,6 @@ def _with_font_note(report: Report) -> Report:
 
 
 def _lacking(blocks: Sequence[Block]) -> Iterator[str]:
-    for block in blocks:
-        if isinstance(block, Group):
-            yield from _lacking(block.blocks)
-        elif isinstance(block, Plot) and block.png:  # drawing it finds them
-            yield from block.lacking
+    for plot in plots_among(blocks):
+        if plot.png:  # drawing it finds them
+            yield from plot.lacking

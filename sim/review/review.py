@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -15,6 +15,7 @@ from ...controllers.robustness.loop import Robustness
 from ...controllers.solvers.threads import one_thread
 from ...controllers.targets.basis import listed
 from ...plants.external import ExternalDynamics
+from ...plants.uncertainty import WeightedBlock
 from .. import forking
 from ..results.findings import Finding, number
 from ..results.progress import Progress
@@ -96,6 +97,8 @@ def reviewing(scenario: Scenario, time_limit: float = TIME_LIMIT) -> Iterator[Pe
     def job(tick: forking.Tick) -> Review:
         return _review(scenario, time_limit, True, lambda _: tick())
 
+    with suppress(Exception):  # a controller that cannot be designed is for the review to report
+        _ = scenario.stacks  # a saved result's are made now, and not in each worker
     with forking.started([job], min(_cores(scenario) - 1, 1)) as batch:
         yield lambda progress: batch.results(_counting(scenario, progress))[0]
 
@@ -108,7 +111,10 @@ def _review(
     names, cores = list(scenario.spec.controllers), _cores(scenario)
     # All groups start at once, so that no controller's time has run out before its turn.
     count = min(len(names), 2 * cores) if cores > 1 else 1
-    if count > 1 and scenario.model.parameters:
+    has_parameters = not all(
+        isinstance(u, WeightedBlock) for u in scenario.spec.uncertainty.values()
+    )
+    if count > 1 and has_parameters:
         import_module("scipy.optimize")  # for real mu: once, and not in each worker
     jobs = [partial(_topics, scenario, names[k::count], time_limit, for_page) for k in range(count)]
     with forking.started(jobs, count - 1) as batch:

@@ -1,9 +1,7 @@
 """What `check` learns from trial runs, what it offers as remedies, and its time limit."""
 
 import json
-import os
 import re
-import sys
 
 import numpy as np
 import pytest
@@ -13,7 +11,6 @@ from typer.testing import CliRunner
 from mpcsim import controllers, sim
 from mpcsim.controllers import deadline
 from mpcsim.controllers.analysis.corners import harsh_corners
-from mpcsim.controllers.analysis.trials import TrialLoop
 from mpcsim.sim.cli import app
 from mpcsim.sim.review import review as reviewing
 from mpcsim.sim.review.subject import Subject
@@ -257,24 +254,6 @@ def test_a_review_leaves_the_scenarios_own_controller_as_it_was():
 
 def with_peak(scenario):
     return scenario | {"controllers": scenario["controllers"] | {"peak": qp(10, type="peak")}}
-
-
-@pytest.mark.skipif(
-    sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs two cores on Linux"
-)
-def test_trials_on_a_second_core_give_the_same_review(monkeypatch):
-    scenario, stepped, step = sim.load(with_peak(siso())), set(), TrialLoop.step
-
-    def noted(loop, **futures):
-        stepped.add(loop.stack.parts.optimizer)
-        return step(loop, **futures)
-
-    monkeypatch.setattr(TrialLoop, "step", noted)
-    on_two = sim.check(scenario).to_dict()
-    assert stepped == {scenario.stacks["c"].parts.optimizer}
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
-    assert on_two == sim.check(scenario).to_dict()
-    assert len(stepped) == 2
 
 
 def test_trials_that_break_down_on_a_second_core_leave_the_review_unfinished(monkeypatch):

@@ -271,7 +271,7 @@ def test_a_lasting_shortfall_tells_of_its_worst_period():
 def test_the_outcome_joins_the_saved_tables(tmp_path, monkeypatch, no_images):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "s.yaml").write_text(json.dumps(siso(u=NARROW, y={"setpoint": 5})))
-    monkeypatch.setattr("mpcsim.sim.report.saving.review_of", lambda *_: None)
+    monkeypatch.setattr("mpcsim.sim.review.review._review", lambda *_: None)
     monkeypatch.setattr("mpcsim.sim.report.saving.review_blocks", lambda _: [])
 
     def mpcsim(*words, status=0):

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from studies import static
 from typer.testing import CliRunner
 
 from mpcsim import sim
-from mpcsim.sim.cli import app, common
+from mpcsim.sim.cli import app, common, progress
 from mpcsim.sim.report import saving
 from mpcsim.sim.scenario import yaml_text
 
@@ -62,9 +63,27 @@ def test_a_console_gets_what_it_can_print(mpcsim):
     assert list(json.loads(mpcsim(f"{RUN} --json", charset="cp1252").stdout)["metrics"]) == ["ΔP"]
 
 
-def test_a_terminal_shows_the_drawing(mpcsim):
-    assert "Making the figures" not in mpcsim(RUN).stderr
-    assert "Making the figures" in mpcsim(RUN, env={"FORCE_COLOR": "1", "TERM": "xterm"}).stderr
+def test_a_terminal_shows_a_long_phase_and_a_pipe_gets_nothing(mpcsim, monkeypatch):
+    monkeypatch.setattr(progress, "_PATIENCE", 0.0)
+    monkeypatch.setattr(saving, "write_page", lambda *_: time.sleep(0.1))
+    assert mpcsim(RUN).stderr == ""
+    assert "Making the report" in mpcsim(RUN, env={"FORCE_COLOR": "1", "TERM": "xterm"}).stderr
+
+
+def test_plot_adds_the_review_and_the_figures_that_a_run_left_out(mpcsim):
+    page = Path("out/report.html")
+    assert mpcsim(f"{RUN} --no-review --no-figures").exit_code == 0
+    assert listed() == ["events.csv", "report.html", "scenario.yaml", "trajectories.csv"]
+    bare = page.read_text(encoding="utf-8")
+    assert ("was not reviewed" in bare, "Stability:" in bare, "<img" in bare) == (
+        True,
+        False,
+        False,
+    )
+    mpcsim("plot out")
+    full = page.read_text(encoding="utf-8")
+    assert ("was not reviewed" in full, "Stability:" in full, "<img" in full) == (False, True, True)
+    assert "trends.png" in listed()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="closes a POSIX pipe")
