@@ -5,10 +5,15 @@ import os
 
 import pytest
 
+from mpcsim.sim import forking
+
 # Set before the libraries load, and so also for every process that a test starts.
 for pool in ("OMP", "OPENBLAS", "MKL"):
     os.environ[f"{pool}_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+
+# xdist has the other cores. `test_forking.py`, and commands that are processes, do fork.
+forking._MOST_CORES = 1
 
 # Under xdist a file stays on one worker, so its fixtures are built once. The files of a group stay
 # together too: the first two have numba compile a solver, and the third shares `shipped_runs`.

@@ -19,6 +19,7 @@ from ...plants.uncertainty import WeightedBlock
 from .. import forking
 from ..results.findings import Finding, number
 from ..results.progress import Progress
+from ..scenario.code import python_sections
 from ..scenario.loader import ScenarioLike, load
 from ..scenario.scenario import Scenario
 from . import TIME_LIMIT
@@ -111,10 +112,8 @@ def _review(
     names, cores = list(scenario.spec.controllers), _cores(scenario)
     # All groups start at once, so that no controller's time has run out before its turn.
     count = min(len(names), 2 * cores) if cores > 1 else 1
-    has_parameters = not all(
-        isinstance(u, WeightedBlock) for u in scenario.spec.uncertainty.values()
-    )
-    if count > 1 and has_parameters:
+    uncertainty = scenario.spec.uncertainty.values()
+    if count > 1 and not all(isinstance(entry, WeightedBlock) for entry in uncertainty):
         import_module("scipy.optimize")  # for real mu: once, and not in each worker
     jobs = [partial(_topics, scenario, names[k::count], time_limit, for_page) for k in range(count)]
     with forking.started(jobs, count - 1) as batch:
@@ -124,7 +123,7 @@ def _review(
 
 def _cores(scenario: Scenario) -> int:
     """A user's code may hold what a fork cannot share, such as a connection or its own threads."""
-    return 1 if scenario.objects else forking.cores()
+    return 1 if any(python_sections(scenario.data)) else forking.cores()
 
 
 def _counting(scenario: Scenario, progress: Progress | None) -> Callable[[int], None]:
