@@ -42,10 +42,10 @@ def cores() -> int:
 
 
 @contextmanager
-def started(jobs: Sequence[Job[T]], workers: int) -> Iterator["Batch[T]"]:
+def started(jobs: Sequence[Job[T]], workers: int, *, niceness: int = 0) -> Iterator["Batch[T]"]:
     """Set so many workers on the jobs, in their order. No worker outlives the block."""
     with ExitStack() as cleanup:
-        batch = Batch(jobs)
+        batch = Batch(jobs, niceness)
         if workers > 0 and cores() > 1:
             with suppress(OSError):  # out of processes, memory or files
                 batch.fork(workers, cleanup)
@@ -55,8 +55,8 @@ def started(jobs: Sequence[Job[T]], workers: int) -> Iterator["Batch[T]"]:
 class Batch(Generic[T]):
     """Each process takes the next job from one queue, until it is empty."""
 
-    def __init__(self, jobs: Sequence[Job[T]]) -> None:
-        self._jobs = jobs
+    def __init__(self, jobs: Sequence[Job[T]], niceness: int) -> None:
+        self._jobs, self._niceness = jobs, niceness
         self._steps = memoryview(mmap.mmap(-1, 8 * len(jobs) + 8)).cast("q")  # workers share it
         self._queue: BinaryIO | None = None
         self._workers: list[tuple[BinaryIO, BinaryIO]] = []
@@ -119,6 +119,7 @@ class Batch(Generic[T]):
         """A worker's whole life. Ctrl-C stays held, since the parent answers it."""
         try:
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            os.nice(self._niceness)
             # A job with something to say is left to the parent, so that it is said once.
             warnings.showwarning = lambda *_, **__: os._exit(1)
             with open(os.devnull, "w", encoding="utf-8") as sys.stdout:

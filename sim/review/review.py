@@ -68,6 +68,7 @@ _NAMES = {
     "offset": "the offset",
     "horizon": "the horizon",
 }
+_NICENESS = 5  # so that the simulation keeps a core to itself, and its solve times mean something
 _UNTRIED = "There was no time to try a remedy. Raise --time-limit."
 
 
@@ -100,7 +101,7 @@ def reviewing(scenario: Scenario, time_limit: float = TIME_LIMIT) -> Iterator[Pe
 
     with suppress(Exception):  # a controller that cannot be designed is for the review to report
         _ = scenario.stacks  # a saved result's are made now, and not in each worker
-    with forking.started([job], min(_cores(scenario) - 1, 1)) as batch:
+    with forking.started([job], min(_cores(scenario) - 1, 1), niceness=_NICENESS) as batch:
         yield lambda progress: batch.results(_counting(scenario, progress))[0]
 
 
