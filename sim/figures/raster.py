@@ -27,7 +27,7 @@ def settle(figure: Figure) -> None:
             _fix_ticks(axis)
             if not axis.get_label_text():
                 axis.set_label_coords(0.5, 0.5)
-        if not any(map(axes.get_title, ("left", "center", "right"))):
+        if not (axes.get_title("left") or axes.get_title() or axes.get_title("right")):
             axes.set_title("", y=1.0)
 
 
@@ -52,7 +52,7 @@ def _labelled_columns(figure: Figure) -> list[list[Axes]]:
     columns = defaultdict(list)
     for axes in figure.axes:
         place = axes.get_subplotspec()
-        if place and axes.get_ylabel() and axes.yaxis.get_label_position() == "left":
+        if place and axes.get_ylabel() and str(axes.yaxis.get_label_position()) == "left":
             columns[place.get_gridspec(), place.colspan.start].append(axes)
     return list(columns.values())
 
