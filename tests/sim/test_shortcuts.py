@@ -37,7 +37,7 @@ def test_screening_finds_the_largest_pole(monkeypatch, gain, is_stable):
     data = siso(duration=5)
     (output,), (source,) = data["outputs"], data["inputs"]
     model, plant = (
-        {"type": "transfer", "channels": {output: {source: {"gain": k, "lag": 5, "delay": 25}}}}
+        {"type": "transfer", "channels": {output: {source: {"gain": k, "lags": [5], "delay": 25}}}}
         for k in (1, gain)
     )
     loop = subject(model=model, plant=plant, controllers={"c": qp(40)})
