@@ -86,7 +86,7 @@ def _slowest(
     units = np.where(sizes > 0, sizes, 1.0)
     operator, start = (
         LinearOperator((n, n), partial(cycle, count=power), dtype=float),
-        trail[1] / units,
+        (trail[1] / units).ravel(),
     )
     for tolerance in tolerances:
         try:
