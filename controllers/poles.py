@@ -91,7 +91,7 @@ def _slowest(
     for tolerance in tolerances:
         try:
             powers, modes = eigs(
-                operator, _FEW, v0=start, ncv=_BASIS, tol=tolerance, maxiter=_RESTARTS
+                operator, _FEW, v0=start, ncv=_BASIS, tol=tolerance, maxiter=_RESTARTS, rng=0
             )
         except ArpackError:
             break
