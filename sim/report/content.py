@@ -7,7 +7,7 @@ from typing import Any
 from ..figures.plot import Plot
 from ..results.findings import Finding, Table
 from ..scenario import yaml_text
-from .explorer.view import Explorer
+from .explorer.block import Explorer
 
 _LONGEST_LISTING = 100_000
 _MOST_CHANNELS = 200

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 
 from mpcsim import sim
 from mpcsim.sim.report import saving
-from mpcsim.sim.report.explorer.view import Explorer
+from mpcsim.sim.report.explorer.block import Explorer
 from mpcsim.sim.scenario import yaml_text
 
 NAMES = ["<script>", "=1+1", "$x^$", "[red]", "../a", "'quoted", "NA", "_x", 'a,"b"', "温度"]

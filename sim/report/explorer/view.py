@@ -1,8 +1,5 @@
 """The block of a report in which a run's trends can be explored."""
 
-from dataclasses import dataclass
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,6 +9,7 @@ from ...results.highlights import signals_that_matter
 from ...results.plans import sample_plans
 from ...results.result import Result
 from ...scenario.spec import ScenarioFile
+from .block import Explorer
 from .plans import plan_data
 from .signals import signal_data
 
@@ -20,20 +18,6 @@ _PLAN_BYTES = 2_000_000
 _OPENING_SIGNALS = 4
 _MOST_EVENTS_OF_A_KIND = 200
 _MOST_SIGNALS_OF_AN_EVENT = 4
-_SCRIPTS = ("numbers.js", "series.js", "chart.js", "rows.js", "controls.js", "main.js")
-
-
-@dataclass(frozen=True)
-class Explorer:
-    """`data` goes into the page as JSON. Its times are ticks, and it refers to things by place."""
-
-    data: dict[str, Any]
-
-    @property
-    def scripts(self) -> list[str]:
-        """plotly.js, and then our files as one module."""
-        own = [(Path(__file__).parent / name).read_text(encoding="utf-8") for name in _SCRIPTS]
-        return [_plotly_script(), "\n".join(own)]
 
 
 def explorer_of(result: Result) -> Explorer:
@@ -91,12 +75,3 @@ def _signals_in(spec: ScenarioFile, text: str) -> list[str]:
         for position in group.select(name)
     ]
     return names[:_MOST_SIGNALS_OF_AN_EVENT]
-
-
-def _plotly_script() -> str:
-    """From the installed package's files, since importing it is slow."""
-    package = find_spec("plotly")
-    if package is None or package.origin is None:
-        raise ModuleNotFoundError("The report needs plotly. Run: pip install plotly", name="plotly")
-    script = Path(package.origin).parent / "package_data" / "plotly.min.js"
-    return script.read_text(encoding="utf-8")
