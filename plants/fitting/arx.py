@@ -8,6 +8,7 @@ alone, so the other outputs only help to find the poles, as they do in a subspac
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, product
 
 import numpy as np
@@ -18,11 +19,27 @@ from .noise import filtered
 from .problem import Problem
 from .validation import JACKKNIFE, SPLITS, Validated, folds, validated
 
-# The lags of the outputs, and those of the inputs.
-_ORDERS_ALONE = tuple(product((1, 2, 3, 4, 6, 10, 20), (2, 5, 10, 20)))
-_ORDERS_JOINT = ((3, 5), (5, 8), (8, 10), (8, 20), (12, 15))
-_ORDERS_OF_A_RAMP = ((1, 5), (4, 5), (10, 5), (20, 5))
-_RIDGE_ALONE, _RIDGE_JOINT = 0.01, 0.3  # outputs may be nearly collinear
+
+@dataclass(frozen=True)
+class _Structure:
+    """The lags of the outputs and of the inputs, and how their coefficients are estimated."""
+
+    n: int
+    m: int
+    ridge: float = 0.01
+    tapers: bool = False  # whether the ridge grows with the lag's square, in place of a low order
+    prefilter: float = 0.0  # a pole, which turns the fit from the outputs' noise to their movement
+
+
+_ALONE = (
+    *(_Structure(n, m) for n, m in product((1, 2, 3, 4, 6, 10, 20), (2, 5, 10, 20))),
+    *(_Structure(20, 20, ridge, tapers=True) for ridge in (1e-4, 1e-3, 1e-2, 1e-1)),
+)
+_JOINT = tuple(
+    _Structure(n, m, ridge=0.3, prefilter=0.6)  # outputs may be nearly collinear
+    for n, m in ((3, 5), (5, 8), (8, 10), (8, 20), (12, 15))
+)
+_OF_A_RAMP = tuple(_Structure(n, 5) for n in (1, 4, 10, 20))
 _MOST_COMPANIONS = 7
 _WIDEST_GAP = 8  # samples, across which readings are interpolated
 _SETTLED = 7  # time constants
@@ -30,9 +47,9 @@ _SETTLED = 7  # time constants
 
 def arx_models(problem: Problem) -> Iterator[Validated]:
     """Those that the readings can determine, and whose time constants are within the record."""
-    models = _fits(problem, problem.readings[None], _ORDERS_ALONE, _RIDGE_ALONE)
+    models = _fits(problem, problem.readings[None], _ALONE)
     if others := _companions(problem):
-        joint = _fits(problem, np.array([problem.readings, *others]), _ORDERS_JOINT, _RIDGE_JOINT)
+        joint = _fits(problem, np.array([problem.readings, *others]), _JOINT)
         models = chain(models, joint)
     return (model.validated() for model in models if model.settles)
 
@@ -41,17 +58,16 @@ def seems_to_settle(problem: Problem) -> bool:
     """Whether most orders, low and high, find no time constant as long as the record."""
     if not problem.fills_a_grid:
         return False
-    models = list(_fits(problem, problem.readings[None], _ORDERS_OF_A_RAMP, _RIDGE_ALONE))
+    models = list(_fits(problem, problem.readings[None], _OF_A_RAMP))
     return 2 * sum(model.settles for model in models) > len(models)
 
 
-def _fits(
-    problem: Problem, readings: Array, orders: Iterable[tuple[int, int]], ridge: float
-) -> Iterator["_Arx"]:
+def _fits(problem: Problem, readings: Array, structures: Iterable[_Structure]) -> Iterator["_Arx"]:
     grid = _Grid(problem, readings)
-    for n, m in orders:
-        if grid.equations(n).sum() > 2 * (n * len(readings) + m * len(problem.sources)):
-            yield _Arx(grid, n, m, ridge)
+    for each in structures:
+        unknowns = each.n * len(readings) + each.m * len(problem.sources)
+        if grid.equations(each.n).sum() > (each.n if each.tapers else 2 * unknowns):
+            yield _Arx(grid, each)
 
 
 def _companions(problem: Problem) -> list[Array]:
@@ -90,17 +106,22 @@ class _Grid:
 class _Arx:
     """The coefficients for each split. `A` and `B` act from the right, on the newest lag first."""
 
-    def __init__(self, grid: _Grid, n: int, m: int, ridge: float) -> None:
-        self.grid, self.m, problem, k = grid, m, grid.problem, grid.y.shape[1]
+    def __init__(self, grid: _Grid, structure: _Structure) -> None:
+        n, m, problem, k = structure.n, structure.m, grid.problem, grid.y.shape[1]
+        self.grid, self.m = grid, m
         self._inputs, past = _lagged(grid.u, m), _lagged(grid.y, n + 1)[:, k:]
         self._inputs[:, : len(problem.sources)] *= [
             source.min_delay < 0 for source in problem.sources.values()
         ]
         constant = np.full(len(past), not problem.at_rest)
         rows = np.c_[past, self._inputs, constant, grid.y] * grid.equations(n)[:, None]
+        pole = structure.prefilter
+        rows = filtered(np.sqrt([1 - pole**2]), np.array([1, -pole]), rows.T).T if pole else rows
+        lags = np.r_[np.arange(1, n + 1).repeat(k), np.arange(m).repeat(len(problem.sources)), 0]
+        ridge = np.diag(structure.ridge * lags.clip(1) ** (2 * structure.tapers))
         grams = np.array([rows[fold].T @ rows[fold] for fold in grid.folds])
         grams = np.array([grams[given].sum(axis=0)[:-k] for given in SPLITS])
-        fits = np.linalg.solve(grams[..., :-k] + ridge * np.eye(grams.shape[1]), grams[..., -k:])
+        fits = np.linalg.solve(grams[..., :-k] + ridge, grams[..., -k:])
         self.A, self.B, self.c = np.split(fits, [n * k, -1], axis=1)
         radius = np.abs(np.linalg.eigvals(np.c_[self.A[0], np.eye(n * k, (n - 1) * k)])).max()
         self.slowest_lag = -1 / math.log(radius + 1e-100) if radius < 1 else math.inf

@@ -6,7 +6,7 @@ misses is not noise. So each choice counts by how well it simulates stretches th
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
@@ -15,14 +15,11 @@ from .arx import arx_models
 from .fir import Design, Fir
 from .noise import WHITE, Noise, Whitener, filtered
 from .problem import Problem
-from .validation import FOLDS, JACKKNIFE, SPLITS, Validated, independent_readings, validated
+from .validation import FOLDS, JACKKNIFE, SPLITS, Validated, validated, weights_of
 
 _DIRECT_NOISES = (WHITE, Noise(np.array([1, -0.7]), np.ones(1)))  # beside the fitted one
 _COMMON_POLE_NOISES = (WHITE, Noise(np.ones(1), np.array([1, -0.85])))
 _COMMON_POLE_DECAYS = (2.0, 4.0, 8.0, 16.0)
-# A weight is the likelihood of independent errors, with a cap that keeps the near rivals in.
-_POWER_A_READING, _HIGHEST_POWER = 0.5, 8.0
-_LEAST_WEIGHT = 0.01  # of the highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +36,9 @@ class Blend:
     """`noise` is the noise model of the low-order fit."""
 
     def __init__(self, problem: Problem, noise: Noise) -> None:
-        members = sorted(_members(problem, noise), key=lambda member: member.error)
-        power = min(_POWER_A_READING * independent_readings(problem.readings), _HIGHEST_POWER)
-        weights = (members[0].error / np.array([each.error for each in members])) ** power
-        weights = weights[weights > _LEAST_WEIGHT]
-        self._weights = weights / weights.sum()
-        self._members = members[: len(self._weights)]
+        members = _members(problem, noise)
+        weights = weights_of(members, problem.readings)
+        self._weights, self._members = weights[weights > 0], list(compress(members, weights))
         self.curve: Array = self._weights @ [each.curve for each in self._members]
         self.unseen_error = float(np.std(self._weights @ [each.unseen for each in self._members]))
 

@@ -99,8 +99,7 @@ def _is_refuted(reduction: Reduction, first: Reduction, held_out: float) -> bool
 
     If they settle and leave little but white noise, the first two thirds were only too short.
     """
-    problem = reduction.problem
-    residuals = problem.readings - reduction.curve[problem.used]
+    problem, residuals = reduction.problem, reduction.residuals
     is_slow = len(residuals) > _SLOW * independent_readings(residuals)
     if held_out > _FAIR or not (is_slow or reduction.integrates):
         return False

@@ -86,12 +86,11 @@ def of_fir(fir: FirFit, problem: Problem, record: StepTest, spread: float) -> Es
         settled = np.flatnonzero(np.abs(step - step[-1]) > 0.005 * peak).max(initial=0) + 3
         stride = math.ceil(settled / _MOST_POINTS)
         values, band = (scale * np.append(x[first:settled:stride], x[-1]) for x in (step, errors))
-        silent = max(int(np.argmax(np.abs(step[first:]) > 0.05 * peak)) - 1, 0)
         channels[name] = ChannelFit(
             gain=float(values[-1]),
             lags=(),
             integrator=False,
-            delay=silent * record.sample_time,
+            delay=_dead_time(step[first:]) * record.sample_time,
             gain_error=float(band[-1]),
             lag_errors=(),
             delay_error=math.sqrt(_WITHIN_A_SAMPLE) * record.sample_time,
@@ -101,6 +100,16 @@ def of_fir(fir: FirFit, problem: Problem, record: StepTest, spread: float) -> Es
             step=StepResponse(stride * record.sample_time, values, band),
         )
     return Estimate(channels, fir.curve, fir.start - fir.start[-1], fir.start[-1], 0.0, [], early)
+
+
+def _dead_time(step: Array) -> float:
+    """Where the line through a step response's first 5% and 10% of its peak starts from zero."""
+    shares = np.abs(step) / np.abs(step).max()
+    end = int(np.argmax(shares >= 0.1))
+    start = np.flatnonzero(shares[:end] < 0.05).max(initial=0)
+    rise = np.maximum.accumulate(shares[start : end + 1])
+    early, late = start + np.interp([0.05, 0.1], rise, np.arange(len(rise)))
+    return max(float(2 * early - late), 0.0)
 
 
 def _channel(

@@ -10,14 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .fir import knots_for, regressors
 from .record import RecordedInput
 from .response import Moves
 
 _ORDER = 8  # of the control law
-_BUSY = 0.2  # the share of rows in which a controller moves its input, at least
+_BUSY = 0.2  # the share of rows in which an input moves, from which its law can be fitted
 _FOLLOWS = 0.25  # the share of the input's innovations that the outputs explain, at least
+_FEWEST_MOVES = 25
+_PLAIN = 4.5  # standard errors
 
 
 @dataclass(frozen=True)
@@ -33,22 +35,59 @@ def find_loop(source: RecordedInput, outputs: Mapping[str, Array]) -> Loop | Non
     u, series = source.held, {name: _filled(y) for name, y in outputs.items()}
     order = min(_ORDER, len(u) // (8 * (len(series) + 1)))
     # An input that is all but white, and an output that answers at once, only look like a loop.
-    if order < 1 or np.mean(np.diff(u) != 0) < _BUSY or np.var(np.diff(u)) > np.var(u):
+    if order < 1 or np.var(np.diff(u)) > np.var(u):
         return None
-    own = np.c_[_windows(u, order)[:, :-1], np.ones(len(u) - order)]
-    windows = {name: _windows(y, order) for name, y in series.items()}
-    u, law = u[order:], np.hstack([own, *windows.values()])
-    # The kicks that setpoint moves give are left out, so that they do not hide the law.
-    outside = _residuals(u, law)
-    calm = np.abs(outside) <= np.quantile(np.abs(outside), 0.95)
-    outside = u - law @ np.linalg.lstsq(law[calm], u[calm])[0]
-    alone, left = np.var(_residuals(u[calm], own[calm])), np.var(outside[calm])
-    by_chance = 3 * law.shape[1] / len(u)
-    if alone < 1e-10 or left > (1 - max(_FOLLOWS, by_chance)) * alone:
+    own, windows = _windows(u, order), {name: _windows(y, order) for name, y in series.items()}
+    followed = _by_its_law(own, windows) or _by_its_moves(own, windows)
+    if followed is None:
         return None
-    lefts = {n: np.var(_residuals(u[calm], np.c_[own, w][calm])) for n, w in windows.items()}
-    followed = min(lefts, key=lefts.__getitem__)
-    return Loop(followed, _responds(windows[followed], outside))
+    return Loop(followed, _responds(windows[followed], _beyond_the_law(own, windows)[0]))
+
+
+def _beyond_the_law(own: Array, windows: Mapping[str, Array]) -> tuple[Array, Mask]:
+    """What a linear law leaves of the input, and the calm rows that it was fitted to.
+
+    The kicks that setpoint moves give are left out, so that they do not hide the law.
+    """
+    u, law = own[:, -1], np.hstack([_past(own), *windows.values()])
+    sizes = np.abs(_residuals(u, law))
+    calm = sizes <= np.quantile(sizes, 0.95)
+    return u - law @ np.linalg.lstsq(law[calm], u[calm])[0], calm
+
+
+def _by_its_law(own: Array, windows: Mapping[str, Array]) -> str | None:
+    """The output that tells most of a busy input, if the outputs tell much beyond its own past."""
+    if np.mean(own[:, -1] != own[:, -2]) < _BUSY:
+        return None
+    outside, calm = _beyond_the_law(own, windows)
+    u, past = own[calm, -1], _past(own)[calm]
+    alone, by_chance = np.var(_residuals(u, past)), 3 * own.shape[1] * (len(windows) + 1) / len(own)
+    if alone < 1e-10 or np.var(outside[calm]) > (1 - max(_FOLLOWS, by_chance)) * alone:
+        return None
+    return min(windows, key=lambda name: np.var(_residuals(u, np.c_[past, windows[name][calm]])))
+
+
+def _by_its_moves(own: Array, windows: Mapping[str, Array]) -> str | None:
+    """The output whose innovations foretell the moves, as under a coarse or a slow controller.
+
+    In open loop, what the earlier levels leave open of a move is independent of all that came
+    before it. The statistic is normalised by its own terms, so a few large moves cannot carry it.
+    """
+    rows = np.flatnonzero(own[:, -1] != own[:, -2])
+    if len(rows) < _FEWEST_MOVES:
+        return None
+    levels = _windows(own[rows, -1], 3)
+    choices = _residuals(levels[:, -1], _past(levels))
+    if np.var(choices) < 1e-6 * np.var(levels):  # two levels in turn, or a fixed pattern
+        return None
+    scores = {}
+    for name, y in windows.items():
+        innovations = _residuals(y[:, -1], np.c_[_past(y), own])
+        before = _windows(np.pad(innovations, (_ORDER, 0)), _ORDER)[rows[3:], -2::-1]
+        terms = choices[:, None] * before.cumsum(axis=1)
+        scores[name] = np.max(np.abs(terms.sum(axis=0)) / (np.linalg.norm(terms, axis=0) + 1e-9))
+    followed = max(scores, key=scores.__getitem__)
+    return followed if scores[followed] > _PLAIN else None
 
 
 def _responds(windows: Array, outside: Array) -> bool:
@@ -56,7 +95,7 @@ def _responds(windows: Array, outside: Array) -> bool:
     time = np.arange(len(outside), dtype=float)
     moves = Moves(time, np.diff(outside / (np.std(outside) + 1e-100), prepend=0))
     causes = regressors(moves, time, knots_for(len(time) / 10)[1:]).T
-    y, past = windows[:, -1], np.c_[windows[:, :-1], np.ones(len(time))]
+    y, past = windows[:, -1], _past(windows)
     without, including = (np.var(_residuals(y, X)) + 1e-20 for X in (past, np.c_[past, causes]))
     return bool(len(time) * np.log(without / including) > 20 + 2 * causes.shape[1])
 
@@ -70,6 +109,11 @@ def _filled(values: Array) -> Array:
 
 def _windows(values: Array, order: int) -> Array:
     return sliding_window_view(values, order + 1)
+
+
+def _past(windows: Array) -> Array:
+    """With a constant in place of the present."""
+    return np.column_stack([windows[:, :-1], np.ones(len(windows))])
 
 
 def _residuals(values: Array, columns: Array) -> Array:

@@ -132,19 +132,19 @@ def _without_false_inputs(
         return sum(likeliest_fir(each, FIRST_GUESS).deviance for each in problems if each.sources)
 
     false = {name: np.zeros(len(time), dtype=bool) for name in logged}
-    for each in record.inputs:
-        if not (suspect := suspect_inputs(each.held)).any():
-            continue
+    suspects = [(each.name, found) for each in record.inputs for found in suspect_inputs(each.held)]
+    least = deviance(record) if suspects else 0.0
+    for name, suspect in suspects:
         rows = record.in_rows(suspect)
-        cleaned = logged | {each.name: np.where(rows, np.nan, logged[each.name])}
+        cleaned = logged | {name: np.where(rows, np.nan, logged[name])}
         try:
             other = make_record(time, cleaned, knowledge.before)
         except ValueError:  # they were its only moves
             continue
-        if deviance(other) < deviance(record) - _UNANSWERED:
-            record, logged, false[each.name] = other, cleaned, rows
+        if (without := deviance(other)) < least - _UNANSWERED:
+            record, logged, least, false[name] = other, cleaned, without, false[name] | rows
             where = f"at {record.stretches(suspect)} (first in row {rows.argmax() + 1} of the data)"
-            notes.add("false input", f"{each.name!r} {where}")
+            notes.add("false input", f"{name!r} {where}")
     return record, false
 
 

@@ -1,6 +1,6 @@
 """Spikes, bad stretches, false inputs and moves in gaps: what would mislead a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,8 @@ LONGEST_SPIKE = 7  # readings
 _FAR, _NEAR = 6.0, 3.0  # standard deviations
 _MOST_SET_ASIDE = 0.25  # of the readings
 _MAX_RETIMED = 20
+_WHOLE_RANGE = 3.0  # an output's usual movement, in its standard deviations
+_MOST_FALSE = 1 / 3  # of an input's values
 
 
 def jitter(values: Array) -> float:
@@ -63,10 +65,20 @@ def false_readings(reduction: Reduction, read: Mask) -> Mask:
         by_fir = (problem.values - likeliest_fir(problem, WHITE).curve())[read]
         prominence = np.minimum(prominence, 2 * _prominence(readings, by_fir))
     # A fit that saw a huge spike cannot judge the small ones, so those wait for the next.
-    false[read] = prominence > max(_FAR, 0.1 * prominence[problem.used[read]].max())
+    spikes = prominence > max(_FAR, 0.1 * prominence[problem.used[read]].max())
+    for run in runs(spikes):
+        spikes[run] = _is_no_disturbance(errors, run, float(np.std(readings[~spikes])))
+    false[read] = spikes
     if not (false & problem.used).any() or prominence[problem.used[read]].max() < 100:
         false[read] |= _bad_stretches(problem, problem.instants[read], readings, errors)
     return false
+
+
+def _is_no_disturbance(errors: Array, run: slice, usual: float) -> bool:
+    """A disturbance builds up, and stays within the range that the output covers anyway."""
+    around = errors[max(run.start - LONGEST_SPIKE, 0) : run.stop + LONGEST_SPIKE]
+    height = np.abs(errors[run] - np.median(around[[0, -1]])).max()
+    return bool(np.abs(np.diff(around)).max() > height / 2 or height > _WHOLE_RANGE * usual)
 
 
 def _prominence(readings: Array, errors: Array) -> Array:
@@ -93,7 +105,7 @@ def _bad_stretches(problem: Problem, time: Array, readings: Array, errors: Array
     usual = np.std(readings[sizes <= _NEAR * spread])
     for run in runs(sizes > _NEAR * spread):
         far = sizes[run] > max(_FAR * spread, usual)
-        bad[run] = far.any() and len(far) > LONGEST_SPIKE
+        bad[run] = far.any() and len(far) > LONGEST_SPIKE and _is_no_disturbance(errors, run, usual)
     # What follows most of an input's moves may well be its effect.
     for source in problem.sources.values():
         after = bad[
@@ -104,15 +116,31 @@ def _bad_stretches(problem: Problem, time: Array, readings: Array, errors: Array
     return bad if bad.mean() < _MOST_SET_ASIDE else np.zeros_like(bad)
 
 
-def suspect_inputs(held: Array) -> Mask:
-    """Instants far outside an input's usual range, or rare and brief leaps. The outputs decide."""
-    low, high = np.quantile(held, [0.05, 0.95])
-    leaps = np.abs(held - median_filter(held, 7, mode="mirror")) > 0.3 * (high - low)
-    outside = np.abs(held - (low + high) / 2) > high - low
+def suspect_inputs(held: Array) -> Iterator[Mask]:
+    """Groups of instants at which an input may be false, the wildest first. The outputs decide."""
+    core = np.ones(len(held), dtype=bool)
+    while (apart := _set_apart(held, core)).any():
+        yield apart
+        core &= ~apart
+    low, high = np.quantile(held[core], [0.05, 0.95])
+    leaps = core & (np.abs(held - median_filter(held, 7, mode="mirror")) > 0.3 * (high - low))
+    outside = core & (np.abs(held - (low + high) / 2) > high - low)
     suspect = outside | (leaps & (leaps.sum() <= max(3, len(held) / 100)))
-    suspect[: np.argmin(suspect)] = False  # the first level may be one of a kind
     suspect[-4:] = False  # too late to show
-    return np.asarray(suspect & (high > low))
+    if high > low and suspect.any():
+        yield suspect
+
+
+def _set_apart(held: Array, core: Mask) -> Mask:
+    """The few values beyond a gap that is wider than the range of all the others."""
+    levels = np.unique(held[core])
+    if len(levels) < 3:
+        return np.zeros_like(core)
+    gaps = np.diff(levels)
+    below = core & (held <= levels[gaps.argmax()])
+    few, others = sorted((below, core & ~below), key=np.count_nonzero)
+    is_apart = 0 < np.ptp(held[others]) < gaps.max() and others.mean() > 1 - _MOST_FALSE
+    return np.asarray(few & is_apart)
 
 
 def retimed(trial: Trial, unseen: Mapping[int, Sequence[Gap]]) -> Problem:

@@ -19,6 +19,7 @@ LONG_RECORD = 2000  # readings
 
 _SWEEPS, _JOINT_STEPS = 4, 4
 _SAME_ROW = 5.0  # standard errors
+_STRAIGHT = 0.5  # the share of the residuals' variance that a line explains, to try a drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +46,18 @@ class Reduction:
         return any(term.form.integrator for term in self.trial.terms)
 
     @property
+    def residuals(self) -> Array:
+        """The readings less the curve."""
+        return np.asarray(self.problem.readings - self.curve[self.problem.used])
+
+    @property
     def error(self) -> float:
-        """The standard deviation of the readings about it."""
-        return float(np.std(self.problem.readings - self.curve[self.problem.used]))
+        """Their standard deviation."""
+        return float(np.std(self.residuals))
 
     @property
     def transient(self) -> Array:
-        """The part of it that is drift, or due to the inputs' past."""
+        """The part of the curve that is drift, or due to the inputs' past."""
         time = self.problem.instants
         total = time * (self.coefficients[1] if self.drifts else 0.0)
         for term, coefficients in zip(self.trial.terms, self.trial.coefficients, strict=True):
@@ -87,12 +93,22 @@ def reduce(problem: Problem) -> Reduction:
         # The noise model may have taken up a response that is not yet fitted.
         plain = _start(problem, likeliest_fir(problem, WHITE))
         reduction = min(reduction, plain, key=lambda each: each.score)
-    reduction = _improved(reduction)
+    reduction = _improved(_with_drift_if_likelier(reduction))
     if problem.at_rest is None and _has_doubtful_past(reduction):
         rested = [replace(term, past=Past.AT_REST) for term in reduction.trial.terms]
         whiten = reduction.trial.regression.whiten
         reduction = _improved(_together(replace(problem, at_rest=True), whiten, rested))
     return _polished(reduction)
+
+
+def _with_drift_if_likelier(reduction: Reduction) -> Reduction:
+    """A noise model takes up a drift that is not fitted, so a drift is tried with its own."""
+    problem = reduction.problem
+    if problem.at_rest or np.corrcoef(problem.time, reduction.residuals)[0, 1] ** 2 < _STRAIGHT:
+        return reduction
+    white, terms = Whitener(WHITE, problem.time), list(reduction.trial.terms)
+    drifting = _with_new_noise(_together(problem, white, terms, drifts=True))
+    return min(reduction, drifting, key=lambda each: each.score)
 
 
 def _polished(reduction: Reduction) -> Reduction:
@@ -194,8 +210,7 @@ def _together(
 
 def _with_new_noise(reduction: Reduction, tolerance: float = 2.0) -> Reduction:
     problem = reduction.problem
-    residuals = problem.readings - reduction.curve[problem.used]
-    whiten = Whitener(fit_noise(residuals, problem.time), problem.time)
+    whiten = Whitener(fit_noise(reduction.residuals, problem.time), problem.time)
     return _together(problem, whiten, list(reduction.trial.terms), reduction.drifts, tolerance)
 
 
