@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .arx import arx_models
-from .fir import Design, Fir
+from .fir import Design, Fir, likeliest_fir
 from .noise import WHITE, Noise, Whitener, filtered
 from .problem import Problem
 from .validation import FOLDS, JACKKNIFE, SPLITS, Validated, validated, weights_of
@@ -56,16 +56,23 @@ class Blend:
 
 
 def unblended(fir: Fir) -> FirFit:
-    """One fit with its posterior errors, for a test with too few moves to cross-validate."""
+    """One fit, for a test with too few moves to cross-validate.
+
+    With so few, its noise model may have taken up a slow response. So beside its posterior errors,
+    it is in doubt by its difference from a fit in white noise.
+    """
     problem, fit, covariance = fir.design.problem, fir.coefficients(), fir.covariance()
     count = len(problem.knots) - 1
     end = min(problem.time[-1], problem.longest_response)
     to_steps = _on_grid(np.eye(count), problem.knots, end)
     blocks = [slice(1 + k * count, 1 + (k + 1) * count) for k in range(len(problem.sources))]
     variances = [(covariance[block, block] @ to_steps * to_steps).sum(axis=0) for block in blocks]
-    steps = np.array([fit[block] @ to_steps for block in blocks])
+    steps, plain = (
+        each[1:].reshape(-1, count) @ to_steps
+        for each in (fit, likeliest_fir(problem, WHITE).coefficients())
+    )
     level = np.full(len(problem.instants), fit[0])
-    return FirFit(fir.curve(), level, steps, np.sqrt(np.abs(variances)))
+    return FirFit(fir.curve(), level, steps, np.sqrt(np.abs(variances) + (steps - plain) ** 2))
 
 
 def _on_grid(rises: Array, knots: Array, end: float) -> Array:

@@ -69,9 +69,9 @@ def choose(reduction: Reduction, kind: ModelKind | None) -> Choice:
     by_forms = None if first is None else _held_out(first.curve, problem, first.problem.used)
     forms = Choice(reduction, by_forms)
     # An FIR cannot improve on forms that leave white noise, and cannot ramp.
-    if kind == "transfer" or (not kind and len(noise.A) == 1):
+    if kind == "transfer" or (not kind and reduction.is_white):
         return forms
-    if reduction.integrates and (kind or not seems_to_settle(problem)):
+    if reduction.integrates if kind else reduction.unsettled and not seems_to_settle(problem):
         return forms
     likeliest = likeliest_fir(problem, noise)
     lead = reduction.score - likeliest.deviance - likeliest.design.whiten.price

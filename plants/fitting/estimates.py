@@ -19,6 +19,7 @@ from .search import Reduction
 
 _MOST_POINTS = 1000  # of a step response
 _NEGLIGIBLE = 0.02  # of the output's largest effect
+_STILL_MOVING = 0.1  # the share of an FIR's peak that came in the second half of the test
 _WITHIN_A_SAMPLE = 1 / 12  # the variance of a dead time of which only the interval is known
 
 
@@ -31,8 +32,7 @@ class Estimate:
     transient: Array
     level: float
     drift: float
-    bent: list[str]  # the inputs whose gain changes over their range
-    early: list[str]  # those that the output answers in the row of a move
+    remarks: dict[str, list[str]]  # the inputs that each is about
 
 
 def of_forms(reduction: Reduction, record: StepTest, spread: float) -> Estimate:
@@ -64,42 +64,51 @@ def of_forms(reduction: Reduction, record: StepTest, spread: float) -> Estimate:
         drift += coefficients[count] if term.form.integrator and term.past else 0.0
     early = [record.inputs[term.source].name for term in trial.terms if term.delay < 0]
     ordered = {each.name: channels[each.name] for each in record.inputs if each.name in channels}
-    return Estimate(ordered, reduction.curve, reduction.transient, level, drift, bent, early)
+    remarks = {"bent": bent, "early": early}
+    return Estimate(ordered, reduction.curve, reduction.transient, level, drift, remarks)
 
 
 def of_fir(fir: FirFit, problem: Problem, record: StepTest, spread: float) -> Estimate:
     """A channel is left out if it is both small and within its errors."""
-    channels, early, peaks = {}, [], np.abs(fir.steps).max(axis=1)
-    for (j, source), step, errors in zip(
-        problem.sources.items(), fir.steps, fir.errors, strict=True
-    ):
-        name, scale, peak = (
-            record.inputs[j].name,
-            spread / record.inputs[j].span,
-            np.abs(step).max(),
-        )
-        if peak < _NEGLIGIBLE * peaks.max() and (np.abs(step) <= WIDTH * errors).all():
+    channels, largest = {}, np.abs(fir.steps).max()
+    remarks: dict[str, list[str]] = {"early": [], "unsettled": []}
+    for k, (j, source) in enumerate(problem.sources.items()):
+        step, errors, each = fir.steps[k], fir.errors[k], record.inputs[j]
+        peak = np.abs(step).max()
+        if peak < _NEGLIGIBLE * largest and (np.abs(step) <= WIDTH * errors).all():
             continue
+        # What still moved in the second half of the test may go on moving after it.
+        time, watched = np.arange(len(step)) - 1, problem.time[-1] - source.first_move
+        late_rise = np.ptp(np.interp([watched / 2, watched], time, step))
+        errors = np.hypot(errors, np.interp(time, [watched / 2, watched], [0, late_rise]))
+        remarks["unsettled"] += [each.name] * bool(late_rise > _STILL_MOVING * peak)
         # A model cannot answer at once, so a response that does is stated one sample later.
-        early += [name] * (source.min_delay < 0)
-        first = int(source.min_delay) + 1
-        settled = np.flatnonzero(np.abs(step - step[-1]) > 0.005 * peak).max(initial=0) + 3
-        stride = math.ceil(settled / _MOST_POINTS)
-        values, band = (scale * np.append(x[first:settled:stride], x[-1]) for x in (step, errors))
-        channels[name] = ChannelFit(
-            gain=float(values[-1]),
-            lags=(),
-            integrator=False,
-            delay=_dead_time(step[first:]) * record.sample_time,
-            gain_error=float(band[-1]),
-            lag_errors=(),
-            delay_error=math.sqrt(_WITHIN_A_SAMPLE) * record.sample_time,
-            gain_margin=WIDTH * float(band[-1]),
-            num=(),
-            den=(),
-            step=StepResponse(stride * record.sample_time, values, band),
+        remarks["early"] += [each.name] * (source.min_delay < 0)
+        first, scale = int(source.min_delay) + 1, spread / each.span
+        channels[each.name] = _fir_channel(
+            scale * step[first:], scale * errors[first:], record.sample_time
         )
-    return Estimate(channels, fir.curve, fir.start - fir.start[-1], fir.start[-1], 0.0, [], early)
+    return Estimate(channels, fir.curve, fir.start - fir.start[-1], fir.start[-1], 0.0, remarks)
+
+
+def _fir_channel(step: Array, errors: Array, sample_time: float) -> ChannelFit:
+    moving = np.abs(step - step[-1]) > 0.005 * np.abs(step).max()
+    settled = np.flatnonzero(moving).max(initial=0) + 3
+    stride = math.ceil(settled / _MOST_POINTS)
+    values, band = (np.append(x[:settled:stride], x[-1]) for x in (step, errors))
+    return ChannelFit(
+        gain=float(values[-1]),
+        lags=(),
+        integrator=False,
+        delay=_dead_time(step) * sample_time,
+        gain_error=float(band[-1]),
+        lag_errors=(),
+        delay_error=math.sqrt(_WITHIN_A_SAMPLE) * sample_time,
+        gain_margin=WIDTH * float(band[-1]),
+        num=(),
+        den=(),
+        step=StepResponse(stride * sample_time, values, band),
+    )
 
 
 def _dead_time(step: Array) -> float:

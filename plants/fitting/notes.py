@@ -25,6 +25,8 @@ REMARKS = {
     "rival": "Another input, with another dead time, fits as well: {}. A second step would tell.",
     "absent": "No effect stands out from the noise: {}.",
     "sign": "The data show no effect of the stated sign, so the channel is left out: {}.",
+    "contradicted": "The data contradict the stated sign, so the channel is left out: {}. Check "
+    "the statement, and the direction of the valve or the sensor.",
     "fir": "No low-order form does as well as the FIR, which is kept for {}.",
     "poor": "The model explains little of {}, or predicts little of the last third. Look at the "
     "plot for a disturbance, a missing input, a failed sensor or a test with too few moves.",
@@ -104,7 +106,7 @@ def _drift(name: str, fit: OutputFit, record: StepTest) -> str:
 def _channel_remarks(channel: ChannelFit, watched: float) -> Iterator[str]:
     if channel.integrator:
         yield "integrator"
-    elif channel.delay + 2 * channel.lag_time > watched:
+    elif not channel.is_fir and channel.delay + 2 * channel.lag_time > watched:
         yield "unsettled"
     size = abs(channel.gain) if channel.integrator else np.abs(channel.step.values).max()
     if channel.gain_margin > 0.75 * size:

@@ -1,6 +1,7 @@
 """The fit of one output, in the user's units and rows, with its remarks."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .record import StepTest, entangled_inputs, moved_together, runs
 from .regression import Trial
 from .results import OutputFit
 from .screening import LONGEST_SPIKE, frozen, jitter
-from .search import swaps
+from .search import reduce, swaps
 
 _AS_GOOD = 4.0  # in deviance
 
@@ -51,9 +52,10 @@ def fit_output(
             estimate = of_forms(reduction, record, scaled.spread)
             converged = reduction.trial.converged
             _remark_on_search(name, reduction.trial, record, notes)
+        _remark_on_channels(name, reduction.problem, estimate, record, scaled.spread, notes)
     else:
         level, flat = float(problem.readings.mean()), np.zeros(len(record.time))
-        estimate = Estimate({}, level + flat, flat, level, 0.0, [], [])
+        estimate = Estimate({}, level + flat, flat, level, 0.0, {})
 
     errors, variance = (problem.values - estimate.curve)[used], np.var(problem.values[used])
     rows, timed, spread = record.instants, record.instants >= 0, scaled.spread
@@ -73,7 +75,6 @@ def fit_output(
         held_out=held_out if estimate.channels else None,
     )
     _remark_on_readings(name, problem.used, used, record, notes)
-    _remark_on_channels(name, problem, estimate, record, notes)
     notes.add_output(name, fit, record)
     return fit
 
@@ -96,14 +97,22 @@ def _remark_on_readings(name: str, read: Mask, used: Mask, record: StepTest, not
 
 
 def _remark_on_channels(
-    name: str, problem: Problem, estimate: Estimate, record: StepTest, notes: Notes
+    name: str, problem: Problem, estimate: Estimate, record: StepTest, spread: float, notes: Notes
 ) -> None:
+    for remark, sources in estimate.remarks.items():
+        notes.add_channels(remark, name, sources)
     signs = {record.inputs[j].name: source.sign for j, source in problem.sources.items()}
     absent = [source for source in signs if source not in estimate.channels]
     notes.add_channels("absent", name, (source for source in absent if not signs[source]))
-    notes.add_channels("sign", name, (source for source in absent if signs[source]))
-    notes.add_channels("bent", name, estimate.bent)
-    notes.add_channels("early", name, estimate.early)
+    if not (signed := [source for source in absent if signs[source]]):
+        return
+    unsigned = {j: replace(source, sign=0) for j, source in problem.sources.items()}
+    free = of_forms(reduce(replace(problem, sources=unsigned)), record, spread).channels
+    for source in signed:
+        if (channel := free.get(source)) and -signs[source] * channel.gain > channel.gain_margin:
+            notes.add("contradicted", f"{name!r} from {source!r} has a gain of {channel.gain:.3g}")
+        else:
+            notes.add_channels("sign", name, [source])
 
 
 def _remark_on_search(name: str, trial: Trial, record: StepTest, notes: Notes) -> None:

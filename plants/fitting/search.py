@@ -19,6 +19,7 @@ LONG_RECORD = 2000  # readings
 
 _SWEEPS, _JOINT_STEPS = 4, 4
 _SAME_ROW = 5.0  # standard errors
+_IMBALANCE_PRICE = 6.0  # of a drift beside an integrator: a level is seldom in balance
 _STRAIGHT = 0.5  # the share of the residuals' variance that a line explains, to try a drift
 
 
@@ -46,6 +47,22 @@ class Reduction:
         return any(term.form.integrator for term in self.trial.terms)
 
     @property
+    def unsettled(self) -> list[int]:
+        """The sources whose response integrates, or is still on its way when the record ends."""
+        end, sources = self.problem.time[-1], self.problem.sources
+        return [
+            term.source
+            for term in self.trial.terms
+            if term.form.integrator
+            or sources[term.source].first_move + term.delay + 2 * sum(term.lags).real > end
+        ]
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the forms leave only white noise."""
+        return len(self.trial.regression.whiten.noise.A) == 1
+
+    @property
     def residuals(self) -> Array:
         """The readings less the curve."""
         return np.asarray(self.problem.readings - self.curve[self.problem.used])
@@ -67,7 +84,8 @@ class Reduction:
     @property
     def score(self) -> float:
         """The lower, the better, whatever the noise model."""
-        return score(self.trial) + PAST_PRICE * self.drifts + self.trial.regression.whiten.price
+        drift = _IMBALANCE_PRICE if self.integrates else PAST_PRICE
+        return score(self.trial) + drift * self.drifts + self.trial.regression.whiten.price
 
     def rows(self, time: Array) -> Array:
         """The level, the drift if there is one, and each term's rows."""
@@ -93,7 +111,7 @@ def reduce(problem: Problem) -> Reduction:
         # The noise model may have taken up a response that is not yet fitted.
         plain = _start(problem, likeliest_fir(problem, WHITE))
         reduction = min(reduction, plain, key=lambda each: each.score)
-    reduction = _improved(_with_drift_if_likelier(reduction))
+    reduction = _with_drift_if_likelier(_improved(reduction))
     if problem.at_rest is None and _has_doubtful_past(reduction):
         rested = [replace(term, past=Past.AT_REST) for term in reduction.trial.terms]
         whiten = reduction.trial.regression.whiten
@@ -102,13 +120,16 @@ def reduce(problem: Problem) -> Reduction:
 
 
 def _with_drift_if_likelier(reduction: Reduction) -> Reduction:
-    """A noise model takes up a drift that is not fitted, so a drift is tried with its own."""
-    problem = reduction.problem
-    if problem.at_rest or np.corrcoef(problem.time, reduction.residuals)[0, 1] ** 2 < _STRAIGHT:
+    """The noise model or a long lag takes up a drift that is not fitted, so search anew with one."""
+    problem, terms = reduction.problem, list(reduction.trial.terms)
+    if problem.at_rest or reduction.is_white:
         return reduction
-    white, terms = Whitener(WHITE, problem.time), list(reduction.trial.terms)
-    drifting = _with_new_noise(_together(problem, white, terms, drifts=True))
-    return min(reduction, drifting, key=lambda each: each.score)
+    trend = np.corrcoef(problem.time, reduction.residuals)[0, 1] ** 2
+    if trend < _STRAIGHT and not reduction.unsettled:
+        return reduction
+    rested = [replace(term, past=Past.AT_REST) for term in terms]
+    start = _together(problem, Whitener(FIRST_GUESS, problem.time), rested, drifts=True)
+    return min(reduction, _improved(start), key=lambda each: each.score)
 
 
 def _polished(reduction: Reduction) -> Reduction:
@@ -134,9 +155,9 @@ def _improved(reduction: Reduction) -> Reduction:
 
 def _has_doubtful_past(reduction: Reduction) -> bool:
     """Beside a slow error, a transient may only mimic a plant that is not linear."""
-    if len(reduction.trial.regression.whiten.noise.A) == 1 or not reduction.transient.any():
+    if reduction.is_white or not reduction.transient.any():
         return False
-    if reduction.problem.starts_flat:
+    if reduction.problem.starts_flat and not (reduction.integrates and reduction.drifts):
         return True
     if not any(term.past for term in reduction.trial.terms):
         return False

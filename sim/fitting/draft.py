@@ -93,12 +93,13 @@ def _fit(test: StepTest, options: dict[str, Any]) -> StepTestFit:
     except ValueError as error:
         raise Refusal(f"{test.path}: {str(error).rstrip('.')}.") from None
     if not any(inputs.keys() & output.channels for output in fit.outputs.values()):
-        raise Refusal(
-            f"{test.path}: no output shows an effect of any input that stands out from the noise, "
-            "so there is no model to write. Check the columns, leave out upsets with --skip, or "
-            "use a test with larger steps.",
-            fit,
+        message = (
+            f"{test.path}: no output shows an effect of any input that stands out from the noise"
+            f"{' and agrees with --known' * bool(options.get('known'))}, so there is no model to "
+            "write. Check the columns, leave out upsets with --skip, or use a test with larger "
+            "steps."
         )
+        raise Refusal(" ".join([message, *fit.notes]), fit)
     return fit
 
 

@@ -53,8 +53,9 @@ def _heading(test: StepTest, tuning: FirstTuning, notes: Sequence[str]) -> Itera
 
 def _signals(test: StepTest, fit: StepTestFit, tuning: FirstTuning) -> Iterator[str]:
     yield from comment_lines(
-        "The operating point is where the test began, at rest. The limits stand for the range that "
-        "it covered: put in the real ones, and max_move."
+        "The operating point is the inputs' levels when the test began, and the model's outputs "
+        "there. The limits stand for the range that the test covered: put in the real ones, and "
+        "max_move."
     )
     yield "inputs:"
     for each in test.of("inputs"):
