@@ -15,11 +15,12 @@ from .arx import arx_models
 from .fir import Design, Fir, likeliest_fir
 from .noise import WHITE, Noise, Whitener, filtered
 from .problem import Problem
-from .validation import FOLDS, JACKKNIFE, SPLITS, Validated, validated, weights_of
+from .validation import FOLDS, JACKKNIFE, SPLITS, Validated, own_weights, stacked_weights, validated
 
 _DIRECT_NOISES = (WHITE, Noise(np.array([1, -0.7]), np.ones(1)))  # beside the fitted one
 _COMMON_POLE_NOISES = (WHITE, Noise(np.ones(1), np.array([1, -0.85])))
 _COMMON_POLE_DECAYS = (2.0, 4.0, 8.0, 16.0)
+_DIVERGED = 3.0  # a split's step response, over the largest of the fit to all folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +38,25 @@ class Blend:
 
     def __init__(self, problem: Problem, noise: Noise) -> None:
         members = _members(problem, noise)
-        weights = weights_of(members, problem.readings)
-        self._weights, self._members = weights[weights > 0], list(compress(members, weights))
+        own = own_weights(members, problem.readings)
+        weights = (own + stacked_weights(members)) / 2
+        self._members = list(compress(members, weights))
+        self._weights, self._own = weights[weights > 0], own[weights > 0]
         self.curve: Array = self._weights @ [each.curve for each in self._members]
         self.unseen_error = float(np.std(self._weights @ [each.unseen for each in self._members]))
 
     def fit(self) -> FirFit:
-        """With errors from the jackknife over the folds, and the members' disagreement."""
+        """With errors from the jackknife over the folds, and the good members' distance from it."""
         steps = [member.steps() for member in self._members]
         length = max(each.shape[2] for each in steps)
-        mean, squares = np.zeros((*steps[0].shape[:2], length)), np.zeros(length)
+        mean, whole = np.zeros((*steps[0].shape[:2], length)), []
         for weight, each in zip(self._weights, steps, strict=True):
             held = np.pad(each, ((0, 0), (0, 0), (0, length - each.shape[2])), "edge")
-            mean, squares = mean + weight * held, squares + weight * held[0] ** 2
-        variance = (FOLDS - 1) * mean[1:].var(axis=0) + np.abs(squares - mean[0] ** 2)
+            bound = _DIVERGED * np.abs(each[0]).max()
+            mean += weight * held.clip(-bound, bound)
+            whole.append(held[0].copy())
+        distance = np.tensordot(self._own, (whole - mean[0]) ** 2, 1)
+        variance = (FOLDS - 1) * mean[1:].var(axis=0) + distance
         start = self._weights @ [member.start for member in self._members]
         return FirFit(self.curve, start, mean[0], np.sqrt(variance))
 

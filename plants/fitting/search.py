@@ -129,7 +129,10 @@ def _with_drift_if_likelier(reduction: Reduction) -> Reduction:
         return reduction
     rested = [replace(term, past=Past.AT_REST) for term in terms]
     start = _together(problem, Whitener(FIRST_GUESS, problem.time), rested, drifts=True)
-    return min(reduction, _improved(start), key=lambda each: each.score)
+    drifting = _improved(start)
+    # Beside other slow errors, a drift may only mimic a plant that warms up or is not linear.
+    is_plausible = drifting.is_white or drifting.unsettled
+    return drifting if is_plausible and drifting.score < reduction.score else reduction
 
 
 def _polished(reduction: Reduction) -> Reduction:

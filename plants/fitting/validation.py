@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import linalg
@@ -62,30 +63,30 @@ def validated(
     return Validated(curves[0] + level, start + level, unseen, ahead, steps)
 
 
-def weights_of(models: Sequence[Validated], readings: Array) -> Array:
-    """Half by each model's own error, and half by stacking, which seeks errors that cancel."""
+def own_weights(models: Sequence[Validated], readings: Array) -> Array:
+    """Each model's by its own error. A short test averages widely, and a long one selects."""
     errors = np.array([each.error for each in models])
     power = min(_POWER_A_READING * independent_readings(readings), _HIGHEST_POWER)
-    own = (errors.min() / errors) ** power
-    own[own < _LEAST_WEIGHT] = 0
-    weights = own / own.sum()
-    near = np.flatnonzero(errors < _WORST_STACKED * errors.min())
-    weights[near] += _stacked([models[k] for k in near])
-    return np.asarray(weights / 2)
+    weights = (errors.min() / errors) ** power
+    weights[weights < _LEAST_WEIGHT] = 0
+    return np.asarray(weights / weights.sum())
 
 
-def _stacked(models: Sequence[Validated]) -> Array:
-    """The shares, none negative, whose mixture has the least errors of both kinds."""
+def stacked_weights(models: Sequence[Validated]) -> Array:
+    """Those, none negative, whose mixture has the least errors: it seeks errors that cancel."""
     from scipy.optimize import nnls
 
-    gram = np.zeros((len(models), len(models)))
-    for errors in np.array([m.unseen for m in models]), np.array([m.ahead for m in models]):
-        products = errors @ errors.T + 1e-20 * np.eye(len(models))
+    errors, weights = np.array([each.error for each in models]), np.zeros(len(models))
+    is_near = errors < _WORST_STACKED * errors.min()
+    near = list(compress(models, is_near))
+    gram = np.zeros((len(near), len(near)))
+    for rows in np.array([each.unseen for each in near]), np.array([each.ahead for each in near]):
+        products = rows @ rows.T + 1e-20 * np.eye(len(near))
         gram += products / products.diagonal().min()
     root = linalg.cholesky(gram + 1e-3 * np.diag(gram.diagonal()))
-    # Whatever the sum of the shares, their best proportions are the same.
-    shares = nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1])[0]
-    return np.asarray(shares / shares.sum())
+    # Whatever the sum of the weights, their best proportions are the same.
+    weights[is_near] = nnls(np.vstack([root, np.ones(len(near))]), np.eye(len(near) + 1)[-1])[0]
+    return np.asarray(weights / weights.sum())
 
 
 def independent_readings(values: Array) -> float:
