@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array
 from .arx import seems_to_settle
 from .blend import Blend, FirFit, unblended
 from .fir import likeliest_fir
@@ -32,7 +32,6 @@ _DECISIVE = 10.0  # in deviance, so that the likelihood may decide alone, or bre
 class Choice:
     """`fir` is there if it was kept in place of the forms."""
 
-    reduction: Reduction
     held_out: float | None
     fir: FirFit | None = None
 
@@ -58,40 +57,49 @@ def screened(problem: Problem, unseen: Mapping[int, Sequence[Gap]]) -> Reduction
 
 
 def choose(reduction: Reduction, kind: ModelKind | None) -> Choice:
-    """Left to choose, keep the FIR if the forms are refuted, or if it wins two of three tests.
-
-    The tests are the likelihood, the cross-validation and the last third. Each is often misled,
-    the first by a plant that is not linear and the others by a slow disturbance.
-    """
-    problem, noise = reduction.problem, reduction.trial.regression.whiten.noise
+    """The forms, unless an FIR is asked for or does better, and agrees with the stated signs."""
     early = _first_two_thirds(reduction)
     first = None if early is None else reduce(early)
-    by_forms = None if first is None else _held_out(first.curve, problem, first.problem.used)
-    forms = Choice(reduction, by_forms)
-    # An FIR cannot improve on forms that leave white noise, and cannot ramp.
-    if kind == "transfer" or (not kind and reduction.is_white):
+    forms = Choice(None if first is None else _held_out(first.curve, reduction, first))
+    if not _admits_fir(reduction, kind):
         return forms
-    if reduction.integrates if kind else reduction.unsettled and not seems_to_settle(problem):
-        return forms
-    likeliest = likeliest_fir(problem, noise)
+    rival = _challenge(reduction, first, is_wanted=kind == "fir")
+    signs = [source.sign for source in reduction.problem.sources.values()]
+    return rival if rival and rival.fir and (rival.fir.steps[:, -1] * signs >= 0).all() else forms
+
+
+def _admits_fir(reduction: Reduction, kind: ModelKind | None) -> bool:
+    """An FIR cannot ramp, nor improve on forms that leave white noise or outlast the record."""
+    if kind:
+        return kind == "fir" and not reduction.integrates
+    if reduction.is_white:
+        return False
+    return not reduction.is_unsettled or seems_to_settle(reduction.problem)
+
+
+def _challenge(reduction: Reduction, first: Reduction | None, is_wanted: bool) -> Choice | None:
+    """The FIR, if it is wanted, if the forms are refuted, or if it wins two of three tests.
+
+    The tests are the likelihood, the cross-validation and the last third. Each is often misled,
+    the first by a plant that is not linear and the others by a slow disturbance. `first` is the
+    fit to the first two thirds.
+    """
+    likeliest = likeliest_fir(reduction.problem, reduction.noise)
     lead = reduction.score - likeliest.deviance - likeliest.design.whiten.price
-    if kind and not reduction.trial.terms and lead < _DECISIVE:  # nothing acts
-        return forms
-    if first is None or by_forms is None:
-        is_kept = kind or lead > _DECISIVE
-        return _respecting_signs(forms, unblended(likeliest), None) if is_kept else forms
-    is_due = kind or _is_refuted(reduction, first, by_forms)
+    is_wanted = is_wanted and bool(reduction.trial.terms)  # an FIR is not made of noise
+    if first is None:
+        return Choice(None, unblended(likeliest)) if is_wanted or lead > _DECISIVE else None
+    by_forms = _held_out(first.curve, reduction, first)
+    is_due = is_wanted or _is_refuted(reduction, first, by_forms)
     if not (is_due or _has_a_chance(reduction, lead)):
-        return forms
-    blend = Blend(problem, noise)
+        return None
+    blend = Blend(reduction.problem, reduction.noise)
     wins = int(lead > 0) + int(blend.unseen_error < _BETTER * reduction.error)
     if not (is_due or wins):
-        return forms
-    curve = Blend(first.problem, first.trial.regression.whiten.noise).curve
-    by_fir = _held_out(curve, problem, first.problem.used)
-    bar = by_forms + (-_TIE if lead > _DECISIVE else _TIE)
-    is_kept = is_due or wins + (by_fir > bar) > 1
-    return _respecting_signs(forms, blend.fit(), by_fir) if is_kept else forms
+        return None
+    by_fir = _held_out(Blend(first.problem, first.noise).curve, reduction, first)
+    wins += by_fir > by_forms + (-_TIE if lead > _DECISIVE else _TIE)
+    return Choice(by_fir, blend.fit()) if is_due or wins > 1 else None
 
 
 def _is_refuted(reduction: Reduction, first: Reduction, held_out: float) -> bool:
@@ -116,12 +124,6 @@ def _has_a_chance(reduction: Reduction, lead: float) -> bool:
     return bool(error < _BETTER**2 * reduction.error)
 
 
-def _respecting_signs(forms: Choice, fir: FirFit, held_out: float | None) -> Choice:
-    """The forms take the place of an FIR that contradicts a stated sign."""
-    signs = [source.sign for source in forms.reduction.problem.sources.values()]
-    return forms if (fir.steps[:, -1] * signs < 0).any() else Choice(forms.reduction, held_out, fir)
-
-
 def _first_two_thirds(reduction: Reduction) -> Problem | None:
     """None if they lack the move of an input that acts, or nothing happens in the last third."""
     problem = reduction.problem
@@ -136,7 +138,8 @@ def _first_two_thirds(reduction: Reduction) -> Problem | None:
     return replace(problem.without(late), used=problem.used & early)
 
 
-def _held_out(curve: Array, problem: Problem, seen: Mask) -> float:
-    """100, less the simulation error as a percentage of the output's spread."""
-    values, curve = problem.values[problem.used & ~seen], curve[problem.used & ~seen]
+def _held_out(curve: Array, whole: Reduction, first: Reduction) -> float:
+    """100, less the last third's simulation error as a percentage of the output's spread."""
+    last = whole.problem.used & ~first.problem.used
+    values, curve = whole.problem.values[last], curve[last]
     return float(100 - 100 * np.sqrt(np.mean((values - curve) ** 2) / (np.var(values) + 1e-20)))

@@ -100,7 +100,7 @@ def _fir_channel(step: Array, errors: Array, sample_time: float) -> ChannelFit:
         gain=float(values[-1]),
         lags=(),
         integrator=False,
-        delay=_dead_time(step) * sample_time,
+        delay=max(0.0, _onset(step, 0.01), _onset(step, 0.05)) * sample_time,
         gain_error=float(band[-1]),
         lag_errors=(),
         delay_error=math.sqrt(_WITHIN_A_SAMPLE) * sample_time,
@@ -111,14 +111,14 @@ def _fir_channel(step: Array, errors: Array, sample_time: float) -> ChannelFit:
     )
 
 
-def _dead_time(step: Array) -> float:
-    """Where the line through a step response's first 5% and 10% of its peak starts from zero."""
+def _onset(step: Array, share: float) -> float:
+    """Where the line through this share of a step response's peak, and twice it, leaves zero."""
     shares = np.abs(step) / np.abs(step).max()
-    end = int(np.argmax(shares >= 0.1))
-    start = np.flatnonzero(shares[:end] < 0.05).max(initial=0)
+    end = int(np.argmax(shares >= 2 * share))
+    start = np.flatnonzero(shares[:end] < share).max(initial=0)
     rise = np.maximum.accumulate(shares[start : end + 1])
-    early, late = start + np.interp([0.05, 0.1], rise, np.arange(len(rise)))
-    return max(float(2 * early - late), 0.0)
+    early, late = start + np.interp([share, 2 * share], rise, np.arange(len(rise)))
+    return float(2 * early - late)
 
 
 def _channel(

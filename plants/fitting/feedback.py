@@ -18,7 +18,7 @@ from .response import Moves
 _ORDER = 8  # of the control law
 _BUSY = 0.2  # the share of rows in which an input moves, from which its law can be fitted
 _FOLLOWS = 0.25  # the share of the input's innovations that the outputs explain, at least
-_FEWEST_MOVES = 25
+_FEWEST_MOVES = 20
 _PLAIN = 4.5  # standard errors
 
 
@@ -38,7 +38,7 @@ def find_loop(source: RecordedInput, outputs: Mapping[str, Array]) -> Loop | Non
     if order < 1 or np.var(np.diff(u)) > np.var(u):
         return None
     own, windows = _windows(u, order), {name: _windows(y, order) for name, y in series.items()}
-    followed = _by_its_law(own, windows) or _by_its_moves(own, windows)
+    followed = _by_its_law(own, windows) or _by_its_moves(_windows(u, 4 * order), windows)
     if followed is None:
         return None
     return Loop(followed, _responds(windows[followed], _beyond_the_law(own, windows)[0]))
@@ -70,21 +70,18 @@ def _by_its_law(own: Array, windows: Mapping[str, Array]) -> str | None:
 def _by_its_moves(own: Array, windows: Mapping[str, Array]) -> str | None:
     """The output whose innovations foretell the moves, as under a coarse or a slow controller.
 
-    In open loop, what the earlier levels leave open of a move is independent of all that came
-    before it. The statistic is normalised by its own terms, so a few large moves cannot carry it.
+    In open loop, an output's innovations are independent of the input's later ones. `own` reaches
+    far back, so that a dead time or a test's fixed pace is in neither. The statistic is scaled by
+    its own terms, so a few large moves cannot carry it.
     """
-    rows = np.flatnonzero(own[:, -1] != own[:, -2])
-    if len(rows) < _FEWEST_MOVES:
-        return None
-    levels = _windows(own[rows, -1], 3)
-    choices = _residuals(levels[:, -1], _past(levels))
-    if np.var(choices) < 1e-6 * np.var(levels):  # two levels in turn, or a fixed pattern
+    moves = _residuals(own[:, -1], _past(own))
+    if np.count_nonzero(own[:, -1] != own[:, -2]) < _FEWEST_MOVES or np.var(moves) < 1e-10:
         return None
     scores = {}
     for name, y in windows.items():
-        innovations = _residuals(y[:, -1], np.c_[_past(y), own])
-        before = _windows(np.pad(innovations, (_ORDER, 0)), _ORDER)[rows[3:], -2::-1]
-        terms = choices[:, None] * before.cumsum(axis=1)
+        innovations = _residuals(y[-len(own) :, -1], np.c_[_past(y)[-len(own) :], own])
+        recent = _windows(np.pad(innovations, (2 * _ORDER, 0)), 2 * _ORDER)[:, -2::-1]
+        terms = moves[:, None] * recent.cumsum(axis=1)
         scores[name] = np.max(np.abs(terms.sum(axis=0)) / (np.linalg.norm(terms, axis=0) + 1e-9))
     followed = max(scores, key=scores.__getitem__)
     return followed if scores[followed] > _PLAIN else None

@@ -20,7 +20,6 @@ from .results import OutputFit, StepTestFit
 from .screening import jitter, suspect_inputs
 
 _UNANSWERED = 10.0  # the fall in deviance, without suspect input values, that shows them false
-_WIDEST = 6.0  # spreads of an output, beyond which a reading is clipped until it is screened
 
 
 def fit_step_test(
@@ -92,10 +91,8 @@ def _fit(
         if unread := (np.isnan(readings[name]) & ~skipped).sum():
             notes.add("gap", f"{unread} of {name!r}")
         problem = knowledge.problem(name, scaled.values, record, closed_loop)
-        others = (
-            each.values.clip(-_WIDEST, _WIDEST) for each in outputs.values() if each is not scaled
-        )
-        problem = replace(problem, companions=tuple(others))
+        others = tuple(each.clipped for each in outputs.values() if each is not scaled)
+        problem = replace(problem, companions=others)
         missing = np.isnan(readings[name]) | skipped
         # Under feedback a simulation's error favours the inverse of the controller.
         own_kind = "transfer" if closed_loop else kind
@@ -126,26 +123,28 @@ def _without_false_inputs(
 
     def deviance(record: StepTest) -> float:
         problems = (
-            knowledge.problem(name, each.values.clip(-_WIDEST, _WIDEST), record, closed_loop=False)
+            knowledge.problem(name, each.clipped, record, closed_loop=False)
             for name, each in outputs.items()
         )
         return sum(likeliest_fir(each, FIRST_GUESS).deviance for each in problems if each.sources)
 
-    false = {name: np.zeros(len(time), dtype=bool) for name in logged}
+    false = {name: np.zeros(len(record.time), dtype=bool) for name in logged}
     suspects = [(each.name, found) for each in record.inputs for found in suspect_inputs(each.held)]
     least = deviance(record) if suspects else 0.0
     for name, suspect in suspects:
-        rows = record.in_rows(suspect)
-        cleaned = logged | {name: np.where(rows, np.nan, logged[name])}
+        cleaned = logged | {name: np.where(record.in_rows(suspect), np.nan, logged[name])}
         try:
             other = make_record(time, cleaned, knowledge.before)
         except ValueError:  # they were its only moves
             continue
         if (without := deviance(other)) < least - _UNANSWERED:
-            record, logged, least, false[name] = other, cleaned, without, false[name] | rows
-            where = f"at {record.stretches(suspect)} (first in row {rows.argmax() + 1} of the data)"
-            notes.add("false input", f"{name!r} {where}")
-    return record, false
+            record, logged, least = other, cleaned, without
+            false[name] |= suspect
+    rows = {name: record.in_rows(marked) for name, marked in false.items()}
+    for name in (name for name in false if false[name].any()):
+        first = f"first in row {rows[name].argmax() + 1} of the data"
+        notes.add("false input", f"{name!r} at {record.stretches(false[name])} ({first})")
+    return record, rows
 
 
 def _remark_on_inputs(record: StepTest, notes: Notes) -> None:
@@ -160,7 +159,7 @@ def _is_closed_loop(
     record: StepTest, manipulated: list[str], outputs: dict[str, Scaled], notes: Notes
 ) -> bool:
     """Raises for a loop that nothing excited."""
-    values = {name: each.values.clip(-_WIDEST, _WIDEST) for name, each in outputs.items()}
+    values = {name: each.clipped for name, each in outputs.items()}
     loops = {
         each.name: find_loop(each, values) for each in record.inputs if each.name in manipulated
     }

@@ -17,6 +17,7 @@ from .screening import LONGEST_SPIKE, frozen, jitter
 from .search import reduce, swaps
 
 _AS_GOOD = 4.0  # in deviance
+_WIDEST = 6.0  # spreads
 
 
 class Scaled:
@@ -27,6 +28,7 @@ class Scaled:
         low, self.centre, high = np.nanquantile(live, [0.02, 0.5, 0.98]).tolist()
         self.spread = (high - low) / 3 or float(np.nanmax(np.abs(readings - low))) or 1.0
         self.values = (readings - self.centre) / self.spread
+        self.clipped = self.values.clip(-_WIDEST, _WIDEST)  # for use before it is screened
 
 
 def fit_output(

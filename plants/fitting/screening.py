@@ -66,19 +66,19 @@ def false_readings(reduction: Reduction, read: Mask) -> Mask:
         prominence = np.minimum(prominence, 2 * _prominence(readings, by_fir))
     # A fit that saw a huge spike cannot judge the small ones, so those wait for the next.
     spikes = prominence > max(_FAR, 0.1 * prominence[problem.used[read]].max())
+    heights, usual = _from_neighbours(errors), float(np.std(readings[~spikes]))
     for run in runs(spikes):
-        spikes[run] = _is_no_disturbance(errors, run, float(np.std(readings[~spikes])))
+        spikes[run] = _is_fault(errors, run, heights[run].max(), usual)
     false[read] = spikes
     if not (false & problem.used).any() or prominence[problem.used[read]].max() < 100:
         false[read] |= _bad_stretches(problem, problem.instants[read], readings, errors)
     return false
 
 
-def _is_no_disturbance(errors: Array, run: slice, usual: float) -> bool:
-    """A disturbance builds up, and stays within the range that the output covers anyway."""
-    around = errors[max(run.start - LONGEST_SPIKE, 0) : run.stop + LONGEST_SPIKE]
-    height = np.abs(errors[run] - np.median(around[[0, -1]])).max()
-    return bool(np.abs(np.diff(around)).max() > height / 2 or height > _WHOLE_RANGE * usual)
+def _is_fault(errors: Array, run: slice, height: float, usual: float) -> bool:
+    """A fault is abrupt or huge. What builds up within the output's range is a disturbance."""
+    jump = np.abs(np.diff(errors[max(run.start - 1, 0) : run.stop + 1])).max()
+    return bool(jump > height / 2 or height > _WHOLE_RANGE * usual)
 
 
 def _prominence(readings: Array, errors: Array) -> Array:
@@ -102,10 +102,11 @@ def _bad_stretches(problem: Problem, time: Array, readings: Array, errors: Array
     """Where the error is far beyond its usual size, and beyond the output's usual movement."""
     sizes, bad = np.abs(errors - np.median(errors)), np.zeros(len(errors), dtype=bool)
     spread = max(np.median(sizes) / 0.6745, 1e-3 * np.ptp(readings))
-    usual = np.std(readings[sizes <= _NEAR * spread])
+    usual = float(np.std(readings[sizes <= _NEAR * spread]))
     for run in runs(sizes > _NEAR * spread):
-        far = sizes[run] > max(_FAR * spread, usual)
-        bad[run] = far.any() and len(far) > LONGEST_SPIKE and _is_no_disturbance(errors, run, usual)
+        height = sizes[run].max()
+        if run.stop - run.start > LONGEST_SPIKE and height > max(_FAR * spread, usual):
+            bad[run] = _is_fault(errors, run, height, usual)
     # What follows most of an input's moves may well be its effect.
     for source in problem.sources.values():
         after = bad[
@@ -121,6 +122,8 @@ def suspect_inputs(held: Array) -> Iterator[Mask]:
     core = np.ones(len(held), dtype=bool)
     while (apart := _set_apart(held, core)).any():
         yield apart
+        if not core.all():  # one fault may hide the other
+            yield apart | ~core
         core &= ~apart
     low, high = np.quantile(held[core], [0.05, 0.95])
     leaps = core & (np.abs(held - median_filter(held, 7, mode="mirror")) > 0.3 * (high - low))

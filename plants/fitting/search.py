@@ -11,7 +11,7 @@ from .candidates import NEAR, PAST_PRICE, candidates, price, score
 from .catalogue import best_matches
 from .fir import Design, Fir, likeliest_fir
 from .forms import Past, Term
-from .noise import FIRST_GUESS, WHITE, Whitener, fit_noise
+from .noise import FIRST_GUESS, WHITE, Noise, Whitener, fit_noise
 from .problem import Problem
 from .regression import Regression, Trial, refine, rows_of
 
@@ -20,7 +20,7 @@ LONG_RECORD = 2000  # readings
 _SWEEPS, _JOINT_STEPS = 4, 4
 _SAME_ROW = 5.0  # standard errors
 _IMBALANCE_PRICE = 6.0  # of a drift beside an integrator: a level is seldom in balance
-_STRAIGHT = 0.5  # the share of the residuals' variance that a line explains, to try a drift
+_STRAIGHT = 0.5  # the share of the variance that a line must explain, for a drift to be tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +47,23 @@ class Reduction:
         return any(term.form.integrator for term in self.trial.terms)
 
     @property
-    def unsettled(self) -> list[int]:
-        """The sources whose response integrates, or is still on its way when the record ends."""
+    def is_unsettled(self) -> bool:
+        """Whether any response integrates, or is still on its way when the record ends."""
         end, sources = self.problem.time[-1], self.problem.sources
-        return [
-            term.source
+        return self.integrates or any(
+            sources[term.source].first_move + term.delay + 2 * sum(term.lags).real > end
             for term in self.trial.terms
-            if term.form.integrator
-            or sources[term.source].first_move + term.delay + 2 * sum(term.lags).real > end
-        ]
+        )
+
+    @property
+    def noise(self) -> Noise:
+        """The model of what the forms leave."""
+        return self.trial.regression.whiten.noise
 
     @property
     def is_white(self) -> bool:
-        """Whether the forms leave only white noise."""
-        return len(self.trial.regression.whiten.noise.A) == 1
+        """Whether that is white."""
+        return len(self.noise.A) == 1
 
     @property
     def residuals(self) -> Array:
@@ -120,18 +123,18 @@ def reduce(problem: Problem) -> Reduction:
 
 
 def _with_drift_if_likelier(reduction: Reduction) -> Reduction:
-    """The noise model or a long lag takes up a drift that is not fitted, so search anew with one."""
+    """The noise model or a long lag takes up a drift that is not fitted, so search with one."""
     problem, terms = reduction.problem, list(reduction.trial.terms)
     if problem.at_rest or reduction.is_white:
         return reduction
-    trend = np.corrcoef(problem.time, reduction.residuals)[0, 1] ** 2
-    if trend < _STRAIGHT and not reduction.unsettled:
+    trends = np.corrcoef(problem.time, [problem.readings, reduction.residuals])[0, 1:] ** 2
+    if trends.max() < _STRAIGHT and not reduction.is_unsettled:
         return reduction
     rested = [replace(term, past=Past.AT_REST) for term in terms]
     start = _together(problem, Whitener(FIRST_GUESS, problem.time), rested, drifts=True)
     drifting = _improved(start)
     # Beside other slow errors, a drift may only mimic a plant that warms up or is not linear.
-    is_plausible = drifting.is_white or drifting.unsettled
+    is_plausible = drifting.is_white or drifting.is_unsettled
     return drifting if is_plausible and drifting.score < reduction.score else reduction
 
 

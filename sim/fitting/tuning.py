@@ -17,6 +17,8 @@ from .trials import trial_events
 _SAMPLES_A_RESPONSE = 10
 _SHORTEST_HORIZON, _USUAL_HORIZON, _LONGEST_HORIZON = 20, 150, 600
 MOVE_BLOCKS = (1, 1, 2, 4, 8, 16, 32, 64)
+# The default Kalman filter can take many horizons to tell an offset from a load on an integrator.
+ESTIMATOR = {"type": "bias", "filter": 0.5}
 _DISTINCT = 0.03  # the share of an output's response that the other outputs must not have
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from ...plants.fitting import StepTestFit
 from .data import Series, StepTest, one_line
 from .model import Model, rounded
-from .tuning import FirstTuning
+from .tuning import ESTIMATOR, FirstTuning
 
 _PLAIN = re.compile(r"(?!(?:true|false|null)$)[a-z](?:[\w /.-]*\w)?", re.ASCII | re.IGNORECASE)
 _LONG_LIST = re.compile(r"\[([-+.\de, ]{60,})\]\}+$")
@@ -125,7 +125,7 @@ def _controller(tuning: FirstTuning) -> Iterator[str]:
 
     yield "controllers:"
     yield "  mpc:"
-    yield "    estimator: {type: kalman}"
+    yield f"    estimator: {flow(ESTIMATOR)}"
     yield "    optimizer:"
     yield "      type: qp"
     yield f"      horizon: {tuning.horizon}   # in samples: long enough for the process to settle"

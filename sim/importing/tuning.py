@@ -9,7 +9,7 @@ import numpy as np
 
 from ...plants.arrays import Array, Indices
 from ..fitting.trials import trial_events
-from ..fitting.tuning import MOVE_BLOCKS, holdable, round_down
+from ..fitting.tuning import ESTIMATOR, MOVE_BLOCKS, holdable, round_down
 from ..scenario.errors import ScenarioError
 from .responses import ModelResponses
 from .signals import Unit
@@ -79,9 +79,7 @@ def _tuning(
     }
     sample = unit.model.section.get("sample", period)
     controller: dict[str, Any] = {"period": period} if period != sample else {}
-    controller["estimator"] = (
-        {"type": "bias", "filter": 0.5} if model.comes_to_rest else {"type": "kalman"}
-    )
+    controller["estimator"] = ESTIMATOR if model.comes_to_rest else {"type": "kalman"}
     if unit.costs or len(limited):
         controller["target"] = {"type": "lp", "costs": unit.costs}
         optimizer["input_weights"] = _by_name(inputs, moves / (horizon / 4) ** 2)

@@ -11,7 +11,7 @@ from mpcsim.plants import fit_step_test
 from mpcsim.plants.fitting.arx import arx_models
 from mpcsim.plants.fitting.knowledge import Knowledge
 from mpcsim.plants.fitting.record import make_record
-from mpcsim.plants.fitting.validation import independent_readings
+from mpcsim.plants.fitting.validation import Validated, independent_readings, stacked_weights
 
 # A ringing pair of states, with an input for each.
 RINGING = signal.dlti([[0.9, 0.25], [-0.25, 0.9]], [[1, 0], [0.5, -1]], np.eye(2), np.zeros((2, 2)))
@@ -49,6 +49,12 @@ def test_independent_readings_are_those_of_bartlett():
     # The sample autocorrelations of all lags add their own noise, as much again.
     expected = len(values) * (1 - 0.8**2) / (1 + 0.8**2) / 2
     assert independent_readings(values) == pytest.approx(expected, rel=0.1)
+
+
+def test_stacking_weighs_independent_errors_by_their_precision_and_drops_a_worse_copy():
+    errors = np.random.default_rng(0).normal(size=(2, 20_000)) * [[1], [2]]
+    models = [Validated(None, None, each, each, None) for each in (*errors, 1.5 * errors[0])]
+    assert_allclose(stacked_weights(models), [0.8, 0.2, 0], atol=0.01)
 
 
 def two_heaters():

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from mpcsim.plants import fit_step_test
+from mpcsim.plants.fitting.feedback import find_loop
+from mpcsim.plants.fitting.record import make_record
 
 TIME = np.arange(600.0)
 STEPS = 50 + np.repeat([0, 2, 0, -2, 1, -1], 100).astype(float)
@@ -109,6 +111,32 @@ def test_an_fir_of_one_step():
     assert_allclose(channel.step.values, truth, atol=0.06)
 
 
+@pytest.mark.parametrize(
+    ("u", "lag", "said"),
+    [(STEPS, 1500, "before the response settled"), (1.0 * (TIME >= 30), 700, "poorly known")],
+    ids=["steps", "one step"],
+)
+def test_an_fir_that_has_not_settled_says_so_and_its_margin_holds_the_gain(u, lag, said):
+    y = through(u, [1], [10, 1], 12) + through(u, [20], [lag, 1], 12) + white(0.01)
+    output, notes = fit_one(u, y, model="fir", known={"y": {"u": "settles"}})
+    channel = output.channels["u"]
+    assert channel.is_fir
+    assert abs(channel.gain - 21) < channel.gain_margin
+    assert said in notes
+    assert channel.delay == pytest.approx(12, abs=2)
+
+
+@pytest.mark.parametrize(("drift", "upset"), [(0.05, 0), (-0.04, 0), (0.01, 0.05)])
+def test_a_level_out_of_balance_is_an_integrator_with_a_drift(drift, upset):
+    noise = white(0.05) + signal.lfilter([1], [1, -0.97], white(upset, seed=1))
+    output, _ = fit_one(STEPS, through(STEPS, [0.025], [5, 1, 0], 3) + drift * TIME + noise)
+    channel = output.channels["u"]
+    assert channel.integrator
+    assert abs(channel.gain - 0.025) < channel.gain_margin < 0.006
+    assert output.drift == pytest.approx(drift, abs=0.002)
+    assert output.held_out > (50 if upset else 90)
+
+
 def test_the_held_out_score_is_that_of_a_fit_which_never_saw_the_last_third():
     y = through(STEPS, *PLANT) * np.where(TIME < 400, 1, 1.3) + white(0.05)
     early = fit_one(STEPS, np.where(TIME < 400, y, np.nan), model="transfer")[0].fitted
@@ -116,14 +144,15 @@ def test_the_held_out_score_is_that_of_a_fit_which_never_saw_the_last_third():
     assert fit_one(STEPS, y, model="transfer")[0].held_out == pytest.approx(expected, abs=0.2)
 
 
-def closed_loop(setpoint):
+def closed_loop(setpoint, notch=1e-12, every=1):
     """A PI loop around the plant, with a disturbance that wanders."""
     u, y, x, area = np.zeros(600), np.zeros(600), 0.0, 0.0
     noise, pole = signal.lfilter([1], [1, -0.97], white(0.05)) + white(0.02, seed=1), np.exp(-0.05)
     for k in range(600):
         y[k] = x + noise[k]
         area += (setpoint[k] - y[k]) / 20
-        u[k] = 0.9 * (setpoint[k] - y[k] + area)
+        wanted = 0.9 * (setpoint[k] - y[k] + area)
+        u[k] = u[k - 1] if k % every else notch * round(wanted / notch)
         x = pole * x + 2 * (1 - pole) * u[k - 5] * (k >= 5)
     return 50 + u, 80 + y
 
@@ -132,6 +161,22 @@ def closed_loop(setpoint):
 def test_a_loop_at_a_fixed_setpoint_is_refused(digits):
     with pytest.raises(ValueError, match=r"'u' follows 'y'.*cannot tell the plant"):
         fit_one(*np.round(closed_loop(np.zeros(600)), digits))
+
+
+@pytest.mark.parametrize("controller", [{"notch": 0.3}, {"every": 6}], ids=["coarse", "slow"])
+def test_a_loop_that_seldom_moves_its_input_is_found(controller):
+    u, y = closed_loop(np.zeros(600), **controller)
+    assert np.mean(np.diff(u) != 0) < 0.2
+    with pytest.raises(ValueError, match="'u' follows 'y'"):
+        fit_one(u, y)
+
+
+@pytest.mark.parametrize("delay", [0, 9])
+def test_many_steps_in_open_loop_are_not_taken_for_feedback(delay):
+    for seed in range(10):
+        u = np.repeat(np.random.default_rng(seed).choice([-1.0, 0, 1], 60), 10)
+        y = np.roll(through(u, [2], [3, 1], delay), -1) + smooth(0.1, seed=seed) + white(0.01)
+        assert find_loop(make_record(TIME, {"u": u}, {}).inputs[0], {"y": y}) is None
 
 
 def test_a_loop_with_setpoint_moves_tells_the_plant():
@@ -191,7 +236,7 @@ def test_a_trip_is_named_or_skipped():
 
 
 @pytest.mark.parametrize(
-    ("rows", "said"), [([250], "250 (first in row 251"), (range(230, 245), "230 to 244")]
+    ("rows", "said"), [([250], "250 (first in row 251"), (range(230, 290), "230 to 289")]
 )
 def test_a_false_input_is_named_and_a_true_pulse_is_kept(rows, said):
     dropped = np.where(np.isin(TIME, rows), 0, STEPS)
@@ -202,6 +247,23 @@ def test_a_false_input_is_named_and_a_true_pulse_is_kept(rows, said):
     output, notes = fit_one(dropped, through(dropped, *PLANT) + white(0.05))
     assert_is_the_plant(output)
     assert notes == ""
+
+
+@pytest.mark.parametrize("first", [0, -9999])
+def test_a_false_first_row_and_a_dropout_that_is_skipped(first):
+    u = np.r_[first, np.where((TIME >= 250) & (TIME < 290), 0, STEPS)[1:]]
+    y = 80 + through(STEPS, *PLANT) + white(0.05)
+    fit = fit_step_test(TIME, {"u": u}, {"y": y}, skip=[(250, 290)])
+    assert_is_the_plant(fit.outputs["y"])
+    assert_array_equal(fit.false_inputs["u"], u != STEPS)
+    assert fit.nominal_inputs == {"u": 50}
+
+
+def test_smooth_upsets_within_the_range_of_the_output_are_not_set_aside():
+    u = 50 + 2 * np.sin(TIME / 3) + np.sin(TIME / 7)
+    bumps = sum(4 * np.exp(-(((TIME - at) / width) ** 2)) for at, width in ((200, 3), (500, 12)))
+    output, _ = fit_one(u, through(u, [2], [2, 1], 1) + bumps + white(0.05), model="transfer")
+    assert not output.spikes.any()
 
 
 @pytest.mark.parametrize("bad", [lambda y: y[0], lambda y: -9999, lambda y: white(0.05, 60)])
@@ -234,6 +296,16 @@ def test_what_is_known_of_a_channel_is_kept():
     assert "'u'" not in notes
     channels, notes = fitted(tank="zero", u="negative")
     assert not channels
+    assert "contradict the stated sign" in notes
+
+
+def test_a_stated_sign_that_the_data_contradict_is_named_with_their_gain():
+    y = through(STEPS, *PLANT) + white(0.02)
+    output, notes = fit_one(STEPS, y, known={"y": {"u": "negative"}})
+    assert not output.channels
+    assert "contradict the stated sign" in notes
+    assert "'y' from 'u' has a gain of 2." in notes
+    _, notes = fit_one(STEPS, white(1), known={"y": {"u": "negative"}})
     assert "no effect of the stated sign" in notes
 
 

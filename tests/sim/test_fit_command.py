@@ -205,6 +205,23 @@ def test_the_written_model_is_the_plant_and_check_decides(num, den, words):
     assert sim.check(scenario).verdicts == {"mpc": "pass"}
 
 
+def test_a_drifting_level_gets_a_controller_that_holds_it_against_a_load():
+    write(["t", "u", "y"], TIME, U, 50 + response(0, 0.05, None, 3) + 0.02 * TIME + noise(0.02))
+    fitted(*PLAIN)
+    assert "at rest" not in Path("test.yaml").read_text(encoding="utf-8")
+    assert sim.check(sim.load("test.yaml")).verdicts == {"mpc": "pass"}
+    tank = {"u": {"gain": 0.06, "integrator": True, "delay": 3}}
+    tank["leak"] = {"gain": -0.03, "integrator": True}
+    loaded = {
+        "disturbances": {"leak": {"measured": False}},
+        "plant": {"type": "transfer", "channels": {"y": tank}},
+        "events": [{"at": 10, "disturbance": {"leak": 1}}],
+    }
+    rows = sim.run(sim.load("test.yaml", overrides=loaded)).trajectories
+    last = rows.iloc[-30:].mean(numeric_only=True)
+    assert (last["y"], last["u"]) == pytest.approx((last["y.setpoint"], 50.5), abs=0.02)
+
+
 def test_stretches_levels_and_facts_reach_the_fit():
     y = 80 + response(0, 2, 15, 4) + 2 * (1 - np.exp(-np.maximum(TIME - 4, 0) / 15)) + noise(0.02)
     y[200:240] = 0
@@ -245,6 +262,7 @@ def test_no_file_is_replaced():
         ("--inputs u,still --outputs y", "'still' never moved"),
         ("--inputs u,twin --outputs y", "'u' and 'twin' moved together"),
         ("--inputs u --outputs noise", "no output shows an effect"),
+        ("--inputs u --outputs y --known y/u=negative", "contradict the stated sign"),
         ("--inputs u --outputs y,2", "chosen twice"),
         ("--inputs u --outputs nois", "Did you mean 'noise'"),
         ("--inputs , --outputs y", "--inputs"),
@@ -268,7 +286,7 @@ def test_bad_input_gets_a_message_and_no_scenario(words, said):
     assert said in done.stderr
     drawn = {"test.png"} if "The data are drawn in test.png" in done.stderr else set()
     assert {file.name for file in Path().iterdir()} == {"test.csv", *drawn}
-    assert bool(drawn) == any(cause in said for cause in ("moved", "effect"))
+    assert bool(drawn) == any(cause in said for cause in ("moved", "effect", "sign"))
 
 
 def test_an_ambiguous_file_names_the_option_that_settles_it():
