@@ -111,10 +111,7 @@ def closed_loop(scenario, upset, seed):
         "outputs.cost": {"nominal": 170, "measured": False},
         "controllers.pi": {"optimizer": {"type": "python", "controller": Hold}},
     }
-    # The process makes its own noise. So none is added, and only the filter is told of it.
-    noise = {name: output["noise"] for name, output in sim.load(scenario).data["outputs"].items()}
-    changes["controllers.mpc.estimator.measurement_noise"] = noise
-    changes |= {f"outputs.{name}.noise": 0 for name in noise}
+    changes |= {f"outputs.{name}.noise": 0 for name in CONTROLLED}  # the process makes its own
     result = sim.run(sim.load(scenario, overrides=changes))
     if (result.metrics["status"] != "finished").any():
         sys.exit(result.events["message"].iloc[-1])
