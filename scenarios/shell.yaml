@@ -6,7 +6,8 @@
 # Two setpoints leave one of the three inputs free, and the target spends it on the least bottoms
 # duty. If it cannot have everything, it gives up the setpoints first, then the limits of rank 2.
 #
-# This is one plant of many, and a kind one for the robust controllers. For what they cost, try:
+# All three controllers have the same period, filter and softness, and move the inputs about as far.
+# This is one plant of many, and a kind one for the robust controllers. For the others, try:
 #
 #   mpcsim compare shell --sampling corners --metric limit_violation
 format: 1
@@ -128,9 +129,9 @@ uncertainty:             # one real parameter moves each whole column of gains
 
 plant:
   parameters:
-    top_draw_gain: 0.5
+    top_draw_gain: -0.5
     side_draw_gain: -1
-    bottoms_duty_gain: -1
+    bottoms_duty_gain: 1
     inter_duty_gain: 1
     upper_duty_gain: 1
 
@@ -143,7 +144,7 @@ controllers:
       horizon: 60
       moves: [1, 1, 2, 4, 8]     # blocks: fine at first, and the last is held to the horizon
       output_weights: {top_end: 1, side_end: 1}
-      move_weights: 5
+      move_weights: 60
       input_weights: 0.5         # pulls the inputs to their economic target
       softness: 0.2
 

@@ -30,13 +30,13 @@ def panels(figure: "Figure", count: int, columns: int) -> list["Axes"]:
 class Scale:
     """An axis for a metric: logarithmic if its range is wide, with infinity pinned to the edge."""
 
-    def __init__(self, values: ArrayLike) -> None:
+    def __init__(self, values: ArrayLike, wide: float = _WIDE) -> None:
         given = np.asarray(values, dtype=float).ravel()
         finite = given[np.isfinite(given)] if np.isfinite(given).any() else np.array([0.0, 1.0])
         low, high, positive = finite.min(), finite.max(), finite[finite > 0]
         self._has_infinity, self._kind = bool(np.isposinf(given).any()), dict[str, Any]()
         typical = np.quantile(positive, 0.25) if len(positive) else math.inf
-        if low >= 0 and high > _WIDE * typical:
+        if low >= 0 and high > wide * typical:
             self._kind = {"value": "log"}
             self._limits = low / 1.5, high * (high / typical) ** 0.06
             if low < typical / _WIDE:

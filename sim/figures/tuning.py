@@ -13,8 +13,10 @@ from .plot import INK, LIMIT, Plot, add_legend, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
+_WIDE = 3  # times its lower quartile, from which an axis is logarithmic
 _MARKS: dict[str, dict[str, Any]] = {
     "chosen": {"marker": "*", "markersize": 15, "markeredgecolor": "white"},
     "as stated": {"marker": "s", "markersize": 8, "markerfacecolor": "none"},
@@ -39,7 +41,7 @@ def _draw(tuning: Tuning, figure: "Figure") -> None:
     shown = tuning.metric
     if shown == "input_travel":
         shown = next(name for name in others if name in table)
-    entries = draw_curves(axes, table, shown, list(tuning.stated.spec.controllers))
+    entries = _draw_curves(axes, table, shown, list(tuning.stated.spec.controllers))
     if tuning.max_travel is not None:
         look: dict[str, Any] = {"color": LIMIT, "linestyle": (0, (4, 2)), "linewidth": 1.0}
         axes.axvline(tuning.max_travel, **look)
@@ -47,11 +49,11 @@ def _draw(tuning: Tuning, figure: "Figure") -> None:
     add_legend(figure, entries)
 
 
-def draw_curves(
+def _draw_curves(
     axes: "Axes", table: pd.DataFrame, metric: str, names: list[str]
 ) -> list[tuple[str, Any]]:
     """The rows of `Tuning.trade_off`, in the colours of `names`. Return the legend's entries."""
-    across, up = Scale(table["input_travel"]), Scale(table[metric])
+    across, up = (Scale(table[name], _WIDE) for name in ("input_travel", metric))
     entries: list[tuple[str, Any]] = []
     used = set()
     for name, own in table.groupby("controller", sort=False):
@@ -70,6 +72,19 @@ def draw_curves(
                 used.add(text)
     across.apply(axes, "x")
     up.apply(axes, "y")
+    for axis in (axes.xaxis, axes.yaxis):
+        _number_plainly(axis)
     axes.set(xlabel="worst input travel", ylabel=f"worst {METRICS[metric]}")
     marks = {text: {"color": INK, "linestyle": "", **mark} for text, mark in _MARKS.items()}
     return entries + [(text, look) for text, look in marks.items() if text in used]
+
+
+def _number_plainly(axis: "Axis") -> None:
+    """1, 2, 5, 10 on a logarithmic axis that spans few decades."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and high < 1e4 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter("{x:g}")

@@ -19,7 +19,12 @@ from .content import Block, Section
 from .terminal import as_text
 
 _MOST_SETTINGS = 40
-_BESIDE = {"input_travel": "travel", "limit_violation": "violation", WEIGHTED: "error"}
+_BESIDE = {
+    "input_travel": "travel",
+    "limit_violation": "violation",
+    WEIGHTED: "error",
+    "economic_cost": "cost",
+}
 
 
 def tuning_sections(tuning: Tuning) -> list[Section]:
@@ -70,13 +75,13 @@ def _scores(tuning: Tuning) -> Table:
             when,
             own["check"].iloc[0],
             *map(amount, (own[metric].max(), own[metric].median())),
-            *(amount(own[other].max(), 3) for other in beside),
+            *(amount(own[other].max()) for other in beside),
             str(own["cycling"].sum()),
         ]
         for (name, when), own in runs.groupby(["controller", "tuning"], sort=False)
     ]
-    header = ["controller", "", "check", f"worst\n{METRICS[metric]}", "median"]
-    header += [*(f"worst\n{_BESIDE[name]}" for name in beside), "runs that\ncycle"]
+    header = ["controller", "", "check", f"worst\n{_BESIDE.get(metric, METRICS[metric])}", "median"]
+    header += [*(f"worst\n{_BESIDE[name]}" for name in beside), "cycles"]
     count = len(runs) // len(rows)
     title = f"On {count} fresh plants" if count > 1 else "On the scenario's plant"
     return Table(header, _named_once(rows), 3, title)

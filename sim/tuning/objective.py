@@ -15,7 +15,7 @@ Scores = dict[str, float]
 
 WEIGHTED = "weighted_iae"
 METRICS = {**statistics.METRICS, WEIGHTED: "weighted IAE"}
-TRACKING = ("iae", WEIGHTED, "peak_error")
+TRACKING = ("iae", WEIGHTED)
 
 _TRAVEL_MARGIN = 0.98  # for plants and noise that the search has not met
 _LEEWAY = 1.1  # times a reference tuning's score
@@ -63,13 +63,13 @@ class Objective:
     def value(self, worst: Scores) -> tuple[float, float]:
         """Less is better. The second number breaks ties, as between loops that pass no limit."""
         value, travel = worst.get(self.metric, -math.inf), worst.get("input_travel", 0.0)
-        if self.is_tracking and travel > 0:
+        if self.metric in (*TRACKING, "peak_error") and travel > 0:
             value *= travel ** math.log2(1 + _PRICE_OF_TRAVEL)
         return value, worst.get(WEIGHTED, worst.get("economic_cost", travel))
 
     @property
     def is_tracking(self) -> bool:
-        """Whether the metric is an error from the setpoints."""
+        """Whether the metric sees the error throughout a run."""
         return self.metric in TRACKING
 
     def ceilings(self, reference: Scores) -> Scores:

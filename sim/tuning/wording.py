@@ -49,8 +49,8 @@ def findings_of(name: str, outcome: Outcome, has_knobs: bool) -> Iterator[Findin
     else:
         yield _gain(subject, outcome)
     if outcome.on_fresh(chosen)["cycling"] or field.worst(chosen)["cycling"]:
-        text = "the loop cycles on some plant, and did so with every tuning that was tried."
-        yield Finding("warn", subject, text, f"{_NARROW}, or look for a fault among the events.")
+        text = "the loop cycles on some plant, and the search found no tuning that never does."
+        yield Finding("warn", subject, text, f"{_NARROW}, or lower --max-travel.")
     for _, _, text in chosen.findings:
         yield Finding("warn", subject, f"check warns of it. {text}")
 

@@ -62,8 +62,9 @@ def test_the_paper_machine_rests_unless_every_mode_is_inverted():
 def test_on_shell_each_robust_controller_buys_what_it_says():
     metrics = run("shell").metrics
     assert not metrics["cycling"].any()
-    assert metrics.at["robust-lp", "limit_violation"] < metrics.at["qp", "limit_violation"]
+    assert metrics.at["robust-lp", "limit_violation"] < 0.3 * metrics.at["qp", "limit_violation"]
     assert metrics["peak_error"].idxmin() == "peak"
+    assert np.ptp(metrics["input_travel"]) < 0.15 * metrics["input_travel"].min()
     for name in metrics.index:
         table = rows("shell", name)
         assert table["top_end.measured"].loc[800:1248].isna().all()
