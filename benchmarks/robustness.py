@@ -13,7 +13,12 @@ from harness import print_table
 from mpcsim import sim
 
 PICTURES = Path(__file__).parents[1] / "docs" / "robustness"
-SHOWN = {"iae": "IAE", "peak_error": "peak error", "limit_violation": "limit violation"}
+SHOWN = {
+    "iae": "IAE",
+    "peak_error": "peak error",
+    "limit_violation": "limit violation",
+    "economic_cost": "cost",
+}
 
 
 def field(
@@ -89,14 +94,14 @@ def contest(name: str, effort: float) -> None:
     tuning = sim.tune(scenario, effort=effort, **options)
     print(f"## {name}\n\n{tuning}\n")
     tuned = tuning.runs[tuning.runs["tuning"] == "after"].groupby("controller", sort=False)
-    shown = [metric for metric in SHOWN if tuning.runs[metric].any()]
+    shown = [metric for metric in SHOWN if metric in tuning.runs and tuning.runs[metric].any()]
     rows = (
         [f"`{controller}`", *runs[[*shown, "input_travel"]].max(), runs[tuning.metric].median()]
         for controller, runs in tuned
     )
     worst = [f"Worst {SHOWN[metric]}" for metric in shown]
     print_table(["Controller", *worst, "Worst travel", f"Median {SHOWN[tuning.metric]}"], rows)
-    print(tuning.trade_off.to_string(), flush=True)
+    print(tuning.trade_off.to_string(), tuning.settings.to_string(), sep="\n", flush=True)
     PICTURES.mkdir(exist_ok=True)
     tuning.plot().savefig(PICTURES / f"{name}.png", dpi=100, metadata={"Software": None})
 

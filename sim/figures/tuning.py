@@ -21,6 +21,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "chosen": {"marker": "*", "markersize": 15, "markeredgecolor": "white"},
     "as stated": {"marker": "s", "markersize": 8, "markerfacecolor": "none"},
     "fails check, or cycles": {"marker": "x", "markersize": 7, "markeredgewidth": 1.5},
+    "passes limits more, or tracks worse": {"marker": "o", "markerfacecolor": "white"},
 }
 
 
@@ -61,12 +62,12 @@ def _draw_curves(
         shade, when = colour(names.index(name)), own["tuning"].to_numpy()
         is_bad = ((own["check"] == "fail") | own["cycling"]).to_numpy()
         on_curve = when != "before"
-        dots = list(~is_bad[on_curve])
+        is_held = own["held_back"].to_numpy() & ~is_bad & np.isin(when, ("faster", "slower"))
+        dots = list(~(is_bad | is_held)[on_curve])
         axes.plot(x[on_curve], y[on_curve], color=shade, marker="o", markersize=3.5, markevery=dots)
         entries.append((name, {"color": shade}))
-        for (text, mark), where in zip(
-            _MARKS.items(), (when == "after", ~on_curve, is_bad), strict=True
-        ):
+        places = when == "after", ~on_curve, is_bad, is_held
+        for (text, mark), where in zip(_MARKS.items(), places, strict=True):
             if np.any(where):
                 axes.plot(x[where], y[where], color=shade, linestyle="", clip_on=False, **mark)
                 used.add(text)

@@ -126,6 +126,11 @@ class Field:
             return Tier.OVER_CEILING, max(over), value
         return Tier.WARNED if candidate.warned - self._tolerated else Tier.NOTHING, value, tie
 
+    def is_held_back(self, candidate: Candidate) -> bool:
+        """Whether it is too much worse than the references in what the metric does not see."""
+        worst, ceilings = self.worst(candidate), self.ceilings.items()
+        return any(worst.get(k, 0) > most for k, most in ceilings if k != "input_travel")
+
     def is_complete(self, candidate: Candidate) -> bool:
         """Whether further working plants could not change its rank."""
         has_met_all = all(plant in candidate.scores for plant in self.working)

@@ -17,7 +17,7 @@ WEIGHTED = "weighted_iae"
 METRICS = {**statistics.METRICS, WEIGHTED: "weighted IAE"}
 TRACKING = ("iae", WEIGHTED)
 
-_TRAVEL_MARGIN = 0.98  # for plants and noise that the search has not met
+_TRAVEL_MARGIN = 0.95  # for plants and noise that the search has not met
 _LEEWAY = 1.1  # times a reference tuning's score
 _PRICE_OF_TRAVEL = 0.003  # the share of an error that twice the travel must save
 

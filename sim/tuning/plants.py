@@ -44,12 +44,13 @@ class Plants:
         place = self._places[self._harsh[0]] if self._harsh else self._corners(1)[0]
         return self._met(np.array([place, np.where(self._is_signed, 1 - place, place)]))
 
-    def next_round(self, worst: Draw) -> list[Draw]:
+    def next_round(self, worst: list[Draw]) -> list[Draw]:
         """The stated plant, the harsh corners, neighbours of the worst so far, and new draws."""
         if not self._axes:
             return [self.own, *self._met(np.zeros((_ROUND_OF_NOISE, 0)))]
         size, rng = len(self._axes), self._rng
-        near = np.tile(self._places.get(worst, self._corners(1)[0]), (_ROUND // 2, 1))
+        centres = [self._places.get(plant, self._corners(1)[0]) for plant in worst]
+        near = np.repeat(centres, _ROUND // 2, axis=0)
         flips = np.less(rng.random(near.shape), _FLIPPED)
         flips[np.arange(len(near)), rng.integers(size, size=len(near))] = True
         near = np.where(flips, np.where(self._is_signed, 1 - near, self._corners(len(near))), near)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...plants.arrays import Array
 from .field import Asks, Candidate, Field, Tier
+from .objective import WEIGHTED
 from .plants import Plants
 from .space import Space
 from .tasks import Draw
@@ -43,16 +44,15 @@ class Search:
         field, space = self.field, self._space
         yield from field.examine([field.stated], WHOLE)
         yield from field.race([field.stated])
-        sound = [field.stated] * (field.rank(field.stated)[0] <= Tier.WARNED)
-        if not field.objective.is_tracking:  # or else doing nothing might win
-            field.references = sound
+        if not field.objective.is_tracking and field.rank(field.stated)[0] <= Tier.WARNED:
+            field.references = [field.stated]  # or else doing nothing might win
         yield from self._climb(space.gentler[0], _WIDE)
         yield from self._settle(QUICK)
         if field.rank(field.best)[0] >= Tier.REJECTED and (yield from self._is_singular()):
             return field.best
         yield from self._challenge(QUICK, rounds=1)
         if not field.references:
-            field.references = [*sound, field.best]
+            field.references = self._references()
             yield from self.add_plants([])
         yield from self._explore()
         yield from self._challenge(self._depth, rounds=1)
@@ -84,6 +84,15 @@ class Search:
         field = self.field
         field.working += [plant for plant in dict.fromkeys(plants) if plant not in field.working]
         yield from field.meet(field.references, field.working, screens=False)
+
+    def _references(self) -> list[Candidate]:
+        """The sound tuning with the least error so far, and the stated one if it is sound too."""
+        field = self.field
+        if field.objective.is_tracking:
+            return [field.best, *[field.stated] * (field.rank(field.stated)[0] < Tier.CYCLES)]
+        sound = (each for each in field.candidates if field.rank(each)[0] <= Tier.WARNED)
+        ranked = sorted(sound, key=field.rank) or [field.best]
+        return [min(ranked, key=lambda each: field.worst(each).get(WEIGHTED, 0.0))]
 
     def _climb(self, way: Array, rungs: int, spacing: float = 1.0) -> Asks[None]:
         points = self._space.ladder(self.field.best.point, way, rungs, spacing)
@@ -167,8 +176,9 @@ class Search:
             if best in self._challenged or field.rank(best)[0] >= Tier.REJECTED:
                 return
             self._challenged.add(best)
-            metric = field.objective.metric
-            worst = max(field.working, key=lambda plant: best.scores[plant][metric])
+            counting = [field.objective.metric]
+            counting += ["input_travel"] * (field.objective.max_travel < math.inf)
+            worst = [max(field.working, key=lambda p: best.scores[p][name]) for name in counting]
             plants = self._plants.next_round(worst)
             yield from field.meet([best], plants, screens=True)
             yield from self.add_plants(self._worse(best, plants))

@@ -53,7 +53,7 @@ class Tuning:
         met = {name: outcome for name, outcome in outcomes.items() if outcome.is_met}
         objective = next(iter(outcomes.values())).field.objective
 
-        findings = (f for n, o in outcomes.items() for f in findings_of(n, o, bool(spaces[n].size)))
+        findings = (f for n, o in outcomes.items() for f in findings_of(n, o, spaces[n]))
 
         def table(columns: list[str], rows: Mapping[str, Iterator[Row]]) -> pd.DataFrame:
             named = [{"controller": name, **row} for name, own in rows.items() for row in own]
@@ -143,7 +143,8 @@ def _runs(outcome: Outcome) -> Iterator[Row]:
 
 def _trade_off(outcome: Outcome) -> Iterator[Row]:
     def row(when: str, each: Candidate) -> Row:
-        return {"tuning": when, "check": verdict(each), **_metrics(outcome.field.worst(each))}
+        marks = {"check": verdict(each), "held_back": outcome.field.is_held_back(each)}
+        return {"tuning": when, **marks, **_metrics(outcome.field.worst(each))}
 
     yield row("before", outcome.field.stated)
     side = "faster"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from ...controllers.targets.basis import listed
 from ...plants.external import ExternalDynamics
 from ..results.findings import Finding, number
 from ..scenario.scenario import Scenario
@@ -11,8 +12,10 @@ from ..study.wording import amount
 from .field import Candidate, Tier
 from .objective import METRICS
 from .outcome import Outcome
+from .space import Space
 
 _NARROW = "Narrow the uncertainty with a plant test"
+_NOTABLE, _MUCH = 0.05, 1.25  # a share of a score, and a multiple of one
 
 
 def caveats(scenario: Scenario) -> Iterator[Finding]:
@@ -34,9 +37,9 @@ def caveats(scenario: Scenario) -> Iterator[Finding]:
         yield Finding("note", "", "The weights that events set stay as they are.")
 
 
-def findings_of(name: str, outcome: Outcome, has_knobs: bool) -> Iterator[Finding]:
+def findings_of(name: str, outcome: Outcome, space: Space) -> Iterator[Finding]:
     """The verdict, then the warnings that `check` has for the chosen tuning."""
-    subject = f"{name}:"
+    subject, has_knobs = f"{name}:", bool(space.size)
     if not outcome.is_met:
         yield Finding("fail", subject, *_why_not(outcome, has_knobs))
         return
@@ -48,6 +51,7 @@ def findings_of(name: str, outcome: Outcome, has_knobs: bool) -> Iterator[Findin
         yield Finding("pass", subject, f"{why}, so it stays as it is.")
     else:
         yield _gain(subject, outcome)
+        yield from _prices(subject, outcome, space)
     if outcome.on_fresh(chosen)["cycling"] or field.worst(chosen)["cycling"]:
         text = "the loop cycles on some plant, and the search found no tuning that never does."
         yield Finding("warn", subject, text, f"{_NARROW}, or lower --max-travel.")
@@ -81,6 +85,33 @@ def _gain(subject: str, outcome: Outcome) -> Finding:
     return Finding("pass", subject, f"{text}.")
 
 
+def _prices(subject: str, outcome: Outcome, space: Space) -> Iterator[Finding]:
+    """What the gain hides."""
+    field, chosen, metric = outcome.field, outcome.chosen, outcome.field.objective.metric
+    found, after = field.worst(chosen), outcome.on_fresh(chosen)
+    harsher = [
+        f"the {METRICS[name]} is {amount(found[name], 3)}"
+        for name in dict.fromkeys((metric, "input_travel"))
+        if found[name] > after[name] + _NOTABLE * abs(after[name])
+    ]
+    if harsher:
+        text = f"on the worst plants that the search found, {' and '.join(harsher)}."
+        yield Finding("note", subject, text)
+    old, new = outcome.on_fresh(field.stated)["limit_violation"], after["limit_violation"]
+    if new > _MUCH * old:
+        text = f"the worst limit violation rises from {amount(old, 3)} to {amount(new, 3)}."
+        yield Finding("warn", subject, text, "Lower --max-travel, or tune for limit_violation.")
+    values = space.values(chosen.point).items()
+    if soft := [str(k.signal) for k, v in values if k.key[-1] == "softness" and v and not k.stated]:
+        text = f"the limits of {listed(soft)} were firm, and are now soft."
+        yield Finding("warn", subject, text, "To keep them firm, add --pin softness.")
+    slower = [field.worst(each)[metric] for each in outcome.curve[outcome.curve.index(chosen) :]]
+    is_idle = space.gentler[0].any() and max(slower) <= found[metric] * (1 + _NOTABLE / 5)
+    if field.objective.is_tracking and is_idle:
+        text = "no tuning is too slow, so the scenario may give this controller nothing to do."
+        yield Finding("warn", subject, text, "Add a setpoint change or an upset, and tune again.")
+
+
 def _why_not(outcome: Outcome, has_knobs: bool) -> tuple[str, str]:
     """The text and the remedy."""
     field, nearest = outcome.field, outcome.chosen
@@ -103,9 +134,16 @@ def _why_not(outcome: Outcome, has_knobs: bool) -> tuple[str, str]:
             f"was tried is proved stable for {_share(stability)} of it."
         )
         return text, f"{_NARROW}, give an output a range for its setpoint, or try robust_lp."
-    failure = next((each.failure for each in (nearest, *field.candidates) if each.failure), "")
-    text = f"{none} passes check. {failure}" if failure else f"{none} is stable on every plant."
-    remedy = f"{_NARROW}, or change the design."
+    text = f"{none} passes check."
+    if field.stated.failure:
+        text += (
+            f" As stated, it fails on {field.stated.failure[0].lower()}{field.stated.failure[1:]}"
+        )
+    elif nearest.failure:
+        text += f" {nearest.failure}"
+    else:
+        text = f"{none} is stable on every plant."
+    remedy = f"{_NARROW}, or see what mpcsim check advises."
     if stability >= 1:
         return (
             f"{text} The best is proved stable for {_share(stability)} of the uncertainty.",
@@ -119,7 +157,7 @@ def _why_not(outcome: Outcome, has_knobs: bool) -> tuple[str, str]:
             f"{text} In simulation, one settled on {100 * share:.0f} % of the uncertainty.",
             remedy,
         )
-    return text, "For a change of the design that helps, see mpcsim check."
+    return text, "See what mpcsim check advises."
 
 
 def _share(mu: float) -> str:

@@ -151,6 +151,16 @@ def test_the_least_travel_is_not_to_do_nothing():
     assert worst(tuning.scenario) <= 1.1 * worst(scenario)
 
 
+def test_a_scenario_with_nothing_to_do_is_said_to_be():
+    tuning = tune(heater({"setpoint": 0, "noise": 0.1}, move_weights=1), effort=0.1)
+    assert any("nothing to do" in finding.text for finding in tuning.findings)
+
+
+def test_the_least_peak_is_not_to_do_nothing():
+    scenario = heater(move_weights=3)  # the peak is the setpoint's step, whatever the tuning
+    assert worst(tune(scenario, metric="peak_error", effort=0.1).scenario) <= 1.1 * worst(scenario)
+
+
 def two_loops(unit=1.0):
     """The second output is in a unit so many times smaller, and weighted to match."""
     return {
