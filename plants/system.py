@@ -32,6 +32,7 @@ from .settings import SettingError, Shared
 
 MAX_STATES, MAX_DENSE_STATES, MAX_MEMORY = 100_000, 3000, 10_000
 MAX_STATES_BY_SIGNALS = 20_000_000
+_CHAINED = 1e-9  # the overlap of levels and rates below which one integrator feeds another
 
 
 def require_room(states: float, signals: int = 1) -> None:
@@ -206,10 +207,15 @@ class System(Shared):
 
     @cached_property
     def slopes(self) -> Array:
-        """How far a unit of each drive moves each output in a sample, once it ramps steadily."""
-        rest = self.equilibria
-        per_rate = np.linalg.pinv(rest.rates @ rest.levels)
-        return np.asarray(self.level_outputs @ per_rate @ self.ramp_rates)
+        """How far a unit of each drive moves each output in a sample, once it ramps steadily.
+
+        Where one integrator feeds another it never does, and this is an early slope.
+        """
+        overlap = self.equilibria.rates @ self.equilibria.levels
+        if np.linalg.svd(overlap, compute_uv=False).min(initial=1.0) > _CHAINED:
+            return np.asarray(self.level_outputs @ np.linalg.solve(overlap, self.ramp_rates))
+        steps = self.step_response(self.depth + int(min(self.settling_samples, 1000)) + 2)
+        return np.asarray((steps[-1] - steps[-2]) * (self.level_outputs @ self.ramp_rates != 0))
 
     @cached_property
     def depth(self) -> int:

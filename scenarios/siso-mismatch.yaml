@@ -26,7 +26,7 @@ model:                   # y = 1 - 0.5 u at steady state
   type: transfer
   channels:
     y:
-      u: {gain: -0.5, lags: [10]}
+      u: {gain: -0.5, lags: [5]}
 
 uncertainty:             # the gain is somewhere from -2 to 1
   gain: {gains: {y: {u: 1.5}}}

@@ -47,7 +47,8 @@ class SoftSetpoint:
 
 def loop(controller, **parts):
     """One controller of the shipped scenario, with some parts replaced."""
-    scenario = sim.load("siso-mismatch", overrides={"time.duration": 800}).data
+    changes = {"time.duration": 800, "model.channels.y.u.lags": [10]}
+    scenario = sim.load("siso-mismatch", overrides=changes).data
     scenario["controllers"] = {controller: scenario["controllers"][controller] | parts}
     return sim.run(scenario)
 

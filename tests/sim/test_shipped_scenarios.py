@@ -75,7 +75,6 @@ def test_on_shell_each_robust_controller_buys_what_it_says():
 def test_a_wrong_gain_cycles_unless_the_bias_is_filtered_or_the_target_is_robust():
     assert list(run("siso-mismatch").metrics["cycling"]) == [True, True, False, False]
     targets = rows("siso-mismatch", "target-only")[["u.target", "y.target"]].loc[100::50]
-    # Ten lags pass between two targets, which leaves a few parts in 10,000 unsettled.
     assert_allclose(targets, [[1, 1], [-1, -1]] * 8, atol=1e-3)
     for name in ("filtered", "robust"):
         assert_allclose(rows("siso-mismatch", name)[["u", "y"]].iloc[-1], [-0.5, 1], atol=1e-3)

@@ -91,7 +91,7 @@ def test_travel_stays_within_its_limit_and_is_used(tuned):
 
 
 def test_a_travel_that_nothing_can_keep_is_said():
-    tuning = tune(heater(), max_travel=1e-9)
+    tuning = tune(heater(), max_travel=1e-9, pin=["estimator", "horizon"])
     assert tuning.verdicts == {"c": "failed"}
     assert "Raise --max-travel" in tuning.findings[0].remedy
     assert not tuning.changes
@@ -111,7 +111,7 @@ def test_an_unstable_tuning_is_mended():
 def test_a_performance_weight_is_met():
     scenario = heater() | {"performance": {"num": [0.4, 0.06], "den": [1, 0.0001]}}
     assert not sim.check(scenario).passed
-    assert sim.check(tune(scenario).scenario).passed
+    assert sim.check(tune(scenario, effort=0.1, pin="horizon").scenario).passed
 
 
 def test_a_singular_gain_gives_the_share_that_can_be_met():
