@@ -214,14 +214,13 @@ class _Stage:
         return FirmSolution(status, t) if status is Status.OPTIMAL else None
 
     def _soften(self) -> bool:
-        """Give way far more on signals with long rows, from now on. Say whether there are any.
+        """Give way as far as the easiest proximal step, from now on. Say whether that is new.
 
-        Against held rows their multipliers grow so large that a thin set looks empty.
+        Against held rows the multipliers grow so large that, by round-off, a thin set looks empty.
         """
-        is_long = self._stiff > self._give
-        self._give = np.where(is_long, _EASINGS[-1] * self._stiff, self._give)
+        before, self._give = self._give, _EASINGS[-1] * self._stiff
         self.softness = self._others + self._give
-        return bool(is_long.any())
+        return not np.array_equal(before, self._give)
 
     def _refine(self, room: Array, t: Array, excess: Array) -> FirmSolution:
         """Step until the rows can be held hard, or each signal's excess no longer changes."""

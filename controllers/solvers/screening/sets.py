@@ -11,6 +11,7 @@ from ..least_distance import switched_off
 TOLERANCE = 1e-9
 _FAR = 1e30  # stands for infinity, which a weight of zero would turn into NaN
 _MAX_MISTAKES, _NEIGHBOURS = 5, 2
+_PATIENCE, _UNCHANGED = 4, 0.25  # rounds before rows can count as stuck; a share of their excess
 _FEW = 24  # passed rows, which DAQP takes for less than a new Hessian costs
 _NEAR, _DEEP, _LOST = 3e-3, 1e-4, 2e-2  # distances from a bound: one inside it, and two outside
 # A row's stiffness is |a|^2 / softness. A mild one gives way like the rest of the cost, and one
@@ -50,7 +51,7 @@ class RowSets:
         """Those of the working rows."""
         self.room = np.minimum(np.maximum(room, -_FAR), _FAR)
         self._lower, self._upper = self.room
-        self.is_revised = False
+        self.revisions, self._last_excess = 0, np.zeros(len(start))
         penalised = np.abs(self.multipliers) > kinds.deep_force
         self.working = (self.multipliers != 0) & ~penalised
         if np.count_nonzero(self.working) > kinds.columns:
@@ -80,8 +81,14 @@ class RowSets:
         missed = (excess > TOLERANCE) & ~counted
         if not np.count_nonzero(mistaken | missed):
             return False
-        self._chances, self.is_revised = self._chances - mistaken, True
-        penalised = kept | self._stays_passed(excess, counted) & (self._chances > 0)
+        self._chances, self.revisions = self._chances - mistaken, self.revisions + 1
+        stays = self._stays_passed(excess, counted)
+        if self.revisions > _PATIENCE:
+            # Along a plateau soft rows share one load. Its peak then holds none of the others,
+            # and taking a few more in each round would need as many rounds as it is long.
+            stuck = missed & (np.abs(excess - self._last_excess) < _UNCHANGED * excess)
+            stays, self.working = stays | stuck, self.working | stuck
+        penalised, self._last_excess = kept | stays & (self._chances > 0), excess
         if np.count_nonzero(missed := missed & ~penalised):
             # Holding a signal's peak mostly holds the steps around it, so not all are added.
             peaks = _peaks(np.where(missed, excess, 0.0), 0.0) | _peaks(excess, -_NEAR) & ~counted

@@ -85,7 +85,7 @@ class ScreenedLeastDistance:
 
     def _solve_working(self, sets: RowSets, working: Indices, A: Array, room: Array) -> QpSolution:
         softness, start = self._kinds.softness[working], sets.multipliers[working]
-        is_worth_trying = np.count_nonzero(start) <= _FEW_ACTIVE * sets.is_revised
+        is_worth_trying = np.count_nonzero(start) <= (_FEW_ACTIVE if sets.revisions else 0)
         if is_worth_trying and (kept := _with_active_set(A, room, softness, start)):
             z, sets.multipliers[working] = kept
             return QpSolution(Status.OPTIMAL, z)
