@@ -112,6 +112,24 @@ def test_a_limit_holds_however_far_the_setpoint(kind, setpoint, start):
     assert result.events["kind"].tolist() == ["limit_infeasible"] * (start > 1)
 
 
+def test_a_limit_holds_along_a_horizon_far_longer_than_the_plant_takes_to_settle():
+    channels = {
+        "y": {"a": {"gain": 2, "lags": [4]}, "b": {"gain": 0.5, "lags": [2]}},
+        "z": {"a": {"gain": -0.4, "lags": [3]}, "b": {"gain": 1, "lags": [5]}},
+    }
+    data = {
+        "time": {"sample": 1, "duration": 16},
+        "inputs": {name: {"min": -1, "max": 1} for name in "ab"},
+        "outputs": {"y": {"setpoint": 1.5}, "z": {"max": 0.1}},
+        "model": transfer(channels),
+        "controllers": {"c": qp(900, moves=3, move_weights=0.2)},
+    }
+    run = sim.run(data).trajectories
+    assert set(run["status"]) == {"ok"}
+    assert run["z"].max() == pytest.approx(0.1, abs=1e-8)
+    assert run["y"].iloc[-1] == pytest.approx(1.5, abs=1e-3)
+
+
 def test_a_peak_plan_that_is_too_large_to_hold_exactly_says_so(monkeypatch):
     monkeypatch.setattr(firm, "_MOST_PLANNED", 10)
     (message,) = sim.run(conflict("peak", 1)).events["message"]

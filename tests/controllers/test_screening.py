@@ -150,3 +150,14 @@ def test_a_feasible_point_that_is_not_the_optimum_is_refused(monkeypatch, multip
     status, x = program.solve(np.zeros(1), np.array([1.0]), np.array([2.0]))
     assert status is Status.OPTIMAL
     assert x == pytest.approx(1)
+
+
+@pytest.mark.parametrize("softness", [0, 1e-7, 1e-5, 1e-3])
+def test_rows_that_share_one_load_along_a_plateau_take_few_rounds(softness, monkeypatch):
+    """A signal settles early in a long horizon. With n equal rows, t = n / (n + softness) * min."""
+    monkeypatch.setattr("mpcsim.controllers.solvers.screening.solver._MAX_ROUNDS", 10)
+    n, least = 2000, 0.5
+    solver = ScreenedLeastDistance(StoredRows(np.ones((n, 1))))
+    status, t = solver.solve(np.outer([least, np.inf], np.ones(n)), np.full(n, softness))
+    assert status is Status.OPTIMAL
+    assert t == pytest.approx(n / (n + softness) * least, abs=1e-9)

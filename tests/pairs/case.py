@@ -121,9 +121,9 @@ class Case:
         return goals
 
 
-def draw_case(number, rest=110):
-    """Case `number`, with `rest` periods before its tiny upset."""
-    options = choose(number)
+def draw_case(number, rest=110, options=None):
+    """Case `number`, with `rest` periods before its tiny upset, and by default its own options."""
+    options = options or choose(number)
     # A stream for each job, so that a new draw in one leaves the others as they are.
     plant = draw_plant(options, Random(f"{number} plant"))
     goals = _goals(options, plant, Random(f"{number} goals"))

@@ -158,7 +158,19 @@ def the_loop_settles(trial):
         if np.isnan(case.goals.setpoints[0]) and trial.excess[trial.rest, 0] == 0:
             yield trial.swings[:m].max() <= trial.jitter, f"the inputs swing by {trial.swings[:m]}"
             return
+    if _spare_inputs_may_drift(trial):
+        swings = trial.swings[m:][~np.isnan(case.goals_at(trial.rest).setpoints)]
+        yield swings.max() <= trial.jitter, f"the outputs with setpoints swing by {swings}"
+        return
     yield trial.is_at_rest, f"the inputs and outputs swing by {trial.swings}"
+
+
+def _spare_inputs_may_drift(trial):
+    """A terminal cost knows no limits, so each plan gets ready for a move that never comes."""
+    case = trial.case
+    tracked = np.count_nonzero(~np.isnan(case.goals_at(trial.rest).setpoints))
+    is_pulled = case.options["terminal"] and not case.has_target
+    return is_pulled and 0 < tracked < case.plant.inputs and not trial.can_meet["all"]
 
 
 def a_tiny_upset_makes_a_tiny_response(trial):

@@ -6,6 +6,7 @@ from scipy import optimize
 from .case import MAX_SUM
 
 MET = 1e-7
+_NNLS_STARTS, _STATIONARY = 10, 1e-10
 
 
 def least_squares(M, c, A, b):
@@ -23,12 +24,30 @@ def least_squares(M, c, A, b):
     size = (h / np.linalg.norm(G, axis=0)).max()
     E, last = np.vstack([G, h / size]), np.eye(len(G) + 1)[-1]
     E /= np.linalg.norm(E, axis=0)
-    residual = E @ optimize.nnls(E, last, maxiter=50 * len(h))[0] - last
+    residual = _nnls_residual(E, last)
     if residual[-1] < -1e-12:
         x = free - size * np.linalg.solve(R, residual[:-1] / residual[-1])
         if (A @ x - b).max() < 10 * MET:
             return x
     raise Undecided("nothing meets the limits")
+
+
+def _nnls_residual(E, f):
+    """E x - f at the x >= 0 that makes it least. The columns of E, and f, have unit length.
+
+    Among dependent columns SciPy can return a wrong x without a word. So the KKT conditions are
+    checked, and it starts again on the columns that it used and those that would help.
+    """
+    columns = np.ones(E.shape[1], bool)
+    for _ in range(_NNLS_STARTS):
+        x = np.zeros(len(columns))
+        x[columns] = optimize.nnls(E[:, columns], f, maxiter=50 * len(x))[0]
+        residual = E @ x - f
+        gradient = residual @ E
+        if np.abs(np.minimum(x, gradient)).max() <= _STATIONARY * (1 + x.max()):
+            return residual
+        columns = (x > 0) | (gradient < 0)
+    raise Undecided("NNLS finds no optimum")
 
 
 class Undecided(Exception):

@@ -12,8 +12,6 @@ from pairs.case import draw_case
 from pairs.scenario import draw_units, write
 
 FIRST_CASES = range(len(options.covering()))
-# By case number, the properties that fail by a limit which docs/methods/qp.md states.
-KNOWN = {}
 examine = cache(properties.examine)
 
 
@@ -31,7 +29,7 @@ def test_no_case_has_incompatible_values():
 @pytest.mark.parametrize("number", FIRST_CASES)
 def test_the_properties_hold(number):
     failures = {name: messages for name, messages in examine(number).items() if messages}
-    assert failures.keys() == KNOWN.get(number, set()), (failures, options.choose(number))
+    assert not failures, (failures, options.choose(number))
 
 
 @pytest.mark.parametrize("holds", properties.PROPERTIES, ids=lambda holds: holds.__name__)
