@@ -12,27 +12,27 @@ from pairs.scenario import draw_units, simulate
 
 # Each has the number that seeds it, and the options that are not at their first value.
 FAR_SETPOINT = {
-    **{"number": 3, "event": "far setpoint", "model": "continuous", "goals": "both"},
-    **{"start": "within reach", "preview": "disturbances", "blocking": "count"},
-    **{"move_weight": 1.0, "constraint": True, "units": "large", "nominal": True},
-}
+    "number": 3, "event": "far setpoint", "model": "continuous", "goals": "both",
+    "start": "within reach", "preview": "disturbances", "blocking": "count",
+    "move_weight": 1.0, "constraint": True, "units": "large", "nominal": True,
+}  # fmt: skip
 SETPOINT_PAST_A_LIMIT = {
-    **{"number": 283, "event": "output limit", "model": "fir", "goals": "some of each"},
-    **{"start": "within reach", "softness": True, "preview": True, "blocking": "blocks"},
-    **{"terminal": True, "units": "mixed", "nominal": True},
-}
+    "number": 283, "event": "output limit", "model": "fir", "goals": "some of each",
+    "start": "within reach", "softness": True, "preview": True, "blocking": "blocks",
+    "terminal": True, "units": "mixed", "nominal": True,
+}  # fmt: skip
 DEPENDENT_LIMITS = {
-    **{"number": 342, "integrator": True, "shape": "more outputs", "wide_input": True},
-    **{"estimator": "bias", "target": "lp", "costs": True, "goals": "some of each", "period": 2},
-    **{"start": "on a limit", "softness": True, "units": "mixed", "corners": True},
-}
+    "number": 342, "integrator": True, "shape": "more outputs", "wide_input": True,
+    "estimator": "bias", "target": "lp", "costs": True, "goals": "some of each", "period": 2,
+    "start": "on a limit", "softness": True, "units": "mixed", "corners": True,
+}  # fmt: skip
 THIN_SET = {
-    **{"number": 579, "model": "fir", "feedthrough": True, "integrator": True, "dead_time": True},
-    **{"wide_input": True, "estimator": "bias", "target": "setpoints_first", "costs": True},
-    **{"slow_target": True, "goals": "some of each", "start": "on a limit", "preview": True},
-    **{"ranks": "limits conflict", "response_time": True, "period": 2, "terminal": True},
-    **{"move_limits": "max_move", "constraint": True, "units": "large"},
-}
+    "number": 579, "model": "fir", "feedthrough": True, "integrator": True, "dead_time": True,
+    "wide_input": True, "estimator": "bias", "target": "setpoints_first", "costs": True,
+    "slow_target": True, "goals": "some of each", "start": "on a limit", "preview": True,
+    "ranks": "limits conflict", "response_time": True, "period": 2, "terminal": True,
+    "move_limits": "max_move", "constraint": True, "units": "large",
+}  # fmt: skip
 
 
 def trial_of(kept, samples=None, plain=False):
