@@ -1,5 +1,6 @@
-"""Files of format 1, as they were first written. Never edit or regenerate tests/format_1/.
+"""Files of format 1, as they were first written. Never edit or regenerate the samples.
 
+tests/format_1/ is from the first release, and tests/format_1_additions/ has the keys added since.
 Their figures and reports are left out, since they can be drawn again.
 """
 
@@ -15,7 +16,12 @@ from typer.testing import CliRunner
 from mpcsim import sim
 from mpcsim.sim.cli import app
 
-SAMPLES = Path(__file__).with_name("format_1")
+FIRST, ADDITIONS = (Path(__file__).with_name(name) for name in ("format_1", "format_1_additions"))
+
+
+@pytest.fixture(params=[FIRST, ADDITIONS], ids=lambda folder: folder.name)
+def samples(request):
+    return request.param
 
 
 def texts(column):
@@ -34,19 +40,20 @@ def assert_whole(opened, file):
 
 
 @pytest.mark.parametrize("file", ["scenario.yaml", "run/scenario.yaml", "study/scenario.yaml"])
-def test_the_scenario_runs(file):
-    result = sim.run(SAMPLES / file)
-    written = pd.read_csv(SAMPLES / "run" / "trajectories.csv")
+def test_the_scenario_runs(samples, file):
+    result = sim.run(samples / file)
+    written = pd.read_csv(samples / "run" / "trajectories.csv")
     assert set(written) <= set(result.trajectories)
-    assert_allclose(result.trajectories[["feed", "y.setpoint"]], written[["feed", "y.setpoint"]])
+    causes = ["feed", *written.filter(like=".setpoint")]
+    assert_allclose(result.trajectories[causes], written[causes])
     assert (result.metrics["status"] == "finished").all()
 
 
-def test_the_result_opens_whole():
-    result = sim.open_result(SAMPLES / "run")
-    assert_whole(result.trajectories, SAMPLES / "run" / "trajectories.csv")
-    assert_whole(result.events, SAMPLES / "run" / "events.csv")
-    for controller, row in json.loads((SAMPLES / "run" / "summary.json").read_text())[
+def test_the_result_opens_whole(samples):
+    result = sim.open_result(samples / "run")
+    assert_whole(result.trajectories, samples / "run" / "trajectories.csv")
+    assert_whole(result.events, samples / "run" / "events.csv")
+    for controller, row in json.loads((samples / "run" / "summary.json").read_text())[
         "metrics"
     ].items():
         stated = {name: value for name, value in row.items() if value is not None}
@@ -54,15 +61,15 @@ def test_the_result_opens_whole():
 
 
 @pytest.mark.parametrize("table", ["runs", "nominal", "bands"])
-def test_the_study_opens_whole(table):
+def test_the_study_opens_whole(samples, table):
     assert_whole(
-        getattr(sim.open_study(SAMPLES / "study"), table), SAMPLES / "study" / f"{table}.csv"
+        getattr(sim.open_study(samples / "study"), table), samples / "study" / f"{table}.csv"
     )
 
 
 @pytest.mark.parametrize("folder", ["run", "study"])
 def test_it_is_drawn_again_and_a_newer_format_is_refused(folder, tmp_path):
-    copy = shutil.copytree(SAMPLES / folder, tmp_path / folder)
+    copy = shutil.copytree(FIRST / folder, tmp_path / folder)
     assert CliRunner().invoke(app, ["plot", str(copy)]).exit_code == 0
     assert (copy / "report.html").exists()
     summary = json.loads((copy / "summary.json").read_text())
