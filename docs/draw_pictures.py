@@ -1,12 +1,18 @@
 """Draw the manual's pictures into docs/pictures: `python docs/draw_pictures.py [NAME ...]`.
 
-With no name it draws them all. A picture is one function that returns a figure.
+With no name it draws them all. A picture is one function that returns a figure or a PNG. The
+screenshots need Chromium on the PATH.
 """
 
 import io
 import re
+import runpy
+import shlex
+import shutil
 import sys
 import tempfile
+from contextlib import chdir, contextmanager
+from functools import cache
 from pathlib import Path
 
 from matplotlib import pyplot
@@ -20,7 +26,7 @@ from mpcsim.sim.figures.review import mu_plot, order_plot
 from mpcsim.sim.review.topic import MuCurves, OrderLosses
 from mpcsim.sim.scenario import yaml_text
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).resolve().parent
 PICTURES = {}
 
 
@@ -29,10 +35,30 @@ def picture(draw):
     return draw
 
 
+def blocks(page, language):
+    """Pictures are drawn from a page's own examples, so that they show what the reader sees."""
+    return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S)
+
+
+def first_yaml(page):
+    return yaml_text.parse(blocks(page, "yaml")[0], page)[0]
+
+
 def example(page, title):
-    """Run the first YAML block of a page, so that the picture shows what the reader sees."""
-    text = re.search(r"^```yaml\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S)[1]
-    return sim.run(yaml_text.parse(text, page)[0] | {"name": title})
+    return sim.run(first_yaml(page) | {"name": title})
+
+
+def command(line):
+    CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+
+
+@cache
+def heater():
+    """The tutorial's scenario, after its third step."""
+    Path("step_test.py").write_text(blocks("tutorial.md", "python")[0], "utf-8")
+    runpy.run_path("step_test.py")
+    command(blocks("tutorial.md", "sh")[0])
+    return sim.load("heater.yaml").data | first_yaml("tutorial.md")
 
 
 def only(scenario, *controllers):
@@ -45,6 +71,59 @@ def reviewed(scenario, controller, kind):
     """The data behind one figure of a controller's review."""
     topics = sim.check(only(scenario, controller)).topics[controller]
     return next(detail for topic in topics for detail in topic.details if isinstance(detail, kind))
+
+
+@picture
+def tutorial_fit():
+    heater()
+    return Path("heater.png").read_bytes()
+
+
+@picture
+def tutorial_run():
+    return sim.run(heater()).plot()
+
+
+@picture
+def tutorial_study():
+    return sim.compare(heater(), runs=32, workers=1).plot("spread")
+
+
+@picture
+def scenario():
+    return sim.run(first_yaml("scenarios.md")).plot()
+
+
+@picture
+def remedy():
+    return sim.run(only("siso-mismatch", "target-only", "filtered")).plot()
+
+
+@picture
+def study():
+    return sim.compare("siso-mismatch", runs=16, workers=1).plot("parameters")
+
+
+@picture
+def sweep():
+    grid = {
+        "plant.parameters.gain": [-1, -0.8, -0.6, -0.4, -0.2],
+        "controllers.filtered.estimator.filter": [0.3, 0.45, 0.6, 0.75, 0.9],
+    }
+    return sim.compare(only("siso-mismatch", "filtered"), sweep=grid, workers=1).plot("map")
+
+
+@picture
+def imported():
+    for name, text in blocks("import.md", r"csv (\S+)"):
+        Path(name).write_text(text, "utf-8")
+    command(blocks("import.md", "sh")[0].splitlines()[0])
+    return sim.run("column.yaml").plot()
+
+
+@picture
+def reactor():
+    return sim.run("reactor").plot()
 
 
 @picture
@@ -75,10 +154,8 @@ def margins():
 
 @picture
 def collinearity():
-    with tempfile.TemporaryDirectory() as folder:
-        mended = str(Path(folder, "mended.yaml"))
-        CliRunner().invoke(app, ["check", "collinear", "--repair", mended], catch_exceptions=False)
-        runs = {"as shipped": sim.run("collinear"), "repaired": sim.run(mended)}
+    command("mpcsim check collinear --repair mended.yaml")
+    runs = {"as shipped": sim.run("collinear"), "repaired": sim.run("mended.yaml")}
     figure, panels = pyplot.subplots(2, sharex=True, figsize=(9, 4.2), layout="constrained")
     for axes, (name, unit) in zip(panels, {"duty": "MW", "reflux": "t/h"}.items(), strict=True):
         for place, (label, run) in enumerate(runs.items()):
@@ -95,6 +172,11 @@ def collinearity():
 @picture
 def qp():
     return example("methods/qp.md", "Move weights and preview").plot()
+
+
+@picture
+def robust_qp():
+    return example("methods/robust-qp.md", "A plant with more gain and dead time").plot()
 
 
 @picture
@@ -160,19 +242,25 @@ def _arrow(axes, corners, text="", at=(0, 0)):
     axes.text(*at, text, ha="center", va="center", size=9)
 
 
-def save(figure, path):
-    """A palette keeps the file small."""
+def png(figure):
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     pyplot.close(figure)
-    colours = Image.open(image).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    return image.getvalue()
+
+
+def save(drawn, path):
+    """A palette keeps the file small."""
+    image = Image.open(io.BytesIO(drawn if isinstance(drawn, bytes) else png(drawn)))
+    colours = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
     colours.save(path, optimize=True)
 
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PICTURES):
         sys.exit(f"No picture is called {min(unknown)}. Choose from {', '.join(PICTURES)}.")
-    for name in sys.argv[1:] or PICTURES:
-        path = DOCS / "pictures" / f"{name}.png"
-        save(PICTURES[name](), path)
-        print(f"{path}: {path.stat().st_size // 1000} kB")
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for name in sys.argv[1:] or PICTURES:
+            path = DOCS / "pictures" / f"{name}.png"
+            save(PICTURES[name](), path)
+            print(f"{path}: {path.stat().st_size // 1000} kB")

@@ -23,7 +23,11 @@ class Signal(Settings):
     unit: Text = ""
     """Shown in figures and tables. Nothing is converted."""
     count: Annotated[Count, Field(le=MAX_ELEMENTS)] | None = None
-    """Makes the signal a vector, with elements `NAME[1]` to `NAME[count]`."""
+    """Makes the signal a vector, with elements `NAME[1]` to `NAME[count]`.
+
+    The name then stands for all elements, and a named element's value wins over it. A channel
+    between two vectors pairs their elements, and an element's own channel adds to that.
+    """
 
 
 class Limited(Signal):
@@ -92,7 +96,10 @@ class Disturbance(Signal):
     measured: Flag = False
     """Whether the controllers see it, and so feed it forward."""
     noise: NonNegative = 0.0
-    """The standard deviation of a random part, which adds to its value in a run."""
+    """The standard deviation of a random part, which adds to its value in a run.
+
+    That part starts at 0, and is the same for every controller. A preview takes it to stay.
+    """
     noise_time: NonNegative = 0.0
     """The correlation time of that part. With 0 it is white."""
 
@@ -117,9 +124,9 @@ class Output(Limited):
     measured: Flag = True
     """Without a sensor, the output is controlled through the model alone."""
     period: Positive | None = None
-    """The time between readings. Left out: every sample."""
+    """The time between readings, a whole number of samples. Left out: every sample."""
     delay: NonNegative = 0.0
-    """The time that a reading takes to arrive."""
+    """The time that a reading takes to arrive, a whole number of samples."""
 
     @model_validator(mode="after")
     def _need_a_sensor(self) -> Self:
@@ -130,7 +137,12 @@ class Output(Limited):
 
 
 class Constraint(Settings):
-    """A hard limit on a weighted sum of inputs, in their engineering units."""
+    """A hard limit on a weighted sum of inputs, in their engineering units.
+
+    The target layer and the MPC optimizers plan for it. Any other move is replaced by the nearest
+    that meets it. The inputs' own limits and manual values come first. If they break the sum, the
+    other inputs regain it as fast as they may, with the event `limit_infeasible`.
+    """
 
     terms: dict[Name, Number] = Field(min_length=1)
     """The factor on each input. That on a vector is on each of its elements."""

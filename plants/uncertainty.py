@@ -23,10 +23,16 @@ def require_proper(num: list[float], den: list[float]) -> None:
 
 
 class RealParameter(Settings):
-    """One real number in [-1, 1]. Each key gives the change that the value 1 makes."""
+    """One real number in [-1, 1]. Each key gives the change that the value 1 makes.
+
+    The changes of all parameters add.
+    """
 
     gains: ByChannel[Number] | None = None
-    """The change of each channel's gain, by output and source."""
+    """The change of each channel's gain, by output and source.
+
+    It scales a `fir` channel's whole response. The gain of a ramp is its slope.
+    """
     lags: ByChannel[Vector] | None = None
     """The change of a `transfer` channel's lags, from the first on."""
     delays: ByChannel[Number] | None = None
@@ -66,7 +72,11 @@ class Move(NamedTuple):
 
 
 class ChannelErrors(Settings):
-    """An independent real parameter for each stated key, on every channel from an input."""
+    """An independent real parameter for each stated key, on every channel from an input.
+
+    They are named like `model_error/top/reflux/gain`. Under `plant`, `model_error: 1` sets all that
+    are not named themselves. A `fir` model takes only `gain`, and a `state_space` model none.
+    """
 
     gain: NonNegative | None = None
     """The share by which each gain may be wrong: 0.2 for 20%."""
@@ -135,7 +145,10 @@ class WeightedBlock(Settings):
     weight: Weight
     """The relative error at each frequency: a number, or `num` and `den`."""
     structure: Literal["diagonal", "full", "repeated_real", "repeated_complex"] = "diagonal"
-    """Whether each signal has its own error, they mix, or all share one."""
+    """Whether each signal has its own error, they mix, or all share one.
+
+    `full` mixes signals in their engineering units, so it suits signals of one kind.
+    """
 
     @model_validator(mode="after")
     def _be_stable(self) -> Self:

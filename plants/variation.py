@@ -48,7 +48,7 @@ class Variation(Settings):
     """The model, changed within (or beyond) its stated uncertainty."""
 
     parameters: dict[Name, Number] = Field(default_factory=dict)
-    """The value of each real parameter. Those left out are 0."""
+    """The value of each real parameter, which may lie beyond 1 or -1. Those left out are 0."""
     blocks: dict[Name, Delta] = Field(default_factory=dict)
     """The Delta of each weighted block. Those left out are 0."""
 

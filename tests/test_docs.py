@@ -1,7 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 A `text` block right after a `python` block, or after an `sh` block of `mpcsim` commands, must equal
-what that block prints, except for spacing and with `...` for anything left out.
+what that block prints, except for spacing and with `...` for anything left out. A block that opens
+with `csv NAME` is a file that the page's commands read.
 """
 
 import re
@@ -19,7 +20,13 @@ from mpcsim.sim.scenario import yaml_text
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"  # its steps build on each other, so it has its own tests
+EXAMPLE_PAGES = [page for page in PAGES if page != TUTORIAL]
 EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def each_page_with(find):
+    return pytest.mark.parametrize("page", [*filter(find, EXAMPLE_PAGES)], ids=lambda p: p.name)
 
 
 def blocks(page, language):
@@ -49,7 +56,7 @@ def test_a_quotation_may_differ_only_in_spacing_and_omissions():
     assert not agrees("... lag ... gain ...", "gain 0.5 lag 2")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@each_page_with(lambda page: blocks(page, "python"))
 def test_the_python_examples_run_and_print_what_is_quoted(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     codes, quotations = zip(*examples(page, "python"), strict=True)
@@ -62,6 +69,7 @@ def test_the_python_examples_run_and_print_what_is_quoted(page, tmp_path, monkey
 def output_of(line):
     program, *words = shlex.split(line, comments=True)
     assert program == "mpcsim"
+    words += ["--workers", "1"] * (words[0] in ("compare", "tune"))  # quicker, and the same result
     return CliRunner().invoke(app, words, catch_exceptions=False).stdout
 
 
@@ -70,15 +78,17 @@ def outputs_of(scripts):
     return ["".join(map(output_of, script.splitlines())) for script in scripts]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if quoted_commands(p)], ids=lambda p: p.name)
-def test_the_commands_print_what_is_quoted(page, tmp_path, monkeypatch):
+@each_page_with(quoted_commands)
+def test_the_commands_print_what_is_quoted(page, tmp_path, monkeypatch, no_images):
     monkeypatch.chdir(tmp_path)
+    for name, text in blocks(page, r"csv (\S+)"):
+        Path(name).write_text(text, encoding="utf-8")
     scripts, quotations = zip(*quoted_commands(page), strict=True)
     for quoted, printed in zip(quotations, outputs_of(scripts), strict=True):
         assert agrees(quoted, printed), printed
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "yaml")], ids=lambda p: p.name)
+@each_page_with(lambda page: blocks(page, "yaml"))
 def test_the_yaml_examples_parse_and_whole_scenarios_run(page):
     for text in blocks(page, "yaml"):
         data = yaml_text.parse(text, page.name)[0]

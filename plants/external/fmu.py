@@ -26,7 +26,11 @@ class FmuPermit(Permit):
 
 
 class Fmu(ExternalDynamics):
-    """A co-simulation FMU, of FMI 2 or 3. Signals are its variables of the same names."""
+    """A co-simulation FMU, of FMI 2 or 3. Signals are its variables of the same names.
+
+    Inputs and disturbances drive its inputs or tunable parameters, and outputs read any numeric
+    variable. A vector is an array, or the variables `x[1]`, `x[2]` and so on.
+    """
 
     type: Literal["fmu"] = "fmu"
     file: Text

@@ -33,7 +33,11 @@ class StateSpace(LinearDynamics):
     C: Matrix
     """A row for each output."""
     D: Matrix | None = None
-    """Feedthrough. Outputs are read before the inputs move, so it shows one sample later."""
+    """Feedthrough. Outputs are read before the inputs move, so it shows one sample later.
+
+    An output with feedthrough is C x(k) + D v(k-1) in a continuous model, and C x(k-1) + D v(k-1)
+    in a discrete one. The other outputs are on time.
+    """
     discrete: Flag = False
     """Whether the matrices are for one step of the sample time."""
     sample: Positive | None = None

@@ -46,7 +46,10 @@ class ProfileFile(FileOptions):
     """A profile in a file, which is read when the scenario is loaded."""
 
     time: Name | int = 1
-    """The column of times, by name or by number."""
+    """The column of times, by name or by number.
+
+    Date-time stamps, and times under a header such as `t (s)`, are converted to `time.unit`.
+    """
     column: Name | int | None = None
     """The column of values. Left out: the one named like the signal, or the only other one."""
     interpolation: Interpolation = "linear"
@@ -56,7 +59,7 @@ class ProfileFile(FileOptions):
 
 
 class Profile(Settings):
-    """Values at times counted from the event. The last one holds."""
+    """Values at times counted from the event. The last one holds, until a later event."""
 
     times: Vector
     """Never falling. A time given twice makes a jump."""
@@ -84,7 +87,11 @@ LimitChange = Annotated[
 
 
 class NewLimits(Settings):
-    """Limits that change. `.inf` and `-.inf` take one away."""
+    """Limits that change. `.inf` and `-.inf` take one away.
+
+    An input that is now outside returns at its move limit. A limit ramps only between finite
+    values, and a moving limit slows the simulation of a large unit.
+    """
 
     min: LimitChange | None = None
     """The new lower limit."""
@@ -148,17 +155,24 @@ class Event(Settings):
     costs: dict[Name, Number] = Field(default_factory=dict)
     """New costs for every target layer."""
     tuning: dict[Name, NewWeights] = Field(default_factory=dict)
-    """New weights for the optimizer, by controller."""
+    """New weights for the optimizer, by controller. The change is bumpless."""
     parameters: dict[Name, Number] = Field(default_factory=dict)
-    """New values of the plant's parameters. The controllers are not told."""
+    """New values of the plant's parameters. The controllers are not told.
+
+    The plant keeps its state. So a dead time cannot change by whole samples, nor the ratio between
+    channels that share an integrator.
+    """
     manual: dict[
         Name, Annotated[Flag | Number, WithJsonSchema({"type": ["boolean", "number"]})]
     ] = Field(default_factory=dict)
-    """By input: `true` holds it, a number sets it, and `false` gives it back."""
+    """By input: `true` holds it, a number sets it, and `false` gives it back without a bump."""
     service: dict[Name, Flag] = Field(default_factory=dict)
-    """By output: `false` takes it out of service, and `true` puts it back."""
+    """By output: after `false` it is neither read nor controlled, until `true`."""
     sensor: dict[Name, SensorState] = Field(default_factory=dict)
-    """By output: `frozen`, `missing`, `{drift: RATE}`, or `ok` again."""
+    """By output: `frozen`, `missing`, `{drift: RATE}`, or `ok` again.
+
+    The controllers are not told, but they skip a missing reading.
+    """
     valve: dict[Name, ValveState] = Field(default_factory=dict)
     """By input: `stuck`, `{stiction: BAND}`, or `ok` again."""
 
