@@ -15,8 +15,11 @@ from contextlib import chdir, contextmanager
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from matplotlib import pyplot
 from PIL import Image
+from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 from mpcsim import sim
@@ -71,6 +74,65 @@ def reviewed(scenario, controller, kind):
     """The data behind one figure of a controller's review."""
     topics = sim.check(only(scenario, controller)).topics[controller]
     return next(detail for topic in topics for detail in topic.details if isinstance(detail, kind))
+
+
+@cache
+def fit_column():
+    """Run the command of fit.md on a synthetic test, with noise and one false reading."""
+    plant, time = sim.load("wood-berry").model.plant(), np.arange(600)
+    inputs = [1.95, 1.71] + 0.02 * np.sign(np.sin(time[:, None] / [19, 31])) * (time > 30)[:, None]
+    outputs = np.random.default_rng(0).normal(0, 0.02, inputs.shape)
+    for row, moved in zip(outputs, inputs, strict=True):
+        row += plant.outputs
+        plant.step(moved)
+    outputs[333, 0] += 1
+    columns = ["Time (min)", "reflux (lb/min)", "steam (lb/min)", "top (wt%)", "bottom (wt%)"]
+    table = pd.DataFrame(np.column_stack([time, inputs, outputs]), columns=columns)
+    table.to_csv("column.csv", index=False)
+    command(blocks("fit.md", "sh")[0].splitlines()[0])
+
+
+@contextmanager
+def report_of(scenario):
+    """Its page, open in the system's Chromium."""
+    command(f"mpcsim run {scenario} --out {scenario}")
+    quiet = [f"--disable-{it}" for it in ("background-networking", "component-update", "sync")]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page = browser.new_page(viewport={"width": 1100, "height": 1000})
+        page.goto(Path(scenario, "report.html").resolve().as_uri())
+        page.wait_for_selector(".js-plotly-plot")
+        yield page
+
+
+@picture
+def report():
+    with report_of("siso-mismatch") as page:
+        return page.screenshot()
+
+
+@picture
+def explorer():
+    with report_of("wood-berry") as page:
+        page.select_option("#plans", index=2)
+        return page.locator("#explorer").screenshot()
+
+
+@picture
+def model_and_plant():
+    return sim.run(only("wood-berry", "pid")).plot("model")
+
+
+@picture
+def fit():
+    fit_column()
+    return Path("fitted.png").read_bytes()
+
+
+@picture
+def fit_steps():
+    fit_column()
+    return Path("fitted-steps.png").read_bytes()
 
 
 @picture
