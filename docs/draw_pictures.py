@@ -95,27 +95,48 @@ def fit_column():
 @contextmanager
 def report_of(scenario):
     """Its page, open in the system's Chromium."""
-    command(f"mpcsim run {scenario} --out {scenario}")
+    if not Path(scenario).exists():
+        command(f"mpcsim run {scenario} --out {scenario}")
     quiet = [f"--disable-{it}" for it in ("background-networking", "component-update", "sync")]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page = browser.new_page(viewport={"width": 1100, "height": 1000})
+        # Only the trends that are on screen get drawn.
+        page = browser.new_page(viewport={"width": 1100, "height": 3000})
         page.goto(Path(scenario, "report.html").resolve().as_uri())
-        page.wait_for_selector(".js-plotly-plot")
+        page.wait_for_selector(".row:last-child .js-plotly-plot")
         yield page
+
+
+def screenshot(page, first, last):
+    """From the top of one element to the bottom of another, with a margin."""
+    start, end = (page.locator(element).first.bounding_box() for element in (first, last))
+    top, bottom = max(start["y"] - 12, 0), end["y"] + end["height"] + 8
+    return page.screenshot(clip={"x": 0, "y": top, "height": bottom - top, "width": 1100})
 
 
 @picture
 def report():
     with report_of("siso-mismatch") as page:
-        return page.screenshot()
+        return screenshot(page, "header", "#rows")
+
+
+@picture
+def outcome():
+    with report_of("wood-berry") as page:
+        return screenshot(page, "#section-1", "#section-1")
 
 
 @picture
 def explorer():
     with report_of("wood-berry") as page:
-        page.select_option("#plans", index=2)
-        return page.locator("#explorer").screenshot()
+        for other in ("tracking", "pid", "readings"):
+            page.get_by_label(other, exact=True).uncheck()
+        page.select_option("#plans", label="Plans at 80 min: economic, tracking")
+        for end, time in {"#from": "60", "#to": "160"}.items():
+            page.fill(end, time)
+            page.locator(end).blur()
+        page.wait_for_timeout(1000)
+        return screenshot(page, "#explorer", "#rows")
 
 
 @picture
