@@ -197,6 +197,11 @@ def sweep():
 
 
 @picture
+def tune():
+    return sim.tune("wood-berry", workers=1).plot()
+
+
+@picture
 def imported():
     for name, text in blocks("import.md", r"csv (\S+)"):
         Path(name).write_text(text, "utf-8")
