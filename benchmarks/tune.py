@@ -8,13 +8,16 @@ import argparse
 import math
 import statistics
 import time
+from functools import cache, partial
 
 import numpy as np
+from harness import print_table
 
 from mpcsim import sim
 
 GRID = np.geomspace(1e-2, 1e4, 20)
 PLANTS, FIRST_PLANTS = 32, 2
+SETS = {"All 64 plants": ("sobol", "corners"), "The 32 inner ones": ("sobol",)}
 
 
 def loop(seed: int) -> dict:
@@ -50,51 +53,54 @@ def loop(seed: int) -> dict:
     }
 
 
-def worst(scenario: sim.Scenario, sampling: str, plants: int, **overrides: float) -> float:
+def worst(scenario: sim.Scenario, sampling: str, plants: int, weight: float | None = None) -> float:
     """The worst IAE on the first so many plants of another seed."""
-    other = sim.load(scenario, overrides={"seed": scenario.spec.seed + 1000, **overrides})
-    return float(sim.compare(other, plants, sampling=sampling, workers=1).runs["iae"].max())
+    overrides = {"seed": scenario.spec.seed + 1000}
+    overrides |= {} if weight is None else {"controllers.mpc.optimizer.move_weights": weight}
+    study = sim.compare(
+        sim.load(scenario, overrides=overrides), plants, sampling=sampling, workers=1
+    )
+    return float(study.runs["iae"].max())
 
 
-def best_of_grid(scenario: sim.Scenario, sampling: str) -> float:
-    """A weight that has lost on the first plants needs no more."""
-    weights = [{"controllers.mpc.optimizer.move_weights": float(weight)} for weight in GRID]
-    bounds = [worst(scenario, sampling, FIRST_PLANTS, **each) for each in weights]
-    best = math.inf
-    for k in np.argsort(bounds):
-        if bounds[k] < best:
-            best = min(best, worst(scenario, sampling, PLANTS, **weights[k]))
-    return best
+def ratios(stated: sim.Scenario, tuned: sim.Scenario) -> list[float]:
+    """The tuned worst case over the grid's best, on each set of plants."""
+    on_grid, found = cache(partial(worst, stated)), []
+    for samplings in SETS.values():
+        bounds = {w: max(on_grid(how, FIRST_PLANTS, w) for how in samplings) for w in GRID.tolist()}
+        best = math.inf
+        for weight in sorted(bounds, key=bounds.get):
+            if bounds[weight] < best:  # or else it has lost on the first plants already
+                best = min(best, max(on_grid(how, PLANTS, weight) for how in samplings))
+        found.append(max(worst(tuned, how, PLANTS) for how in samplings) / best)
+    return found
 
 
 def measure(seed: int) -> tuple[int, list[float], float]:
-    """The size, the tuned worst case over the grid's for each sampling, and the CPU seconds."""
+    """The loop's size, its ratios, and the CPU seconds of the search."""
     scenario, started = sim.load(loop(seed)), time.process_time()
     tuning = sim.tune(scenario, runs=2, workers=1)
     seconds = time.process_time() - started
     if not (tuning.passed and sim.check(tuning.scenario).passed):
         raise SystemExit(f"loop {seed} does not pass:\n{tuning}")
-    ratios = [
-        worst(tuning.scenario, sampling, PLANTS) / best_of_grid(scenario, sampling)
-        for sampling in ("sobol", "corners")
-    ]
-    print(f"loop {seed}: {ratios[0]:.3f} {ratios[1]:.3f} in {seconds:.1f} s", flush=True)
-    return 1 + seed % 4, ratios, seconds
+    found = ratios(scenario, tuning.scenario)
+    print(f"loop {seed}: {np.round(found, 3)} in {seconds:.1f} s", flush=True)
+    return 1 + seed % 4, found, seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--loops", type=int, default=20)
     results = [measure(seed) for seed in range(parser.parse_args().loops)]
-    print("\n| Loops | Sobol plants: median | worst | Corners: median | worst | Time to tune |")
-    print("|---|---|---|---|---|---|")
     groups = {f"{size} x {size}": {size} for size in (1, 2, 3, 4)} | {"2 x 2 to 4 x 4": {2, 3, 4}}
+    rows = []
     for title, sizes in groups.items():
         if own := [result for result in results if result[0] in sizes]:
-            changes = zip(*(ratios for _, ratios, _ in own), strict=True)
-            cells = [f"{f(each) - 1:+.1%}" for each in changes for f in (statistics.median, max)]
-            seconds = statistics.median(seconds for *_, seconds in own)
-            print(f"| {title} | {' | '.join(cells)} | {seconds:.0f} s |")
+            columns = zip(*(found for _, found, _ in own), strict=True)
+            cells = [f"{f(each) - 1:+.1%}" for each in columns for f in (statistics.median, max)]
+            rows.append([title, *cells, f"{statistics.median(s for *_, s in own):.0f}"])
+    header = [text for name in SETS for text in (f"{name}: median", "least gain")]
+    print_table(["Loops", *header, "CPU s to tune"], rows)
 
 
 if __name__ == "__main__":

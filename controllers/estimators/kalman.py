@@ -47,7 +47,7 @@ class Kalman(NoiseSettings, EstimatorSettings):
             signals.y.names, drift, sensors
         )
         on_drives = self._sizes("input_noise", design, noise.drive_scales)
-        yield from Knob(("input_noise",), 0, 0.003, 300, is_shared=True).by_signal(
+        yield from Knob(("input_noise",), 0, 0.003, 300, 0.4, -1, is_shared=True).by_signal(
             signals.v.names, on_drives, noise.drive_scales
         )
 

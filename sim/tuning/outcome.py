@@ -11,6 +11,7 @@ from .tasks import Draw
 
 _MOST_RETRIES = 2
 _RUNGS, _SPACING = 3, 0.5  # of the trade-off curve
+_LESS_TRAVEL, _MOST_FURTHER = 0.7, 5
 _SHARES = (0.9, 0.75, 0.5, 0.25, 0.1)
 
 
@@ -24,6 +25,7 @@ class Outcome:
     fresh: list[Draw]
     curve: list[Candidate]
     """Faster and slower tunings than the chosen one, the fastest first."""
+    favours_idling: bool = False
     simulated_share: float = math.nan
     """Where mu says nothing: the most of the uncertainty on which some tuning settled."""
 
@@ -45,12 +47,25 @@ def conclude(search: Search, plants: Plants, count: int) -> Asks[Outcome]:
         yield from search.add_plants(faulty)
         chosen = yield from search.finish()
     yield from field.meet([field.stated], [*fresh, *field.working], screens=False)
-    curve = search.ladder(chosen, _RUNGS, _SPACING)
-    yield from field.race(curve)
-    curve = [each for each in curve if field.rank(each)[0] < Tier.DIVERGES]
-    yield from field.examine(curve[: curve.index(chosen)], QUICK)
+    curve = yield from _curve(search, chosen)
     is_met = not _faulty(field, chosen, fresh, counts_cycles=False)
-    return Outcome(field, chosen, is_met, fresh, curve)
+    return Outcome(field, chosen, is_met, fresh, curve, search.favours_idling)
+
+
+def _curve(search: Search, chosen: Candidate) -> Asks[list[Candidate]]:
+    """A move weight may be too light to matter, so the curve goes on until the travel falls."""
+    field, curve = search.field, search.ladder(chosen, _RUNGS, _SPACING)
+    yield from field.race(curve)
+    enough = _LESS_TRAVEL * field.worst(chosen)["input_travel"]
+    for _ in range(_MOST_FURTHER):
+        slower = search.ladder(curve[-1], 1)[-1]
+        if slower in curve or field.worst(curve[-1]).get("input_travel", 0.0) < enough:
+            break
+        curve.append(slower)
+        yield from field.race([slower])
+    curve = [each for each in curve if field.rank(each)[0] < Tier.DIVERGES or each is chosen]
+    yield from field.examine(curve[: curve.index(chosen)], QUICK)
+    return curve
 
 
 def _is_met(field: Field, chosen: Candidate) -> bool:
@@ -80,7 +95,7 @@ def _failure(search: Search, plants: Plants, nearest: Candidate) -> Asks[Outcome
         drawn = [plant for plant in field.working if plant.values]
         if drawn and not any(each.mu for each in field.candidates):
             share = yield from _simulated_share(field, plants, ladder, drawn)
-    return Outcome(field, nearest, False, [], [], share)
+    return Outcome(field, nearest, False, [], [], simulated_share=share)
 
 
 def _simulated_share(

@@ -19,7 +19,7 @@ from .tasks import Draw
 QUICK, WHOLE = 1, 2
 """The depths of a review."""
 
-_WIDE, _NEAR = 12, 2  # rungs on each side
+_WIDE, _FAR, _NEAR = 12, 5, 2  # rungs on each side
 _TRIED_A_KNOB, _MOST_TRIED = 10, 160
 _SPREADS = (0.9, 0.45)  # of CMA-ES, in steps, at the start of each of its stretches
 _POLISH = (0.5, 0.125)  # spacings of the last ladders
@@ -36,6 +36,8 @@ class Search:
         self.field, self._space, self._plants = field, space, plants
         self._rng, self._depth = np.random.default_rng(seed), 0
         self._challenged: set[Candidate] = set()
+        self.favours_idling = False
+        """Whether the slowest tuning of all did best at first."""
         tried = min(_TRIED_A_KNOB * space.size, _MOST_TRIED)
         self.budget = round(effort * tried) * bool(space.size)
 
@@ -48,6 +50,8 @@ class Search:
             field.references = [field.stated]  # or else doing nothing might win
         yield from self._climb(space.gentler[0], _WIDE)
         yield from self._settle(QUICK)
+        *faster, slowest = self.ladder(field.stated, _WIDE)
+        self.favours_idling = bool(faster) and field.best is slowest
         if field.rank(field.best)[0] >= Tier.REJECTED and (yield from self._is_singular()):
             return field.best
         yield from self._challenge(QUICK, rounds=1)
@@ -99,11 +103,14 @@ class Search:
         yield from self._try(points, self._value(self.field.best))
 
     def _explore(self) -> Asks[None]:
-        """A gentle estimator allows a fast optimizer, so the two are tried in pairs."""
+        """A gentle estimator allows a far faster optimizer, so the two are tried in pairs."""
         space, (optimizer, *others) = self._space, self._space.gentler
         for estimator in others:
-            centres = space.ladder(self.field.best.point, estimator, _NEAR)
-            points = [point for each in centres for point in space.ladder(each, optimizer, _NEAR)]
+            points = []
+            for centre in space.ladder(self.field.best.point, estimator, _NEAR, 0.75):
+                is_gentler = (centre - self.field.best.point) @ estimator > 0
+                rungs = space.ladder(centre, optimizer, _FAR if is_gentler else 1)
+                points += rungs[: _FAR + 2]
             yield from self._try(points, self._value(self.field.best))
         for family in space.families:
             if not any(way[family].any() for way in space.gentler):

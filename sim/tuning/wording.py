@@ -105,10 +105,9 @@ def _prices(subject: str, outcome: Outcome, space: Space) -> Iterator[Finding]:
     if soft := [str(k.signal) for k, v in values if k.key[-1] == "softness" and v and not k.stated]:
         text = f"the limits of {listed(soft)} were firm, and are now soft."
         yield Finding("warn", subject, text, "To keep them firm, add --pin softness.")
-    slower = [field.worst(each)[metric] for each in outcome.curve[outcome.curve.index(chosen) :]]
-    is_idle = space.gentler[0].any() and max(slower) <= found[metric] * (1 + _NOTABLE / 5)
-    if field.objective.is_tracking and is_idle:
-        text = "no tuning is too slow, so the scenario may give this controller nothing to do."
+    is_free = field.objective.is_tracking and field.objective.max_travel == math.inf
+    if is_free and outcome.favours_idling:
+        text = "the slowest tuning does best, so the scenario may give it nothing to do."
         yield Finding("warn", subject, text, "Add a setpoint change or an upset, and tune again.")
 
 
