@@ -8,6 +8,7 @@ import argparse
 import math
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
 import numpy as np
@@ -79,7 +80,7 @@ def ratios(stated: sim.Scenario, tuned: sim.Scenario) -> list[float]:
 def measure(seed: int) -> tuple[int, list[float], float]:
     """The loop's size, its ratios, and the CPU seconds of the search."""
     scenario, started = sim.load(loop(seed)), time.process_time()
-    tuning = sim.tune(scenario, runs=2, workers=1)
+    tuning = sim.tune(scenario, workers=1)
     seconds = time.process_time() - started
     if not (tuning.passed and sim.check(tuning.scenario).passed):
         raise SystemExit(f"loop {seed} does not pass:\n{tuning}")
@@ -91,7 +92,8 @@ def measure(seed: int) -> tuple[int, list[float], float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--loops", type=int, default=20)
-    results = [measure(seed) for seed in range(parser.parse_args().loops)]
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(measure, range(parser.parse_args().loops)))
     groups = {f"{size} x {size}": {size} for size in (1, 2, 3, 4)} | {"2 x 2 to 4 x 4": {2, 3, 4}}
     rows = []
     for title, sizes in groups.items():

@@ -51,6 +51,8 @@ class Candidate:
     findings: list[tuple[str, str, str]] = field(default_factory=list)
     """The topic, level and text of the review's warnings and failures."""
     mu: dict[str, float] = field(default_factory=dict)
+    weakest: dict[str, float] = field(default_factory=dict)
+    """The parameters with which mu found its loop nearest to instability."""
     depth: int = 0
     """1 after the quick topics of the review, and 2 after all."""
     is_passed_over: bool = False
@@ -170,6 +172,7 @@ class Field:
         for each, (row,) in zip(waiting, (yield list(tasks)), strict=True):
             each.depth, each.error = depth, row.pop("error", "")
             each.findings = [(key, level, text) for key, level, text in row.pop("findings", [])]
+            each.weakest = row.pop("weakest", {})
             each.mu, each.is_passed_over = row, False
             if not (each.failure or each.error):
                 # A warning counts against a tuning once another has been seen without it.

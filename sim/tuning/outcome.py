@@ -9,7 +9,7 @@ from .plants import Plants
 from .search import QUICK, WHOLE, Search
 from .tasks import Draw
 
-_MOST_RETRIES = 2
+_MOST_RETRIES, _SURPRISE = 2, 0.05
 _RUNGS, _SPACING = 3, 0.5  # of the trade-off curve
 _LESS_TRAVEL, _MOST_FURTHER = 0.7, 5
 _SHARES = (0.9, 0.75, 0.5, 0.25, 0.1)
@@ -42,7 +42,8 @@ def conclude(search: Search, plants: Plants, count: int) -> Asks[Outcome]:
             return (yield from _failure(search, plants, chosen))
         fresh = plants.fresh(count)
         yield from field.meet([chosen], fresh, screens=False)
-        if not (retries and (faulty := _faulty(field, chosen, fresh))):
+        faulty = _faulty(field, chosen, fresh) + _surprising(field, chosen, fresh)
+        if not (retries and faulty):
             break
         yield from search.add_plants(faulty)
         chosen = yield from search.finish()
@@ -84,6 +85,14 @@ def _faulty(
     is_new = counts_cycles and not field.worst(chosen)["cycling"]
     cycling = [plant for plant in fresh if is_new and chosen.scores[plant]["cycling"]]
     return [furthest] * is_too_far + cycling[:1]
+
+
+def _surprising(field: Field, chosen: Candidate, fresh: list[Draw]) -> list[Draw]:
+    """The worst fresh plant, if it is clearly worse than any that the search has found."""
+    metric = field.objective.metric
+    worst = max(fresh, key=lambda plant: chosen.scores[plant][metric])
+    known = field.worst(chosen)[metric]
+    return [worst] * (chosen.scores[worst][metric] > known + _SURPRISE * abs(known))
 
 
 def _failure(search: Search, plants: Plants, nearest: Candidate) -> Asks[Outcome]:

@@ -1,5 +1,6 @@
 """The plants that a search meets, and the fresh ones that judge it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,12 +31,15 @@ class Plants:
         self._places: dict[Draw, Array] = {}
         self.own = Draw((), scenario.spec.seed)
         """The plant that the file states."""
-        harsh = [
-            [corner.get(axis.column.removeprefix(draws.PARAMETERS), 0.0) for axis in self._axes]
-            for _, corner in harsh_corners(scenario.model)
+        self._harsh = [
+            p for _, corner in harsh_corners(scenario.model) for p in self.towards(corner)
         ]
-        signs = np.array(harsh).reshape(len(harsh), len(self._axes))
-        self._harsh = self._met(np.where(signs, (signs + 1) / 2, self._corners(len(signs))))
+
+    def towards(self, parameters: Mapping[str, float]) -> list[Draw]:
+        """The corner with these parameters' signs, or none if none of them is drawn."""
+        names = [axis.column.removeprefix(draws.PARAMETERS) for axis in self._axes]
+        signs = np.sign([[parameters.get(name, 0.0) for name in names]])
+        return self._met(np.where(signs, (signs + 1) / 2, self._corners(1))) if signs.any() else []
 
     def first(self) -> list[Draw]:
         """Where a fast loop and a slow one are likely to do worst."""
@@ -45,7 +49,7 @@ class Plants:
         return self._met(np.array([place, np.where(self._is_signed, 1 - place, place)]))
 
     def next_round(self, worst: list[Draw]) -> list[Draw]:
-        """The stated plant, the harsh corners, neighbours of the worst so far, and new draws."""
+        """The stated plant, the harsh corners, the worst so far with neighbours, and new draws."""
         if not self._axes:
             return [self.own, *self._met(np.zeros((_ROUND_OF_NOISE, 0)))]
         size, rng = len(self._axes), self._rng
@@ -54,7 +58,7 @@ class Plants:
         flips = np.less(rng.random(near.shape), _FLIPPED)
         flips[np.arange(len(near)), rng.integers(size, size=len(near))] = True
         near = np.where(flips, np.where(self._is_signed, 1 - near, self._corners(len(near))), near)
-        new = [*self._met(near), *self._met(self._corners(_ROUND // 2 - 2))]
+        new = [*worst, *self._met(near), *self._met(self._corners(_ROUND // 2 - 2))]
         return list(
             dict.fromkeys([self.own, *self._harsh, *new, *self._met(rng.random((2, size)))])
         )

@@ -67,7 +67,7 @@ class Search:
     def finish(self) -> Asks[Candidate]:
         """The last stretch, which is run again if fresh plants show a fault."""
         yield from self._evolve(_SPREADS[1], self.budget // 2)
-        yield from self._challenge(self._depth, _MOST_ROUNDS)
+        yield from self._challenge(max(self._depth, QUICK), _MOST_ROUNDS)
         for spacing in _POLISH:
             yield from self._climb(self._space.gentler[0], _NEAR, spacing)
         if (chosen := (yield from self._simplest())) is not None:
@@ -186,7 +186,7 @@ class Search:
             counting = [field.objective.metric]
             counting += ["input_travel"] * (field.objective.max_travel < math.inf)
             worst = [max(field.working, key=lambda p: best.scores[p][name]) for name in counting]
-            plants = self._plants.next_round(worst)
+            plants = self._plants.next_round([*worst, *self._plants.towards(best.weakest)])
             yield from field.meet([best], plants, screens=True)
             yield from self.add_plants(self._worse(best, plants))
         yield from self._settle(depth)

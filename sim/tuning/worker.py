@@ -128,7 +128,7 @@ def _mu(subject: Subject, margins: Row) -> Row:
     stability, performance = margins.get("stability"), margins.get("performance")
     row = {"performance": performance["upper"]} if performance else {}
     if stability:
-        row["stability"] = stability["upper"]
+        row["stability"], row["weakest"] = stability["upper"], stability["worst_perturbation"]
         is_static = stability["critical_frequency"] == 0 and stability["lower"] >= 1
         if is_static and not subject.parts.design.system.is_unstable:
             row["singular"] = stability["lower"]
