@@ -19,6 +19,7 @@ _SHRINKS = 0.7  # from one stretch to the next
 _FEWEST_STRETCHES, _STRETCHES_TO_CYCLE, _STRETCHES_TO_CREEP = 3, 12, 8
 _SUSTAINED, _LASTING, _SLOW = 0.99, 0.85, 0.3  # what is left of a swing, later in the record
 _EXTENSION = 3
+_STRETCHES_TO_RAMP, _STRAIGHT, _FROZEN = 24, 1e-5, 1e-9
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,27 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     if is_calm and growth < _SUSTAINED and after.max() <= _LEFT * ranges.max() and not is_patient:
         return Course("creeps", signal, float(after[signal]))
     return _at_the_end(record, largest, growth) if is_last else None
+
+
+def open_ramp(record: Array, inputs: int, patience: Patience) -> Array | None:
+    """The slope of each column that runs straight on while the first `inputs` columns stand still.
+
+    None unless that has gone on for most of the record, and all else slows down without a swing.
+    """
+    if len(record) < max(_STRETCHES_TO_RAMP * patience.stretch, patience.least):
+        return None
+    count = len(record) // 4
+    tail = record[-3 * count - 1 :]
+    _, before, after = np.diff(tail[::count], axis=0)
+    leader = np.abs(after).argmax()
+    if np.ptp(tail[:, :inputs], axis=0).max() >= (frozen := _FROZEN * abs(after[leader])):
+        return None
+    is_straight = np.abs(after - before) <= _STRAIGHT * np.abs(after) + frozen
+    slows = np.abs(after) < np.abs(before)
+    if not (is_straight[leader] and (is_straight | slows).all()):
+        return None
+    is_calm = _swings(tail[count:]).max() <= _STILL * abs(after[leader])
+    return after * is_straight / count if is_calm else None
 
 
 def swings_on(record: Array, largest: float) -> bool:

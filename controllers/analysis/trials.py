@@ -1,23 +1,26 @@
 """Trial runs: the whole controller, with all its limits, against the plant and without noise."""
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from ...plants.arrays import Array, Mask
+from ...plants.dynamics import ProcessError
 from ...plants.plant import Plant
 from ...plants.system import System
 from ..deadline import check_time
 from ..parts import Parts
 from ..period import StepStatus
 from ..stack import Stack
-from .settling import Course, Patience, judge, ringing
+from .settling import Course, Patience, judge, open_ramp, ringing
 
 _DIVERGED = 1e6  # times the causes, or the signals' scales
 _NEAR = 0.01  # of how far a signal has moved
 _SHORTEST, _LONGEST_LAG = 16, 150  # periods
+_STRETCHES_TO_ANSWER, _UNMOVED = 8, 1e-7  # the second in shares of the scales
 
 
 class TrialLoop:
@@ -107,7 +110,12 @@ class TrialLoop:
     def follow(self, patience: Patience, record: Array | None = None) -> Course:
         """Hold the causes until the loop's course is clear. `record` is what they did so far."""
         record = self.keep([self.values]) if record is None else record
+        slopes, inputs = None, len(self.values) - len(self.offsets)
         while (course := judge(record, patience, self.largest)) is None:
+            if slopes is None and (slopes := open_ramp(record, inputs, patience)) is not None:
+                left = patience.extension * patience.most - len(record)
+                if self._stays_after(slopes * self.scales * left, left, patience):
+                    return Course("ramps", int(np.abs(slopes).argmax()))
             rows = []
             for _ in range(patience.stretch):
                 rows.append(self.step())
@@ -120,6 +128,22 @@ class TrialLoop:
         if course.fate in ("settles", "creeps") and patience.least:
             course = ringing(record, self.largest) or course
         return replace(course, size=course.size * self.scales[course.signal])
+
+    def _stays_after(self, leap: Array, periods: int, patience: Patience) -> bool:
+        """Whether the inputs come back to where they stand, once a ramp has made this leap.
+
+        The leap takes the place of so many `periods`. Any limit or trade-off that the ramp would
+        meet in them then shows.
+        """
+        if periods <= (answer := _STRETCHES_TO_ANSWER * patience.stretch):
+            return False
+        loop, m = self.branch(), len(self.values) - len(self.offsets)
+        loop.offsets = loop.offsets + leap[m:]
+        with suppress(ProcessError):
+            moves = np.array([loop.step() - self.values for _ in range(answer)]) / self.scales
+            stays = np.abs(moves[answer // 2 :, :m]).max() <= _UNMOVED
+            return bool(stays and loop.fallbacks == self.fallbacks and not loop.has_diverged)
+        return False
 
     def _read(self, outputs: Array) -> Array:
         """A reading waits for the controller's next period."""

@@ -133,6 +133,10 @@ class MatrixCone:
 
     def add_curvature(self, Z: Slack, H: Array) -> None:
         """Add H_ij = Re trace(dS_i inv(S) dS_j Z)."""
+        if 2 * len(H) * len(Z) < len(self.right):  # few unknowns, on a thin span of inputs
+            dS = np.array([self.change(dy) for dy in np.eye(len(H))])
+            H += np.einsum("iab,jba->ij", dS @ self.S_inverse, dS @ Z).real
+            return
         pairs, Ct = self.pattern.pairs, self.pattern.C_transposed
         K = (self.N @ self.S_inverse @ self.N_adjoint)[pairs]
         K *= (self.N @ Z @ self.N_adjoint)[pairs].T

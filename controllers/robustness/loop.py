@@ -17,16 +17,17 @@ from ..parts import NoLinearLawError, Parts
 from ..poles import Poles, loop_poles
 from .bound_search import BoundSearch
 from .boxes import ParametricLoop
+from .curve import MuCurve, mu_curve
 from .interconnection import Interconnection, Performance
 from .margin import Margin, is_plainly_safe, narrowed
 from .structure import BlockSpec, parse_blocks
-from .sweep import SMALL_ORDER, MuSweep, mu_sweep
+from .sweep import MuSweep, mu_sweep
 from .upper import has_few_unknowns
 from .worst_plant import Perturbation
 
 _ERROR = 0.01  # the share that approximate reduction may add to the bound of a large loop
 _LARGE = 48  # the order of such a loop's M
-_DRAWN = 3e-3  # the tolerance of a curve that is only drawn
+_ROUGH = 3e-3  # the tolerance of a quick look
 _SEVERAL = 3  # real parameters, from which a sweep takes ten times as long as branching
 _BELOW = (1.0, 1 / 4, 1 / 16)  # detuning moves a peak of mu to these shares of its frequency
 _FEW = 8  # real parameters, up to which a sweep of mu is worth its time
@@ -173,7 +174,7 @@ class Robustness:
         loop = Interconnection(design.model, design.period, response, design.sensor_lags)
         structure = parse_blocks(loop.blocks)
         for frequency in dict.fromkeys(share * worst.frequency for share in _BELOW):
-            search = BoundSearch(loop.matrix(frequency)[None], structure, _DRAWN, reduce=False)
+            search = BoundSearch(loop.matrix(frequency)[None], structure, _ROUGH, reduce=False)
             if search.reaches(1.0):
                 return True
         return False
@@ -216,13 +217,11 @@ class Robustness:
         blocks = self._blocks(performance)
         return mu_sweep(matrix, blocks, self._grid(), compiled=self.compiled, **options)
 
-    def curve(self, performance: Performance | None = None) -> MuSweep:
-        """A sweep to draw. It is solved at every frequency where that is quick."""
-        if (sweep := self.margin(performance).sweep) is None:
-            return self.sweep(performance, peak_only=True, tolerance=_DRAWN)
-        if sweep.solved.all() or len(sweep.peak.D_right) >= SMALL_ORDER:
-            return sweep
-        return self.sweep(performance, tolerance=_DRAWN)
+    def curve(self, performance: Performance | None = None) -> MuCurve:
+        """mu over frequency to draw, for a loop that `can_be_swept`."""
+        matrix = partial(self.loop.matrix, performance=performance)
+        structure = parse_blocks(self._blocks(performance))
+        return mu_curve(self.margin(performance), matrix, structure, self._grid())
 
     def _blocks(self, performance: Performance | None) -> list[BlockSpec]:
         """The last asks that |weight * sensitivity| < 1 on the outputs that are judged."""

@@ -16,6 +16,7 @@ from ...plants.arrays import Array, ComplexArray
 from ..deadline import check_time
 from ..status import Status
 from .lower import Lower, matched
+from .roots import root_between
 from .scalings import Scalings, balance_diagonally
 from .solver import Solver
 from .structure import Structure, as_matrix
@@ -236,7 +237,6 @@ def _cross(
     ends: tuple[complex, complex],
 ) -> tuple[float, complex]:
     """Return where the eigenvalue that runs between `ends` is real, and its value there."""
-    from scipy.optimize import brentq
 
     def eigenvalue(frequency: float) -> complex:
         expected = ends[0] + (ends[1] - ends[0]) * (frequency - start) / (stop - start)
@@ -245,7 +245,7 @@ def _cross(
 
     if eigenvalue(start).imag * eigenvalue(stop).imag >= 0:  # it was rounding that crossed
         return start, 0j
-    frequency = brentq(lambda w: eigenvalue(w).imag, start, stop, xtol=1e-300, disp=False)
+    frequency = root_between(lambda w: eigenvalue(w).imag, start, stop, 1e-15)
     return frequency, eigenvalue(frequency)
 
 
@@ -288,8 +288,12 @@ class Cover:
             self.bounds[pair] = np.inf
             for own, other in (pair, pair[::-1]):
                 if self.bounds[pair] > self.goal:
-                    bound = max(own.upper.bound, other.bound_by(own.upper.scalings))
-                    self.bounds[pair] = min(self.bounds[pair], bound)
+                    # Below the peak a rough bound will do, as the ceiling is never lower.
+                    scalings = own.upper.scalings
+                    bound = other.upper.bound * scalings.distance(other.upper.scalings)
+                    if not bound <= self.samples.peak:
+                        bound = other.bound_by(scalings)
+                    self.bounds[pair] = min(self.bounds[pair], max(own.upper.bound, bound))
         return self.bounds[pair]
 
     def _optimise(self, pair: tuple[Sample, Sample]) -> None:

@@ -114,6 +114,13 @@ class Scalings:
         largest = np.linalg.eigvalsh(H).max() + _ROUNDING * magnitude
         return size * float(np.sqrt(max(largest, 0.0)))
 
+    def distance(self, other: "Scalings") -> float:
+        """Return the most by which the bounds from two scalings can differ, as a factor."""
+        if self.structure.repeated or any(G.any() for G in (*self.G, *other.G)):
+            return np.inf
+        ratios = self._d / other._d
+        return float(ratios.max() / ratios.min())
+
     def _cancellation(self, M: ComplexArray, N: ComplexArray, size: float) -> float:
         """Return the size of the terms that cancel in the form if a D is ill conditioned."""
         s, d = self.structure, self._d

@@ -16,6 +16,7 @@ from ...plants.arrays import Array, ComplexArray
 from ..deadline import check_time
 from .boxes import ParametricLoop
 from .lower import axis_crossings, matched
+from .roots import root_between
 
 MOST_SHARE = 20.0
 _SMALL_ORDER, _WINDOW = 12, 6  # a larger loop is followed over this many frequencies each way
@@ -85,8 +86,6 @@ class Search:
     def edge(self, candidate: Candidate) -> tuple[float, Candidate] | None:
         """The share at which the candidate's crossing reaches 1, and the candidate there."""
 
-        from scipy.optimize import brentq
-
         def excess(share: float) -> float:
             return self._traced(candidate, share).crossing - 1
 
@@ -101,7 +100,7 @@ class Search:
                 return None
             low, high = high, min(high * 1.05 / max(crossing, 0.4), MOST_SHARE)
             crossing = 1 + excess(high)
-        share = brentq(excess, low, high, rtol=1e-4, maxiter=20, disp=False) if low > 1e-9 else low
+        share = root_between(excess, low, high, 1e-4) if low > 1e-9 else low
         return share, self._traced(candidate, share * (1 + 2e-4))
 
     def _climb(self, here: Candidate) -> Candidate:

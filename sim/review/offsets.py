@@ -22,7 +22,9 @@ def offset_topic(subject: Subject) -> Topic | None:
     """None if there is no such offset."""
     found = offset_in(subject.trials, subject.parts)
     if found is not None and not subject.plant_is_model:
-        found = offset_in(subject.trials_on_model.run(), subject.parts)
+        on_model = subject.trials_on_model
+        found = offset_in(on_model.run_own(), subject.parts)
+        found = found or offset_in(on_model.run(), subject.parts)
     if found is None:
         return None
     spec, (trial, i, size) = subject.scenario.spec, found

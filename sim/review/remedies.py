@@ -1,5 +1,6 @@
 """Changes to a controller, each offered only once it has been tried and has worked."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -18,11 +19,16 @@ from .trial_set import Trials
 
 _MOST_WORK = 25_000  # in periods of a small controller, after which no new try starts
 _MOST_SWEEPS, _WIDEST_STRIDE = 8, 3
+_WORK_ON_POLES = 3e-5  # for each cube of a loop's states
 
 Change = tuple[str, dict[str, Any]]
 
 
-def damping_remedy(subject: Subject) -> str:
+class OverBudgetError(Exception):
+    """The next try would take a search beyond its `budget`, in periods of a small controller."""
+
+
+def damping_remedy(subject: Subject, budget: float = math.inf) -> str:
     """The mildest single change with which the loop is damped at every point, and settles."""
     if any(trial.fails and trial.loop.plant.has_faults for trial in subject.trials.done):
         return (
@@ -37,7 +43,7 @@ def damping_remedy(subject: Subject) -> str:
 
     # With damped poles the limits are to blame, and softer ones are the surest cure.
     is_damped = all(modes.is_damped for modes in known.values())
-    advice, count = _first_that(cures, subject, _gentler(subject), limits_first=is_damped)
+    advice, count = _first_that(cures, subject, _gentler(subject), budget, limits_first=is_damped)
     if advice:
         return f"{advice}: in a trial, that made it stable and damped."
     tried = f"No gentler tuning that was tried cures it ({count} in all). " * bool(count)
@@ -54,7 +60,7 @@ def damping_remedy(subject: Subject) -> str:
     return f"{tried}It does not settle even when the plant is the model, so change the design."
 
 
-def robust_remedy(subject: Subject) -> str:
+def robust_remedy(subject: Subject, budget: float = math.inf) -> str:
     """The mildest single change that is proved robust at every point, and with which it settles."""
     loops = {p: loop for p, loop in subject.model_loops.items() if not isinstance(loop, str)}
     weight, sweeps = subject.scenario.spec.performance, iter(range(_MOST_SWEEPS))
@@ -75,19 +81,19 @@ def robust_remedy(subject: Subject) -> str:
                 return False
         return trials.run().are_damped
 
-    advice, _ = _first_that(cures, subject, _gentler(subject, targets=False))
+    advice, _ = _first_that(cures, subject, _gentler(subject, targets=False), budget)
     if advice:
         return f"{advice}: mu then proves it robust."
     return "No single change of the tuning that was tried makes it robust. Narrow the uncertainty."
 
 
-def offset_remedy(subject: Subject) -> str:
+def offset_remedy(subject: Subject, budget: float = math.inf) -> str:
     """The first change that leaves no offset on a perfect model."""
 
     def cures(stack: Stack, trials: Trials) -> bool:
         return trials.run().are_damped and offset_in(trials, stack.parts) is None
 
-    advice, _ = _first_that(cures, subject, _offset_free(subject), on_model=True)
+    advice, _ = _first_that(cures, subject, _offset_free(subject), budget, on_model=True)
     if advice:
         return f"{advice}: in a trial, that removed it."
     return "No change of the weights, the horizon or the target that was tried removes it."
@@ -97,6 +103,7 @@ def _first_that(
     cures: Callable[[Stack, Trials], bool],
     subject: Subject,
     changes: Iterator[Change],
+    budget: float,
     *,
     on_model: bool = False,
     limits_first: bool = False,
@@ -113,6 +120,8 @@ def _first_that(
     for advice, change in first + waiting[min(stride, len(waiting)) - 1 :: stride]:
         if work > _MOST_WORK:
             break
+        if work + subject.trials.work + (count + 1) * _work_on_poles(subject) > budget:
+            raise OverBudgetError
         with suppress(SettingError, ProcessError):
             stack = Stack(scenario.model, **settings | change)
             trials = Trials(scenario, subject.name, stack, truth, strict=True)
@@ -121,6 +130,12 @@ def _first_that(
                 return advice, count
             work += trials.work
     return "", count
+
+
+def _work_on_poles(subject: Subject) -> float:
+    """Plant and estimator each have the model's states, and the law about one for each signal."""
+    design = subject.parts.design
+    return _WORK_ON_POLES * (2 * design.system.states + len(design.signals.uy)) ** 3
 
 
 def _softens(subject: Subject, change: Change) -> bool:

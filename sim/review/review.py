@@ -1,7 +1,7 @@
 """The review of every controller in a scenario, the most telling checks first."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -29,7 +29,7 @@ from .economics import economics_topic
 from .estimation import estimation_topic
 from .external import on_model, without_plant
 from .offsets import offset_topic
-from .remedies import damping_remedy, offset_remedy, robust_remedy
+from .remedies import OverBudgetError, damping_remedy, offset_remedy, robust_remedy
 from .robustness import robustness_topic
 from .stability import stability_topic
 from .structure import conditioning_topic, horizon_topic
@@ -70,6 +70,8 @@ _NAMES = {
 }
 _NICENESS = 5  # so that the simulation keeps a core to itself, and its solve times mean something
 _UNTRIED = "There was no time to try a remedy. Raise --time-limit."
+_PAGE_BUDGET = 6000.0  # for the search for one remedy, in periods of a small controller
+_UNSOUGHT = "To search for a remedy, run mpcsim check or mpcsim tune."
 
 
 def check(
@@ -139,7 +141,8 @@ def _topics(
 ) -> dict[str, list[Topic]]:
     """Review some of the controllers, which take each step in turn."""
     loops: list[Robustness] = []
-    reviews = [_ControllerReview(Subject(scenario, name, loops)) for name in names]
+    budget = _PAGE_BUDGET if for_page else math.inf
+    reviews = [_ControllerReview(Subject(scenario, name, loops), budget=budget) for name in names]
     with one_thread(), np.errstate(all="ignore"):
         with deadline.time_limit(time_limit):
             for step in chain.from_iterable(zip(*(r.steps() for r in reviews), strict=True)):
@@ -151,9 +154,12 @@ def _topics(
     return topics
 
 
-def topics_of(subject: Subject) -> list[Topic]:
-    """One controller's review, with no time limit, and without the search for remedies."""
-    review = _ControllerReview(subject, tries_remedies=False)
+def topics_of(subject: Subject, only: Collection[str] | None = None) -> list[Topic]:
+    """One controller's review, with no time limit, and without the search for remedies.
+
+    `only` names the topics that are wanted. The trials are then not run, unless it names them.
+    """
+    review = _ControllerReview(subject, only)
     with one_thread(), np.errstate(all="ignore"):
         for step in review.steps():
             step()
@@ -161,25 +167,33 @@ def topics_of(subject: Subject) -> list[Topic]:
 
 
 class _ControllerReview:
-    """One controller's steps, and what they have found or left undone."""
+    """One controller's steps, and what they have found or left undone.
 
-    def __init__(self, subject: Subject, tries_remedies: bool = True) -> None:
-        self.name, self._subject = subject.name, subject
+    `budget` is that of the search for each remedy. Without one, no remedy is offered.
+    """
+
+    def __init__(
+        self, subject: Subject, only: Collection[str] | None = None, budget: float | None = None
+    ) -> None:
+        self.name, self._subject, self._budget = subject.name, subject, budget
+        self._keys = list(_TOPICS) if only is None else sorted(only, key=list(_TOPICS).index)
         self._found: dict[str, Topic | None] = {}
         self._errors: dict[str, Exception] = {}
         self._late: list[str] = []
-        self._remedies = {} if tries_remedies else dict.fromkeys(_REMEDIES, "")
+        self._remedies = dict.fromkeys(_REMEDIES, "")
 
     def steps(self) -> Iterator[Callable[[], None]]:
         """As many for every controller, so that all take each step in turn."""
-        subject = self._subject
+        subject, has_trials = self._subject, "trials" in self._keys
         yield self._step("the poles", lambda: subject.modes)
-        yield self._step("the trials", lambda: subject.trials.run_own())
-        yield self._step("the trials", lambda: subject.trials.run())
-        for key in _TOPICS:
+        if has_trials:
+            yield self._step("the trials", lambda: subject.trials.run_own())
+            yield self._step("the trials", lambda: subject.trials.run())
+        for key in self._keys:
             if key not in _SUMMING_UP:
                 yield self._step(key, lambda key=key: self._review(key))
-        yield self._step("the trials", lambda: subject.trials.run_corners(subject.lacks_poles))
+        if has_trials:
+            yield self._step("the trials", lambda: subject.trials.run_corners(subject.lacks_poles))
         yield self._sum_up
 
     def topics(self, time_limit: float) -> list[Topic]:
@@ -211,16 +225,18 @@ class _ControllerReview:
         self._found[key] = _TOPICS[key](self._subject)
 
     def _sum_up(self) -> None:
-        for key in _TOPICS:
+        for key in self._keys:
             if key in _SUMMING_UP and (key == "trials" or self._subject.has_poles):
                 with self._guarded(key):
                     self._review(key)
         wanted = {f.remedy for topic in self._found.values() if topic for f in topic.findings}
         for mark, remedy in _REMEDIES.items():
-            if mark not in self._remedies and any(mark in text for text in wanted):
+            if self._budget is not None and any(mark in text for text in wanted):
                 # The verdict stands without a remedy, so the review is not unfinished for it.
                 try:
-                    self._remedies[mark] = remedy(self._subject)
+                    self._remedies[mark] = remedy(self._subject, self._budget)
+                except OverBudgetError:
+                    self._remedies[mark] = _UNSOUGHT
                 except deadline.OutOfTimeError:
                     self._remedies[mark] = _UNTRIED
                 except Exception as error:

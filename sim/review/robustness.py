@@ -9,7 +9,7 @@ import numpy as np
 
 from ...controllers.analysis.points import Point
 from ...controllers.parts import NoLinearLawError
-from ...controllers.robustness import MuSweep
+from ...controllers.robustness.curve import MuCurve
 from ...controllers.robustness.loop import Robustness, nominal_loop
 from ...controllers.robustness.margin import Margin
 from ...controllers.robustness.structure import parse_blocks
@@ -71,7 +71,7 @@ def _margins(
     subject: Subject, loops: Mapping[Point, Robustness]
 ) -> tuple[list[Finding], list[Detail], dict[str, Any]]:
     scenario, findings = subject.scenario, []
-    curves: dict[str, Callable[[], MuSweep]] = {}
+    curves: dict[str, Callable[[], MuCurve]] = {}
     details: list[Detail] = []
     data: dict[str, Any] = {}
     if next(iter(loops.values())).loop.is_uncertain:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...controllers.analysis.collinearity import Blocks
 from ...controllers.estimators.projection import SweepRecord
-from ...controllers.robustness import MuSweep
+from ...controllers.robustness.curve import MuCurve
 from ...controllers.solvers.threads import one_thread
 from ...plants.arrays import Array, Indices
 from ..results.findings import Finding, Table
@@ -21,11 +21,11 @@ class MuCurves:
     """A controller's sweeps of mu, by title. They are made when they are drawn."""
 
     controller: str
-    sources: Mapping[str, Callable[[], MuSweep]]
+    sources: Mapping[str, Callable[[], MuCurve]]
     time_unit: str
 
     @cached_property
-    def sweeps(self) -> dict[str, MuSweep]:
+    def sweeps(self) -> dict[str, MuCurve]:
         """All of them, made."""
         with one_thread():
             return {title: sweep() for title, sweep in self.sources.items()}

@@ -18,11 +18,7 @@ from ...plants.settings import SettingError
 from ..results.runner import run_controllers
 from ..review.external import on_model
 from ..review.review import topics_of
-from ..review.robustness import robustness_topic
-from ..review.stability import stability_topic
-from ..review.structure import horizon_topic
 from ..review.subject import Subject
-from ..review.topic import Topic
 from ..scenario.rewriting import put
 from ..scenario.scenario import Scenario, Truth
 from ..study.job import Answer
@@ -33,6 +29,7 @@ from .tasks import Draw, Examination, Race
 Row = dict[str, Any]
 
 _MOST_SCREENED_STATES = 300  # beyond which the poles cost more than a run
+_QUICK_TOPICS = ("stability", "horizon", "robustness")
 
 
 def carry_out(task: Race | Examination) -> Answer:
@@ -104,23 +101,15 @@ def _examine(scenario: Scenario, task: Examination) -> Row:
     if isinstance(scenario.spec.plant, ExternalDynamics):
         scenario = on_model(scenario)
     subject = Subject(scenario, task.controller)
-    if task.is_whole:
-        topics = topics_of(subject)
-    else:
-        quick = stability_topic(subject), horizon_topic(subject), robustness_topic(subject)
-        topics = [topic for topic in quick if topic]
+    topics = topics_of(subject, None if task.is_whole else _QUICK_TOPICS)
     findings = [
-        [topic.key, finding.level, _sentence(topic, finding.subject, finding.text)]
+        [topic.key, finding.level, f"{finding.subject} {finding.text}"]
         for topic in topics
         for finding in topic.findings
         if finding.level in ("warn", "fail")
     ]
     margins = next((topic.data for topic in topics if topic.key == "robustness"), {})
     return {"findings": findings, **_mu(subject, dict(margins))}
-
-
-def _sentence(topic: Topic, subject: str, text: str) -> str:
-    return f"{subject} {text}" if subject.endswith(":") else f"{topic.title}: it {text}"
 
 
 def _mu(subject: Subject, margins: Row) -> Row:

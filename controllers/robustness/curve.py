@@ -1,0 +1,61 @@
+"""mu over frequency for a figure: what the verdict has found, and an outline of the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...plants.arrays import Array, ComplexArray
+from .margin import Margin
+from .samples import Samples
+from .solver import Solver
+from .structure import Structure
+from .sweep import SMALL_ORDER
+
+_TOLERANCE, _STRIDE = 1e-2, 4
+_UNSEEN = 0.03  # of the figure's height
+
+
+@dataclass(frozen=True)
+class MuCurve:
+    """Proved bounds. `lower` is NaN where it was not searched for."""
+
+    frequencies: Array
+    lower: Array
+    upper: Array
+    critical_frequency: float | None
+    peak: float
+    """The lower bound there."""
+
+
+def mu_curve(
+    margin: Margin, response: Callable[[float], ComplexArray], structure: Structure, grid: Array
+) -> MuCurve:
+    """The curve behind a margin. `grid` serves if that was found without a sweep."""
+    if sweep := margin.sweep:
+        frequencies, upper = sweep.frequencies, sweep.upper
+        lower = np.where(sweep.solved, sweep.lower, np.nan)
+    else:
+        frequencies = np.union1d(grid, [margin.frequency or 0.0])
+        lower = np.where(frequencies == margin.frequency, margin.lower, np.nan)
+        upper = np.full(len(frequencies), margin.upper)
+    if not sweep or (structure.p < SMALL_ORDER and not sweep.solved.all()):
+        samples = Samples(response, Solver(structure, compiled=False), _TOLERANCE)
+        found = _outline(samples, frequencies, _UNSEEN * max(margin.lower, 1.0))
+        lower, upper = np.fmax(lower, found[0]), np.minimum(upper, found[1])
+    return MuCurve(frequencies, lower, np.fmax(lower, upper), margin.frequency, margin.lower)
+
+
+def _outline(samples: Samples, frequencies: Array, unseen: float) -> tuple[Array, Array]:
+    """Solve at every few frequencies, whose scalings then bound mu at those between."""
+    ordered = [samples.at(frequency) for frequency in frequencies.tolist()]
+    # A lower bound of real mu costs several upper ones, and says little away from the peak.
+    starts = 0 if samples.structure.has_real else 1
+    solved = [*ordered[:-1:_STRIDE], ordered[-1]]
+    for sample in solved:
+        samples.solve(sample, target=unseen, starts=starts)
+    upper = [
+        min(sample.bound_by(near.upper.scalings) for near in (sample, *solved[k // _STRIDE :][:2]))
+        for k, sample in enumerate(ordered)
+    ]
+    return np.array([sample.lower.bound or np.nan for sample in ordered]), np.array(upper)
