@@ -48,14 +48,13 @@ def mu_curve(
 
 def _outline(samples: Samples, frequencies: Array, unseen: float) -> tuple[Array, Array]:
     """Solve at every few frequencies, whose scalings then bound mu at those between."""
-    ordered = [samples.at(frequency) for frequency in frequencies.tolist()]
     # A lower bound of real mu costs several upper ones, and says little away from the peak.
     starts = 0 if samples.structure.has_real else 1
-    solved = [*ordered[:-1:_STRIDE], ordered[-1]]
-    for sample in solved:
-        samples.solve(sample, target=unseen, starts=starts)
-    upper = [
-        min(sample.bound_by(near.upper.scalings) for near in (sample, *solved[k // _STRIDE :][:2]))
-        for k, sample in enumerate(ordered)
-    ]
-    return np.array([sample.lower.bound or np.nan for sample in ordered]), np.array(upper)
+    lower, upper = np.full((2, len(frequencies)), np.nan)
+    Ms = [samples.matrix(frequency) for frequency in frequencies.tolist()]
+    for k in [*range(0, len(Ms) - 1, _STRIDE), len(Ms) - 1]:
+        samples.solve(sample := samples.at(float(frequencies[k])), target=unseen, starts=starts)
+        lower[k] = sample.lower.bound or np.nan
+        near = slice(max(k + 1 - _STRIDE, 0), k + _STRIDE)
+        upper[near] = np.fmin(upper[near], [sample.upper.scalings.bound(M) for M in Ms[near]])
+    return lower, upper

@@ -85,13 +85,17 @@ class Interconnection:
 
     def matrix(self, frequency: float, performance: Performance | None = None) -> ComplexArray:
         """M for `blocks`, at a frequency in radians a unit of time."""
-        Ms = self.opened(np.array([frequency]), performance, _RADIUS)
+        return np.asarray(self.matrices(np.array([frequency]), performance)[0])
+
+    def matrices(self, frequencies: Array, performance: Performance | None) -> ComplexArray:
+        """The same at each frequency, which for a small M is far quicker than one by one."""
+        Ms = self.opened(frequencies, performance, _RADIUS)
         if self.members:
-            (w, q), z = self.members.shape, self.points(np.array([frequency]), _RADIUS)
+            (w, q), z = self.members.shape, self.points(frequencies, _RADIUS)
             Ms = with_directions(Ms, self.members.directions(z))[:, q:, w:]
         # At these two frequencies M is real, and real mu depends on its being exactly so.
-        is_real = frequency == 0 or np.isclose(frequency * self.period, np.pi, rtol=1e-12, atol=0)
-        return np.asarray(Ms[0].real if is_real else Ms[0], dtype=complex)
+        is_real = (frequencies == 0) | (np.abs(frequencies * self.period / np.pi - 1) <= 1e-12)
+        return np.where(is_real[:, None, None], Ms.real, Ms)
 
     def points(self, frequencies: Array, radius: float) -> ComplexArray:
         """The z of each frequency."""

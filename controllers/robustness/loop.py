@@ -1,7 +1,8 @@
 """Nominal stability, robust stability and robust performance of a stack's linear law."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -213,15 +214,21 @@ class Robustness:
 
     def sweep(self, performance: Performance | None = None, **options: Any) -> MuSweep:
         """mu over frequency, with the options of `mu_sweep`, for a loop that `can_be_swept`."""
-        matrix = partial(self.loop.matrix, performance=performance)
-        blocks = self._blocks(performance)
-        return mu_sweep(matrix, blocks, self._grid(), compiled=self.compiled, **options)
+        response, blocks = self._response(performance), self._blocks(performance)
+        return mu_sweep(response, blocks, self._grid(), compiled=self.compiled, **options)
 
     def curve(self, performance: Performance | None = None) -> MuCurve:
         """mu over frequency to draw, for a loop that `can_be_swept`."""
-        matrix = partial(self.loop.matrix, performance=performance)
-        structure = parse_blocks(self._blocks(performance))
-        return mu_curve(self.margin(performance), matrix, structure, self._grid())
+        response, structure = self._response(performance), parse_blocks(self._blocks(performance))
+        return mu_curve(self.margin(performance), response, structure, self._grid())
+
+    def _response(self, performance: Performance | None) -> Callable[[float], ComplexArray]:
+        """M at any frequency. For a loop with few signals, those on the grid are made at once."""
+        known: dict[float, ComplexArray] = {}
+        if self.loop.size + len(self.design.signals.uy) < _LARGE:
+            grid = self._grid()
+            known = dict(zip(grid.tolist(), self.loop.matrices(grid, performance), strict=True))
+        return lambda w: known[w] if w in known else self.loop.matrix(w, performance)
 
     def _blocks(self, performance: Performance | None) -> list[BlockSpec]:
         """The last asks that |weight * sensitivity| < 1 on the outputs that are judged."""

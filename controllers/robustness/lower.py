@@ -5,6 +5,7 @@ where an eigenvalue is real lie apart on those edges of the box, so a local sear
 one to the next. A scan of the edges gives further starts.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations, islice
@@ -84,6 +85,8 @@ class _Summit:
             self.Q = self.Q or eigenvalue.Q
             if not eigenvalue.Q.structure.has_real:
                 self._offer(eigenvalue)
+            elif make_real(unclimbed := copy.copy(eigenvalue)) >= self.enough:
+                self._offer(unclimbed)
             # A rough climb tells whether this hill is higher than the best one so far.
             elif self._offer(rough := climb(eigenvalue, _ROUGH)) and self.best.bound < self.enough:
                 self._offer(climb(rough, self.tolerance))

@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from itertools import chain
 
 import numpy as np
@@ -15,7 +14,6 @@ from ...controllers.robustness.loop import Robustness
 from ...controllers.solvers.threads import one_thread
 from ...controllers.targets.basis import listed
 from ...plants.external import ExternalDynamics
-from ...plants.uncertainty import WeightedBlock
 from .. import forking
 from ..results.findings import Finding, number
 from ..results.progress import Progress
@@ -115,9 +113,6 @@ def _review(
     names, cores = list(scenario.spec.controllers), _cores(scenario)
     # All groups start at once, so that no controller's time has run out before its turn.
     count = min(len(names), 2 * cores) if cores > 1 else 1
-    uncertainty = scenario.spec.uncertainty.values()
-    if count > 1 and not all(isinstance(entry, WeightedBlock) for entry in uncertainty):
-        import_module("scipy.optimize")  # for real mu: once, and not in each worker
     jobs = [partial(_topics, scenario, names[k::count], time_limit, for_page) for k in range(count)]
     with forking.started(jobs, count - 1) as batch:
         topics = {name: own for group in batch.results(progress) for name, own in group.items()}
