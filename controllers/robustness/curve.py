@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...plants.arrays import Array, ComplexArray
+from ...plants.arrays import Array, ComplexArray, Mask
 from .margin import Margin
 from .samples import Samples
 from .solver import Solver
@@ -18,14 +18,27 @@ _UNSEEN = 0.03  # of the figure's height
 
 @dataclass(frozen=True)
 class MuCurve:
-    """Proved bounds. `lower` is NaN where it was not searched for."""
+    """Proved bounds. `lower` is NaN where it was not searched for. `peak` has the verdict's own."""
 
     frequencies: Array
     lower: Array
     upper: Array
-    critical_frequency: float | None
-    peak: float
-    """The lower bound there."""
+    peak: Margin
+
+    @property
+    def solved(self) -> Mask:
+        """Where there are both bounds."""
+        return ~np.isnan(self.lower)
+
+    @property
+    def critical_frequency(self) -> float:
+        """Where the loop is found weakest."""
+        return self.peak.frequency or 0.0
+
+    @property
+    def ceiling(self) -> float:
+        """The highest upper bound."""
+        return float(self.upper.max())
 
 
 def mu_curve(
@@ -43,7 +56,7 @@ def mu_curve(
         samples = Samples(response, Solver(structure, compiled=False), _TOLERANCE)
         found = _outline(samples, frequencies, _UNSEEN * max(margin.lower, 1.0))
         lower, upper = np.fmax(lower, found[0]), np.minimum(upper, found[1])
-    return MuCurve(frequencies, lower, np.fmax(lower, upper), margin.frequency, margin.lower)
+    return MuCurve(frequencies, lower, np.fmax(lower, upper), margin)
 
 
 def _outline(samples: Samples, frequencies: Array, unseen: float) -> tuple[Array, Array]:

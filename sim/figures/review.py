@@ -19,7 +19,7 @@ def mu_plot(curves: MuCurves) -> Plot:
     """Both bounds of mu against frequency, with a colour for each sweep."""
     caption = (
         "mu lies between its bounds, and must stay below 1. The left edge is the steady state. "
-        "Where there are no dots, there is only an upper bound."
+        "Where there are no dots, there is only a quick upper bound."
     )
     controller, draw = curves.controller, partial(_draw_mu, curves)
     return Plot(f"mu-{slug(controller)}", f"mu for {controller}", caption, (8.0, 4.2), draw)
@@ -32,16 +32,17 @@ def _draw_mu(curves: MuCurves, figure: "Figure") -> None:
         shade, moving = colour(place), sweep.frequencies > 0
         # Rest has no place on a logarithmic axis, so it stands at the left edge.
         frequencies = np.where(moving, sweep.frequencies, 0.7 * sweep.frequencies[moving].min())
-        band = frequencies, sweep.lower, sweep.upper
+        band = frequencies, sweep.lower, sweep.upper, sweep.solved
         axes.fill_between(*band, color=shade, alpha=0.15, linewidth=0)
         axes.plot(frequencies, sweep.upper, color=shade)
-        axes.plot(frequencies, sweep.lower, ".", color=shade, markersize=4)
-        if sweep.critical_frequency is not None:
-            critical = max(sweep.critical_frequency, frequencies[0])
-            axes.plot(critical, sweep.peak, "o", color=shade, markeredgecolor=INK, clip_on=False)
+        axes.plot(
+            frequencies[sweep.solved], sweep.lower[sweep.solved], ".", color=shade, markersize=4
+        )
+        critical = max(sweep.critical_frequency, frequencies[0])
+        axes.plot(critical, sweep.peak.lower, "o", color=shade, markeredgecolor=INK, clip_on=False)
         entries.append((title, {"color": shade, "linewidth": 5}))
     axes.axhline(1, color=LIMIT, linewidth=0.9)
-    highest = max(sweep.upper.max() for sweep in sweeps.values())
+    highest = max(sweep.ceiling for sweep in sweeps.values())
     axes.set(xscale="log", ylabel="mu", xlabel=f"frequency (rad/{time_unit or 'unit of time'})")
     if highest > 30:
         axes.set(yscale="log", ylim=(0.05, 2 * highest))
