@@ -92,24 +92,24 @@ def judge(record: Array, patience: Patience, largest: float) -> Course | None:
     return _at_the_end(record, largest, growth) if is_last else None
 
 
-def open_ramp(record: Array, inputs: int, patience: Patience) -> Array | None:
+def open_ramp(record: Array, inputs: int, patience: Patience, largest: float) -> Array | None:
     """The slope of each column that runs straight on while the first `inputs` columns stand still.
 
-    None unless that has gone on for most of the record, and all else slows down without a swing.
+    None unless the ramp is most of the loop's `largest` movement, and all else is calm and slows.
     """
     if len(record) < max(_STRETCHES_TO_RAMP * patience.stretch, patience.least):
         return None
     count = len(record) // 4
     tail = record[-3 * count - 1 :]
     _, before, after = np.diff(tail[::count], axis=0)
-    leader = np.abs(after).argmax()
-    if np.ptp(tail[:, :inputs], axis=0).max() >= (frozen := _FROZEN * abs(after[leader])):
+    leader, frozen = np.abs(after).argmax(), _FROZEN * largest
+    if 5 * abs(after[leader]) < largest or np.ptp(tail[:, :inputs], axis=0).max() > frozen:
         return None
     is_straight = np.abs(after - before) <= _STRAIGHT * np.abs(after) + frozen
     slows = np.abs(after) < np.abs(before)
     if not (is_straight[leader] and (is_straight | slows).all()):
         return None
-    is_calm = _swings(tail[count:]).max() <= _STILL * abs(after[leader])
+    is_calm = _swings(tail[count:]).max() <= _STILL * largest
     return after * is_straight / count if is_calm else None
 
 

@@ -110,11 +110,11 @@ class TrialLoop:
     def follow(self, patience: Patience, record: Array | None = None) -> Course:
         """Hold the causes until the loop's course is clear. `record` is what they did so far."""
         record = self.keep([self.values]) if record is None else record
-        slopes, inputs = None, len(self.values) - len(self.offsets)
+        slopes, m = None, len(self.stack.signals.u)
         while (course := judge(record, patience, self.largest)) is None:
-            if slopes is None and (slopes := open_ramp(record, inputs, patience)) is not None:
-                left = patience.extension * patience.most - len(record)
-                if self._stays_after(slopes * self.scales * left, left, patience):
+            if slopes is None:  # one try is enough
+                slopes = open_ramp(record, m, patience, self.largest)
+                if slopes is not None and self._ramps_to_the_end(slopes, patience, len(record)):
                     return Course("ramps", int(np.abs(slopes).argmax()))
             rows = []
             for _ in range(patience.stretch):
@@ -129,16 +129,16 @@ class TrialLoop:
             course = ringing(record, self.largest) or course
         return replace(course, size=course.size * self.scales[course.signal])
 
-    def _stays_after(self, leap: Array, periods: int, patience: Patience) -> bool:
-        """Whether the inputs come back to where they stand, once a ramp has made this leap.
+    def _ramps_to_the_end(self, slopes: Array, patience: Patience, done: int) -> bool:
+        """Whether the inputs stand where they do now, when the outputs leap to the trial's end.
 
-        The leap takes the place of so many `periods`. Any limit or trade-off that the ramp would
-        meet in them then shows.
+        They would not, if the ramp met a limit on its way, or came to outweigh another goal.
         """
-        if periods <= (answer := _STRETCHES_TO_ANSWER * patience.stretch):
+        left = patience.extension * patience.most - done
+        if left <= (answer := _STRETCHES_TO_ANSWER * patience.stretch):
             return False
-        loop, m = self.branch(), len(self.values) - len(self.offsets)
-        loop.offsets = loop.offsets + leap[m:]
+        loop, m = self.branch(), len(self.stack.signals.u)
+        loop.offsets = loop.offsets + (left * slopes * self.scales)[m:]
         with suppress(ProcessError):
             moves = np.array([loop.step() - self.values for _ in range(answer)]) / self.scales
             stays = np.abs(moves[answer // 2 :, :m]).max() <= _UNMOVED

@@ -7,6 +7,22 @@ import pytest
 from mu_cases import COMPLEX, REAL, assert_proved, distillation_column
 
 from mpcsim.controllers.robustness import mu_bounds, mu_sweep
+from mpcsim.controllers.robustness.roots import root_between
+
+
+@pytest.mark.parametrize(
+    ("f", "root", "most"),
+    [
+        (np.cos, np.pi / 2, 10),
+        (lambda x: x**9 - 2, 2 ** (1 / 9), 15),
+        (lambda x: np.sign(x - 1), 1, 60),
+    ],
+)
+def test_a_root_is_found_to_rounding_in_few_steps(f, root, most):
+    asked = []
+    found = root_between(lambda x: asked.append(x) or f(x), 0.1, 3.0, 1e-15)
+    assert found == pytest.approx(root, rel=2e-15, abs=0)
+    assert len(asked) <= most
 
 
 @pytest.mark.parametrize("compiled", [False, True])

@@ -185,6 +185,17 @@ def test_the_review_gives_nominal_stability_first_and_then_both_verdicts():
     assert mu_plot(topic.details[-1]).png.startswith(b"\x89PNG")
 
 
+def test_the_drawn_curve_encloses_mu_closely():
+    loop = loop_of(CASES["diagonal at inputs"])
+    curve = loop.curve()
+    some = slice(1, None, 7)
+    exact = [mu_bounds(loop.loop.matrix(w), loop.loop.blocks) for w in curve.frequencies[some]]
+    mu = np.array([bounds.lower for bounds in exact])
+    assert (mu <= curve.upper[some]).all()
+    assert not (curve.lower[some] > 1.001 * mu).any()
+    assert_allclose(curve.upper[some], mu, atol=0.04)
+
+
 def test_only_bounds_that_straddle_one_are_undecided():
     def scaled(size):
         return column({"block": {"at": "inputs", "weight": size}})

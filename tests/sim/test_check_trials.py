@@ -336,6 +336,61 @@ def test_a_short_time_in_manual_is_not_held_on(channel):
     assert (reviewed(scenario)[0], swing(scenario) < 1e-3) == ("pass", True)
 
 
+def filling(y):
+    """A load of twice what the input can balance fills a level by 0.1 a period."""
+    level = {"gain": 0.05, "integrator": True}
+    scenario = siso(
+        u={"min": -2, "max": 2},
+        y=y,
+        disturbances={"d": {"measured": True}},
+        model=transfer({"y": {"u": level, "d": level}}),
+        events=[{"at": 0, "disturbance": {"d": 4 if "setpoint" in y else 1}}],
+    )
+    return Subject(sim.load(scenario), "c").trials.run_own().done[-1]
+
+
+def test_a_ramp_under_a_saturated_input_is_not_followed_to_the_end():
+    trial = filling({"setpoint": 0})
+    assert (trial.course.fate, trial.course.signal) == ("ramps", 1)
+    assert trial.loop.periods < 500
+
+
+def test_a_ramp_is_followed_to_a_far_limit_that_wakes_the_controller():
+    trial = filling({"max": 40})
+    assert trial.comes_to_rest
+    assert trial.loop.values == pytest.approx([-1, 40], abs=0.1)
+
+
+def test_a_page_leaves_a_dear_search_for_a_remedy_to_check(monkeypatch):
+    scenario = sim.load(
+        siso(
+            controller=qp(estimator=BIAS), plant=transfer({"y": {"u": {"gain": 12, "lags": [10]}}})
+        )
+    )
+
+    def stability(review):
+        return review.findings.query("level == 'fail'").iloc[0]
+
+    by_check = stability(sim.check(scenario))
+    with reviewing.reviewing(scenario) as pending:
+        assert stability(pending(None)).equals(by_check)
+    monkeypatch.setattr(reviewing, "_PAGE_BUDGET", 10)
+    with reviewing.reviewing(scenario) as pending:
+        on_page = stability(pending(None))
+    assert on_page.text == by_check.text
+    assert "in a trial, that made it stable" in by_check.remedy
+    assert "run mpcsim check" in on_page.remedy
+
+
+def test_chosen_topics_need_no_trials_and_one_that_breaks_down_is_unfinished(monkeypatch):
+    monkeypatch.setitem(reviewing._TOPICS, "horizon", lambda _: 1 / 0)
+    subject = Subject(sim.load(siso()), "c")
+    topics = reviewing.topics_of(subject, ["horizon", "stability"])
+    assert [topic.key for topic in topics] == ["stability", "unfinished"]
+    assert "horizon broke down: division by zero" in topics[1].findings[0].text
+    assert not subject.trials.done
+
+
 def test_limits_that_stand_for_none_do_not_size_the_upsets():
     none, level = {"min": -1e6, "max": 1e6}, {"gain": 0.1, "integrator": True, "delay": 2}
     scenario = siso(level, u=none | {"max_move": 0.5}, y=none | {"setpoint": 1})
