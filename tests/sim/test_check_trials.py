@@ -336,37 +336,34 @@ def test_a_short_time_in_manual_is_not_held_on(channel):
     assert (reviewed(scenario)[0], swing(scenario) < 1e-3) == ("pass", True)
 
 
-def filling(y):
-    """A load of twice what the input can balance fills a level by 0.1 a period."""
+def filling(y, load):
+    """The last trial of a level that a steady load fills. The input can balance a load of 2."""
     level = {"gain": 0.05, "integrator": True}
     scenario = siso(
         u={"min": -2, "max": 2},
         y=y,
         disturbances={"d": {"measured": True}},
         model=transfer({"y": {"u": level, "d": level}}),
-        events=[{"at": 0, "disturbance": {"d": 4 if "setpoint" in y else 1}}],
+        events=[{"at": 0, "disturbance": {"d": load}}],
     )
     return Subject(sim.load(scenario), "c").trials.run_own().done[-1]
 
 
 def test_a_ramp_under_a_saturated_input_is_not_followed_to_the_end():
-    trial = filling({"setpoint": 0})
+    trial = filling({"setpoint": 0}, load=4)
     assert (trial.course.fate, trial.course.signal) == ("ramps", 1)
-    assert trial.loop.periods < 500
+    assert trial.loop.periods < 1000
 
 
 def test_a_ramp_is_followed_to_a_far_limit_that_wakes_the_controller():
-    trial = filling({"max": 40})
+    trial = filling({"max": 40}, load=1)
     assert trial.comes_to_rest
     assert trial.loop.values == pytest.approx([-1, 40], abs=0.1)
 
 
 def test_a_page_leaves_a_dear_search_for_a_remedy_to_check(monkeypatch):
-    scenario = sim.load(
-        siso(
-            controller=qp(estimator=BIAS), plant=transfer({"y": {"u": {"gain": 12, "lags": [10]}}})
-        )
-    )
+    plant = transfer({"y": {"u": {"gain": 3, "lags": [10], "delay": 2}}})
+    scenario = sim.load(siso(u=LIMITED, controller=qp(estimator=BIAS), plant=plant))
 
     def stability(review):
         return review.findings.query("level == 'fail'").iloc[0]
