@@ -189,8 +189,8 @@ def test_the_drawn_curve_encloses_mu_closely():
     loop = loop_of(CASES["diagonal at inputs"])
     curve = loop.curve()
     some = slice(1, None, 7)
-    exact = [mu_bounds(loop.loop.matrix(w), loop.loop.blocks) for w in curve.frequencies[some]]
-    mu = np.array([bounds.lower for bounds in exact])
+    Ms = loop.loop.matrices(curve.frequencies[some], None)
+    mu = np.array([mu_bounds(M, loop.loop.blocks, compiled=False).lower for M in Ms])
     assert (mu <= curve.upper[some]).all()
     assert not (curve.lower[some] > 1.001 * mu).any()
     assert_allclose(curve.upper[some], mu, atol=0.04)
