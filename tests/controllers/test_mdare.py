@@ -177,7 +177,7 @@ def test_sylvester_solver_across_its_block_boundaries(n, r):
     A, B = random_system(0, n)[0], random_system(1, r)[0]
     V = np.random.default_rng(2).standard_normal((n, r))
     form = SchurForm.of(A)
-    X = form.transposed().sylvester(SchurForm.of(B), V)
+    X = form.transposed.sylvester(SchurForm.of(B), V)
     np.testing.assert_allclose(X - A.T @ X @ B.T, V, atol=1e-11)
     assert form.radius == pytest.approx(0.9)
 

@@ -30,7 +30,7 @@ class Candidate:
         k, p = problem.persistent, len(problem.C)
         self.order = r = len(dynamics) - k
         Bq, self._from_d = dynamics[:, r:], dynamics[:, r : r + p]
-        self._Aq = Aq = np.hstack([-self._from_d @ problem.Ca, dynamics[:, :r]])
+        self._Aq = Aq = _beside(-self._from_d @ problem.Ca, dynamics[:, :r])
         Aq[:k, :k] += problem.Aa
         self.schur = SchurForm.of(Aq)
         if self.schur.radius >= 1 - 1e-12:
@@ -39,7 +39,7 @@ class Candidate:
         source = problem.next_with_g @ Bq.T
         source[:, :k] -= problem.V1[k:, :k]
         self._sq = problem.schur.sylvester(self.schur, source)  # cov(s, q), and so on below
-        gq = np.vstack([problem.Cs @ self._sq, np.zeros((problem.Bm.shape[1], k + r))])
+        gq = np.concatenate([problem.Cs @ self._sq, np.zeros((problem.Bm.shape[1], k + r))])
         source = symmetric(Bq @ (2 * gq @ Aq.T + problem.g_covariance @ Bq.T))
         source[:k, :k] += problem.V1[:k, :k]
         self._qq = qq = self.schur.lyapunov(source)
@@ -50,8 +50,10 @@ class Candidate:
         # The readout is the regression of (a - b, s) on (x, d).
         unread = 0 if problem.corrects else p
         root = inverse_root(self._hh[: r + p - unread, : r + p - unread])
-        root = np.vstack([root, np.zeros((unread, root.shape[1]))])
-        explained = np.vstack([-self._qh[:k, : r + p], self._with_h(self._sq, problem.s_with_y)])
+        root = np.concatenate([root, np.zeros((unread, root.shape[1]))])
+        explained = np.concatenate(
+            [-self._qh[:k, : r + p], self._with_h(self._sq, problem.s_with_y)]
+        )
         self._explained = explained = explained @ root
         self.readout = explained @ root.T
         La, Ls = problem.L[:, :k], problem.L[:, k:]
@@ -73,7 +75,7 @@ class Candidate:
         basis = Balancing.of(square_root(self._hh[:r, :r]), square_root(self._weights[0][k:, k:]))
         if len(basis.values) < r:
             return self
-        dynamics = np.vstack([self.dynamics[:k], basis.Gamma @ self.dynamics[k:]])
+        dynamics = np.concatenate([self.dynamics[:k], basis.Gamma @ self.dynamics[k:]])
         dynamics[:, :r] = dynamics[:, :r] @ basis.G
         return Candidate(self.problem, dynamics)
 
@@ -102,7 +104,7 @@ class Candidate:
     def Gamma(self) -> Array:
         """The map from a known (a, s) to the (b, x) that costs least from then on."""
         qq, sq = self._weights
-        return np.hstack([np.eye(len(qq), self.problem.persistent), -pseudo_inverse(qq) @ sq.T])
+        return _beside(np.eye(len(qq), self.problem.persistent), -pseudo_inverse(qq) @ sq.T)
 
     @cached_property
     def gradient(self) -> Array:
@@ -121,29 +123,35 @@ class Candidate:
         """
         r, p, Cx = self.order, len(self.problem.C), self.expectation[0]
         white, slow, per_x, per_innovation = self._inverse_curvatures
-        by_x, by_d, by_m = np.hsplit(gradient, [r, r + p])
+        by_x, by_d, by_m = gradient[:, :r], gradient[:, r : r + p], gradient[:, r + p :]
         from_d = white @ (by_d - by_x @ Cx.T) @ per_innovation
-        return np.hstack([slow @ by_x @ per_x - from_d @ Cx, from_d, white @ by_m])
+        return _beside(slow @ by_x @ per_x - from_d @ Cx, from_d, white @ by_m)
 
     @cached_property
     def _inverse_curvatures(self) -> list[Array]:
         r, weight = self.order, self._weights[0]
-        slow = pseudo_inverse(self.schur.transposed().lyapunov(weight))
+        slow = pseudo_inverse(self.schur.transposed.lyapunov(weight))
         per_x, per_innovation = map(pseudo_inverse, (self._hh[:r, :r], self.expectation[1]))
         return [pseudo_inverse(weight), slow, per_x, per_innovation]
 
     @cached_property
     def _weights(self) -> tuple[Array, Array]:
         """The blocks (q, q) and (s, q) of the error's observability Gramian."""
-        problem, k, transposed = self.problem, self.problem.persistent, self.schur.transposed()
-        by_x, by_d = np.hsplit(problem.L @ self.readout, [self.order])
-        Lq = np.hstack([by_d @ problem.Ca - problem.L[:, :k], -by_x])
+        problem, k, transposed = self.problem, self.problem.persistent, self.schur.transposed
+        shown = problem.L @ self.readout
+        by_x, by_d = shown[:, : self.order], shown[:, self.order :]
+        Lq = _beside(by_d @ problem.Ca - problem.L[:, :k], -by_x)
         qq = transposed.lyapunov(Lq.T @ Lq)
         source = problem.Cs.T @ (self._from_d.T @ qq @ self._Aq - by_d.T @ Lq)
-        return qq, problem.schur_transposed.sylvester(transposed, source + problem.L[:, k:].T @ Lq)
+        return qq, problem.schur.transposed.sylvester(transposed, source + problem.L[:, k:].T @ Lq)
 
     def _with_h(self, with_q: Array, with_g: Array) -> Array:
         """Turn covariances with q and with g into the covariance with h = (x, d, m)."""
         k, p = self.problem.persistent, len(self.problem.C)
         with_d = with_g[:, :p] - with_q[:, :k] @ self.problem.Ca.T
-        return np.hstack([with_q[:, k:], with_d, with_g[:, p:]])
+        return _beside(with_q[:, k:], with_d, with_g[:, p:])
+
+
+def _beside(*blocks: Array) -> Array:
+    """As `np.hstack`, whose own overhead would be a tenth of a small design."""
+    return np.concatenate(blocks, axis=1)

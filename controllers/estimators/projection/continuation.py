@@ -133,13 +133,13 @@ class Continuation:
         if self._solves_left == 0:
             raise np.linalg.LinAlgError("the path takes too many steps")
         self._solves_left -= 1
-        return ModifiedLyapunov(self._equation, point).solve(V, accuracy)
+        return ModifiedLyapunov(self._equation, point, accuracy).solve(V)
 
     def _is_admissible(self, point: Iterate) -> bool:
         """The equation has other roots; only a semidefinite, stabilising one is a covariance."""
-        values = np.linalg.eigvalsh(point.X)
+        values = point.eigenvalues
         slack = 1e-8 if self._refine else 100 * self._tolerance
-        return bool(values[0] >= -slack * values[-1]) and point.schur.radius < 1
+        return bool(values[0] >= -slack * values[-1]) and point.lyapunov.is_stable
 
     def _error(self, point: Iterate, shift: Array) -> float:
         """The relative residual must be small in the caller's units and in the scaled ones."""
@@ -149,7 +149,8 @@ class Continuation:
         self, point: Iterate, predicted: Iterate, s: float, newton_steps: int, shift: Array
     ) -> None:
         X = point.X * self._units
-        norm, least = float(np.linalg.norm(X)), float(np.linalg.eigvalsh(X)[0])
+        values = point.eigenvalues if np.all(self._units == 1) else np.linalg.eigvalsh(X)
+        norm, least = float(np.linalg.norm(X)), float(values[0])
         residuals = (self._residual(each, shift) for each in (point, predicted))
         self.path.append(PathPoint(self._restart, s, newton_steps, norm, least, *residuals))
 

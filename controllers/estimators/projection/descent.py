@@ -15,10 +15,12 @@ from .candidate import Candidate
 _MEMORY = 30
 _REBALANCE_EVERY = 100
 
+_Pair = tuple[Array, Array, float]  # a move, the change of the gradient, and their inner product
+
 
 def descend(candidate: Candidate, tolerance: float, steps: int) -> tuple[Candidate, Status]:
     """Lower the cost until less than the share `tolerance` of it seems left to gain."""
-    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    history: deque[_Pair] = deque(maxlen=_MEMORY)
     for step in range(1, steps + 1):
         if _is_stationary(candidate, tolerance):
             return candidate, Status.CONVERGED
@@ -31,8 +33,8 @@ def descend(candidate: Candidate, tolerance: float, steps: int) -> tuple[Candida
             continue
         move = following.dynamics - candidate.dynamics
         change = following.gradient - candidate.gradient
-        if np.vdot(move, change) > 0:
-            history.append((move, change))
+        if (product := float(np.vdot(move, change))) > 0:
+            history.append((move, change, product))
         candidate = following
     converged = _is_stationary(candidate, tolerance)
     return candidate, Status.CONVERGED if converged else Status.ITERATION_LIMIT
@@ -56,19 +58,19 @@ def rebalanced(candidate: Candidate) -> Candidate:
         return candidate
 
 
-def _direction(candidate: Candidate, history: Sequence[tuple[Array, Array]]) -> Array:
+def _direction(candidate: Candidate, history: Sequence[_Pair]) -> Array:
     """The two-loop recursion, around the candidate's own preconditioner."""
     remainder, weights = candidate.gradient, []
-    for move, change in reversed(history):
-        weights.append(np.vdot(move, remainder) / np.vdot(move, change))
+    for move, change, product in reversed(history):
+        weights.append(np.vdot(move, remainder) / product)
         remainder = remainder - weights[-1] * change
     direction = candidate.preconditioner(remainder)
     if history:
-        move, change = history[-1]
+        _, change, product = history[-1]
         if (curvature := np.vdot(change, candidate.preconditioner(change))) > 0:
-            direction *= np.vdot(move, change) / curvature
-    for (move, change), weight in zip(history, reversed(weights), strict=True):
-        direction += move * (weight - np.vdot(change, direction) / np.vdot(move, change))
+            direction *= product / curvature
+    for (move, change, product), weight in zip(history, reversed(weights), strict=True):
+        direction += move * (weight - np.vdot(change, direction) / product)
     return -direction
 
 

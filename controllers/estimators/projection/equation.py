@@ -11,16 +11,17 @@ The projection is held as factors: tau = G Gamma of rank r, and I - tau = lift d
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ....plants.arrays import Array
-from .stein import SchurForm, symmetric
+from ...solvers.riccati import spectral_radius
+from .krylov import gmres
+from .stein import LyapunovSolver, SchurForm, symmetric
 
 # The low-rank method needs l (l + 1) / 2 Lyapunov solves; beyond this l, GMRES needs fewer.
 _MOST_DROPPED_DIRECTLY = 4
-_KRYLOV_VECTORS = 60
 
 
 class PerturbationMap:
@@ -41,24 +42,20 @@ class PerturbationMap:
         kept = Gamma @ A @ G
         self._kept: SchurForm | None = None
         self._terms = [self.drop]
-        if np.abs(np.linalg.eigvals(kept)).max(initial=0.0) < 1 - 1e-10:
+        if spectral_radius(kept) < 1 - 1e-10:
             self._kept = SchurForm.of(kept)
         else:
             self._terms = _finite_series(self.drop, A @ G @ Gamma)
 
-    def factors(self, left: Array, right: Array) -> tuple[Array, Array]:
-        """For the symmetric part of left right', two factors whose product has S as its own."""
-        pairs = [(term @ left, term @ right) for term in self._terms]
-        if self._kept is not None:
-            source = symmetric((self._Gamma @ left) @ (self._Gamma @ right).T)
-            pairs.append((self._leak @ self._kept.lyapunov(source), self._leak))
-        lefts, rights = zip(*pairs, strict=True)
-        return np.hstack(lefts), np.hstack(rights)
-
     def core(self, left: Array, right: Array) -> Array:
         """Return S for the symmetric part of left right', both of shape (n, m)."""
-        first, second = self.factors(left, right)
-        return symmetric(first @ second.T)
+        S = np.zeros((len(self.drop),) * 2)
+        for term in self._terms:
+            S += (term @ left) @ (term @ right).T
+        if self._kept is not None:
+            source = (self._Gamma @ left) @ (self._Gamma @ right).T
+            S += self._leak @ self._kept.lyapunov(source) @ self._leak.T
+        return symmetric(S)
 
     def lifted(self, S: Array) -> Array:
         P: Array = self.lift @ S @ self.lift.T
@@ -90,9 +87,14 @@ class Iterate:
     P: Array
 
     @cached_property
-    def schur(self) -> SchurForm:
+    def lyapunov(self) -> LyapunovSolver:
         """Of `closed`."""
-        return SchurForm.of(self.closed)
+        return LyapunovSolver(self.closed)
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """Of X, rising."""
+        return np.asarray(np.linalg.eigvalsh(self.X))
 
 
 @dataclass(frozen=True)
@@ -116,37 +118,42 @@ class Equation:
         return Iterate(X, W, gain, closed, R, self._P(cross, gain))
 
     def adopt(self, point: Iterate) -> Iterate:
-        """A point of the same equation at another tau, without a second Schur form."""
+        """A point of the same equation at another tau, which keeps all that does not depend on tau."""
         adopted = replace(point, P=self._P(point.gain @ point.W, point.gain))
-        vars(adopted)["schur"] = point.schur
+        vars(adopted).update(lyapunov=point.lyapunov, eigenvalues=point.eigenvalues)
         return adopted
 
     def _P(self, cross: Array, gain: Array) -> Array:
-        if self.B is not None:
-            cross, gain = np.hstack([cross, self.B]), np.hstack([gain, self.B])
-        return symmetric(self.perturbation.lifted(self.perturbation.core(cross, gain)))
+        S = self.perturbation.core(cross, gain) + self._core_of_inputs
+        return symmetric(self.perturbation.lifted(S))
+
+    @cached_property
+    def _core_of_inputs(self) -> Array | float:
+        return 0.0 if self.B is None else self.perturbation.core(self.B, self.B)
 
 
 class ModifiedLyapunov:
     """Solves closed D closed' - D + P'(X)[D] + V = 0: the Euler and Newton steps at a point.
 
-    With Lyap the plain Lyapunov solve, D = Lyap(V + P'(X)[D]), and one Schur form serves every
-    solve. P'(X)[D] has a core S of order l, and sees only D C'. That leaves a small linear system:
+    With Lyap the plain Lyapunov solve, D = Lyap(V + P'(X)[D]), and one solver serves every
+    Lyap. P'(X)[D] has a core S of order l, and sees only D C'. That leaves a small linear system:
     the paper's, in S, if few states are dropped; else one in D C', which GMRES solves.
     """
 
-    def __init__(self, equation: Equation, point: Iterate) -> None:
-        self._perturbation, self._C = equation.perturbation, equation.C
-        self._gain, self._closed, self._sum = point.gain, point.schur, equation.A + point.closed
+    def __init__(self, equation: Equation, point: Iterate, accuracy: float = 1e-12) -> None:
+        """It aims for the relative `accuracy`; callers judge D by what it achieves."""
+        self._perturbation, self._C, self._accuracy = equation.perturbation, equation.C, accuracy
+        self._gain, self._sum = point.gain, equation.A + point.closed
+        self._lyapunov = partial(point.lyapunov.solve, accuracy=accuracy)
 
-    def solve(self, V: Array, accuracy: float = 1e-12) -> Array:
-        """Return D. GMRES aims for the relative `accuracy`; callers judge D by what it achieves."""
-        plain, dropped = self._closed.lyapunov(V), len(self._perturbation.drop)
+    def solve(self, V: Array) -> Array:
+        """Return D."""
+        plain, dropped = self._lyapunov(V), len(self._perturbation.drop)
         if dropped == 0:
             return plain
         if dropped <= _MOST_DROPPED_DIRECTLY:
             return plain + self._response(self._core_directly(plain, dropped))
-        seen = self._seen_by_gmres(plain @ self._C.T, accuracy * float(np.linalg.norm(V)))
+        seen = self._seen_by_gmres(plain @ self._C.T, self._accuracy * float(np.linalg.norm(V)))
         return plain + self._response(self._core(seen))
 
     def _core_directly(self, plain: Array, dropped: int) -> Array:
@@ -164,26 +171,13 @@ class ModifiedLyapunov:
 
     def _seen_by_gmres(self, plain: Array, allowed: float) -> Array:
         """Solve E = plain + Lyap(P'(X)[E]) C', until P'(X) of its residual is within `allowed`."""
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        closed, lift = self._closed, self._closed.entry @ self._perturbation.lift
-        C = self._C @ closed.U
-
-        def apply(vector: Array) -> Array:
-            E = vector.reshape(plain.shape)
-            left, right = self._perturbation.factors(self._sum @ E, self._gain)
-            D = closed.reduced_lyapunov((lift @ left) @ (lift @ right).T)
-            return (E - closed.U @ (D @ C.T)).ravel()
-
-        operator = LinearOperator((plain.size,) * 2, apply, dtype=float)
         share = allowed / max(float(np.linalg.norm(self._core(plain))), allowed, 1e-300)
-        E, _ = gmres(
-            operator, plain.ravel(), rtol=min(share, 0.1), restart=_KRYLOV_VECTORS, maxiter=2
+        return gmres(
+            lambda E: E - self._response(self._core(E)) @ self._C.T, plain, min(share, 0.1)
         )
-        return np.asarray(E.reshape(plain.shape))
 
     def _response(self, S: Array) -> Array:
-        return self._closed.lyapunov(self._perturbation.lifted(S))
+        return self._lyapunov(self._perturbation.lifted(S))
 
     def _core(self, seen: Array) -> Array:
         """The derivative of gain W gain' is the symmetric part of (A + closed) D C' gain'."""

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.linalg import lapack, schur
 
 from ....plants.arrays import Array
 from ....plants.discrete import balanced
 
 EPSILON = float(np.finfo(float).eps)
 _DOUBLINGS = 60
+_ROUNDING = 1e4 * EPSILON  # of the largest eigenvalue
 
 
 def square_root(V: Array) -> Array:
@@ -24,12 +25,26 @@ def square_root(V: Array) -> Array:
 
 def inverse_root(V: Array) -> Array:
     """Return R with R R' = inv(V), leaving out any direction in which V is rounding error."""
-    sizes = np.sqrt(np.abs(np.diag(V)))
+    sizes = np.sqrt(np.abs(V.diagonal()))[:, None]
     sizes[sizes == 0] = 1.0
-    values, vectors = np.linalg.eigh(V / np.outer(sizes, sizes))
-    kept = values > 1e4 * EPSILON * values.max(initial=0.0)
-    root: Array = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
-    return root
+    V = V / (sizes * sizes.T)
+    if (root := _inverse_cholesky(V)) is not None:
+        return root / sizes
+    values, vectors = np.linalg.eigh(V)
+    kept = values > _ROUNDING * values.max(initial=0.0)
+    return np.asarray(vectors[:, kept] / np.sqrt(values[kept]) / sizes)
+
+
+def _inverse_cholesky(V: Array) -> Array | None:
+    """The quick way to `inverse_root`, for a unit diagonal. None if V may be nearly singular."""
+    if not len(V):
+        return V
+    factor, info = lapack.dpotrf(V, lower=True)
+    if info != 0:
+        return None
+    root: Array = lapack.dtrtri(factor, lower=True)[0].T
+    # The traces of V and of its inverse bound the condition number.
+    return root if len(V) * np.vdot(root, root) * _ROUNDING < 1 else None
 
 
 def pseudo_inverse(V: Array) -> Array:

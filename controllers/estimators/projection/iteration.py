@@ -133,7 +133,7 @@ class _Chart:
     def coordinates(self, Gs: Array, Gamma: Array) -> Array:
         origin = self._origin
         dGs = Gs @ np.linalg.inv(origin.Gamma_s @ Gs) - origin.Gs
-        dGamma = np.linalg.solve(Gamma @ origin.G, Gamma) - origin.Gamma
+        dGamma = np.linalg.inv(Gamma @ origin.G) @ Gamma - origin.Gamma
         return np.append(dGs, dGamma[:, self._k :])
 
     def projection(self, step: Array) -> Projection:

@@ -79,10 +79,6 @@ class ReductionProblem:
     def schur(self) -> SchurForm:
         return SchurForm.of(self.As)
 
-    @cached_property
-    def schur_transposed(self) -> SchurForm:
-        return self.schur.transposed()
-
     # What every candidate needs of s, and of g = (Cs s + e, m), which drives the candidate.
 
     @cached_property

@@ -1,14 +1,22 @@
 """Discrete Lyapunov (Stein) and Sylvester equations, X = A X B' + V, for many right-hand sides."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, schur
+from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from ....plants.arrays import Array
 
 # LAPACK's triangular solver is unblocked; above this size, matrix products are faster.
-_LEAF = 48
+_LEAF = 64
+_BLOCK = 64  # columns of work space, for LAPACK's blocked methods
+_MOST_POWERS = 11
+_SINGLE = float(np.finfo(np.float32).eps)
+_ROUGHEST = 1e-2  # accuracy that is of any use
+
+_Single = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -25,17 +33,20 @@ class SchurForm:
         """Raise LinAlgError if A is not finite, or has the eigenvalue -1."""
         if not np.isfinite(A).all():
             raise np.linalg.LinAlgError("the matrix is not finite")
-        T, U = schur(A, check_finite=False)
+        if not len(A):
+            return cls(A, A, A, 0.0)
+        # Most forms are of a few states, where SciPy's `schur` costs many times LAPACK's work.
+        T, _, real, imaginary, U, _, info = lapack.dgees(lambda *_: 0, A, lwork=_BLOCK * len(A))
+        if info != 0:
+            raise np.linalg.LinAlgError("the Schur form was not found")
         identity = np.eye(len(A))
         inverse = np.linalg.inv(T + identity)
-        # A 2 x 2 block has equal diagonal entries, and off-diagonal ones of opposite sign.
-        squared_moduli = np.diag(T) ** 2
-        squared_moduli[:-1] -= np.diag(T, 1) * np.diag(T, -1)
-        radius = float(np.sqrt(squared_moduli.max(initial=0.0)))
+        radius = float(np.hypot(real, imaginary).max())
         return cls(U, identity - 2 * inverse, inverse @ U.T, radius)
 
+    @cached_property
     def transposed(self) -> "SchurForm":
-        """Return the form of A': reversing the states makes T' upper triangular again."""
+        """The form of A': reversing the states makes T' upper triangular again."""
         inverse = (np.eye(len(self.U)) - self.cayley) / 2
         flipped = (self.U[:, ::-1], self.cayley.T[::-1, ::-1], (self.U @ inverse).T[::-1])
         U, cayley, entry = map(np.ascontiguousarray, flipped)
@@ -50,14 +61,61 @@ class SchurForm:
 
     def lyapunov(self, V: Array) -> Array:
         """Solve X = A X A' + V for a symmetric V."""
-        return symmetric(self.U @ self.reduced_lyapunov(self.entry @ V @ self.entry.T) @ self.U.T)
-
-    def reduced_lyapunov(self, entered: Array) -> Array:
-        """Return U' X U, from `entry` V `entry`'."""
-        X = -(entered + entered.T)
+        X = self.entry @ V @ self.entry.T
+        X = -(X + X.T)
         if X.size:
             _solve_symmetric(self.cayley, X)
-        return X
+        return symmetric(self.U @ X @ self.U.T)
+
+
+class LyapunovSolver:
+    """Solves X = A X A' + V for a few symmetric V, where a rough X will often do.
+
+    If the powers of A soon die away, Smith's doubling in single precision gives one at a fraction
+    of the cost of a Schur form. That serves otherwise, and may raise LinAlgError.
+    """
+
+    def __init__(self, A: Array) -> None:
+        self._A, self._finest = A, np.inf
+        self._powers: list[tuple[_Single, float]] = []  # A, A^2, A^4, ... and their squared norms
+        power, rounding = _single(A), _SINGLE
+        for doublings in range(_MOST_POWERS):
+            squared_norm = float(np.vdot(power, power))
+            rounding += _SINGLE * 2**doublings * squared_norm
+            if not rounding <= _ROUGHEST:
+                break
+            self._powers.append((power, squared_norm))
+            if squared_norm**2 <= rounding:
+                self._finest = rounding
+                break
+            power = _single(power @ power)
+
+    @property
+    def is_stable(self) -> bool:
+        return self._finest <= _ROUGHEST or self._schur.radius < 1
+
+    def solve(self, V: Array, accuracy: float) -> Array:
+        """The residual is at most about the share `accuracy` of V."""
+        if accuracy < self._finest:
+            return self._schur.lyapunov(V)
+        size = float(np.linalg.norm(V)) or 1.0
+        X = _single(V / size)
+        for power, squared_norm in self._powers:
+            if squared_norm > accuracy:
+                X += power @ X @ power.T
+        return np.multiply(X + X.T, size / 2, dtype=float)
+
+    @cached_property
+    def _schur(self) -> SchurForm:
+        return SchurForm.of(self._A)
+
+
+def _single(M: Array | _Single) -> _Single:
+    """Without the entries whose products could be subnormal: those are very slow."""
+    with np.errstate(over="ignore"):
+        single = M.astype(np.float32)
+    single[np.abs(single) < 1e-12] = 0
+    return single
 
 
 def symmetric(X: Array) -> Array:

@@ -51,11 +51,12 @@ class Sweep:
         self.estimator = projection.estimator(problem, gains.gain)
 
         # Both Lyapunov equations reduce to the kept states: Qr = Gamma Qh Gamma' and Pr = G' Ph G.
+        # Gamma Aq G is the estimator's own matrix, whose Schur form is at hand.
         drive, shown = problem.drive(gains), problem.shown(gains)
         ahead, behind = problem.As @ projection.Gs, projection.Gamma @ self._point.closed
         kept_drive, kept_shown = projection.Gamma_s @ drive, shown @ projection.G
         self._Qr = kept.lyapunov(kept_drive @ kept_drive.T)
-        self._Pr = SchurForm.of((behind @ projection.G).T).lyapunov(kept_shown.T @ kept_shown)
+        self._Pr = self.estimator.schur.transposed.lyapunov(kept_shown.T @ kept_shown)
         self._Qh = ahead @ self._Qr @ ahead.T + drive @ drive.T
         self._Ph = behind.T @ self._Pr @ behind + shown.T @ shown
         self.residual = max(self._projection_residual(), self.path[-1].residual)
