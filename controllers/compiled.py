@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LOG = logging.getLogger("mpcsim.compiled")
-# `_nrt` has no public equivalent, and is the reason for the upper bound on numba's version.
+# `_nrt` and `_QuickCache` have no public equivalent: hence the upper bound on numba's version.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
 
 
@@ -78,8 +78,9 @@ def _load(function: Callable[..., Any], purpose: str, types: tuple[Any, ...]) ->
     """Return a dispatcher with code for these types. The cache is never a reason to fail."""
     # numba notices edits in the function's own file alone, but it files the code by this name.
     function.__qualname__ = f"{function.__name__}.{_source_digest(function)}"
+    dispatcher = numba.njit(**_OPTIONS)(function)
     try:
-        dispatcher = numba.njit(**_OPTIONS, cache=True)(function)
+        dispatcher._cache = _QuickCache(function)
     except (RuntimeError, OSError):
         remedy = "No folder is writable, so every start will: set NUMBA_CACHE_DIR to one that is."
     else:
@@ -97,6 +98,16 @@ def _load(function: Callable[..., Any], purpose: str, types: tuple[Any, ...]) ->
         remedy = f"The code stored in {dispatcher.stats.cache_path} cannot be used: delete it."
     _LOG.warning("Compiling %s. %s", purpose, remedy)
     return numba.njit([types], **_OPTIONS)(function)
+
+
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """Loads stored code without first setting up the compiler, which takes five times as long.
+
+    Code that has no runtime for arrays needs nothing from that.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return self._load_overload(sig, target_context)
 
 
 class _CacheMiss(event.Listener):  # type: ignore[misc]

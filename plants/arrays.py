@@ -39,12 +39,12 @@ def as_array(
 def real_array(given: Any) -> Array | None:
     """A flat array of floats, if it can be one. A negative number's root comes as complex."""
     try:
-        array = np.asarray(given)
+        array = np.array(given)
     except ValueError:  # numbers and vectors side by side
         parts = [real_array(part) for part in given]
         real = [part for part in parts if part is not None]
         return np.concatenate(real) if len(real) == len(parts) else None
-    return array.astype(float).ravel() if array.dtype.kind in "fiu" else None
+    return array.astype(float, copy=False).ravel() if array.dtype.kind in "fiu" else None
 
 
 def all_true(mask: Mask) -> bool:

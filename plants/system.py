@@ -132,12 +132,14 @@ class System(Shared):
     def _largest_responses(self, steps: int) -> tuple[Array, Array]:
         x, y = np.zeros((self.states, self.drives)), np.zeros((self.output_count, self.drives))
         states, outputs = np.zeros_like(x), np.zeros_like(y)
-        for change, shown in self._impulse_response(steps, discounted=True):
+        for k, (change, shown) in enumerate(self._impulse_response(steps, discounted=True)):
             moved, change = _stored(change)
             x[moved] += change
             states[moved] = np.maximum(states[moved], np.abs(x[moved]))
             y += shown
             np.maximum(outputs, np.abs(y), out=outputs)
+            if k % 8 == 7 and np.all(np.abs(change) <= 1e-14 * states[moved]):
+                break  # every state has settled, to rounding
         return states, outputs
 
     def dead_times(self, channels: Mask) -> Array:

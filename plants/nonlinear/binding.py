@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices, real_array
+from ..arrays import Array, Indices, all_true, real_array
 from ..dynamics import ProcessError, own_names
 from ..settings import SettingError, unknown
 from ..signals import Signals
@@ -32,8 +32,9 @@ class BoundEquations:
         for name in signals.v.declared:
             self._tie_drive(name, values)
         quantities = self._quantities(self.guess, self.parameters(signals.v.nominal))
-        for name in signals.outputs:
-            self._require(name, "output", quantities, len(signals.y.select(name)))
+        self._read = {name: signals.y.select(name) for name in signals.outputs}
+        for name, where in self._read.items():
+            self._require(name, "output", quantities, len(where))
 
     def parameters(self, drive: Array) -> SimpleNamespace:
         """The argument p of the equations, under this drive."""
@@ -61,10 +62,10 @@ class BoundEquations:
         """y, which is sure to be finite."""
         quantities = self._quantities(x, p)
         outputs = np.empty(len(self.signals.y))
-        for name in self.signals.outputs:
-            where, given = self.signals.y.select(name), quantities.get(self.names[name])
+        for name, where in self._read.items():
+            given = quantities.get(self.names[name])
             values = real_array(given)
-            if values is None or values.shape != where.shape or not np.isfinite(values).all():
+            if values is None or values.shape != where.shape or not all_true(np.isfinite(values)):
                 raise ProcessError(f"The plant's output {name} is {given!s:.80}.")
             outputs[where] = values
         return outputs

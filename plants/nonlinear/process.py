@@ -8,10 +8,11 @@ import numpy as np
 from ..arrays import Array
 from ..dynamics import ProcessError
 from .binding import BoundEquations
+from .explicit import integrate
 from .rest import sizes
 
 _RELATIVE, _ABSOLUTE = 1e-9, 1e-12  # the second as a share of each state's size
-_MOST_STEPS = 5000  # in one sample, for each of the two methods
+_MOST_STEPS = 5000  # in one sample, for LSODA and for Radau
 
 
 class NonlinearProcess:
@@ -21,6 +22,7 @@ class NonlinearProcess:
         self.state = np.concatenate([x, system.signals.v.nominal])
         self._system, self._sample, self._n = system, sample, len(x)
         self._tolerances = _ABSOLUTE * sizes(x, system.guess)
+        self._is_mild = True  # until the explicit method first gives up
 
     def outputs(self) -> Array:
         x, drive = self.state[: self._n], self.state[self._n :]
@@ -30,10 +32,19 @@ class NonlinearProcess:
     def advance(self, drive: Array) -> None:
         x, p = self.state[: self._n], self._system.parameters(drive)
         with np.errstate(all="ignore"):  # every derivative is checked
-            following = self._by_lsoda(x, p)
+            following = self._by_runge_kutta(x, p) if self._is_mild else None
+            if following is None:
+                self._is_mild, following = False, self._by_lsoda(x, p)
             if following is None:
                 following = self._by_radau(x, p)
         self.state = np.concatenate([following, drive])
+
+    def _by_runge_kutta(self, x: Array, p: SimpleNamespace) -> Array | None:
+        rates = self._system.rates
+        try:
+            return integrate(lambda x: rates(x, p), x, self._sample, _RELATIVE, self._tolerances)
+        except ProcessError:
+            return None
 
     def _by_lsoda(self, x: Array, p: SimpleNamespace) -> Array | None:
         """Compiled, and switches to a stiff method by itself. None if it gives up."""
