@@ -9,7 +9,8 @@ from mpcsim.controllers.estimators.projection.equation import (
     ModifiedLyapunov,
     PerturbationMap,
 )
-from mpcsim.controllers.estimators.projection.stein import SchurForm
+from mpcsim.controllers.estimators.projection.krylov import gmres
+from mpcsim.controllers.estimators.projection.stein import LyapunovSolver, SchurForm
 
 
 def example_one():
@@ -180,6 +181,25 @@ def test_sylvester_solver_across_its_block_boundaries(n, r):
     X = form.transposed.sylvester(SchurForm.of(B), V)
     np.testing.assert_allclose(X - A.T @ X @ B.T, V, atol=1e-11)
     assert form.radius == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize("radius", [0, 0.5, 0.98, 0.99999, 1.00001, 40])
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-4, 1e-9])
+def test_the_lyapunov_solver_meets_the_accuracy_asked_for_and_knows_stability(radius, accuracy):
+    A = random_system(0, 30)[0] * radius / 0.9
+    V = 1e60 * np.cov(np.random.default_rng(1).standard_normal((30, 40)))  # beyond single precision
+    solver = LyapunovSolver(A)
+    X = solver.solve(V, accuracy)
+    assert np.linalg.norm(A @ X @ A.T + V - X) <= accuracy * np.linalg.norm(V)
+    assert solver.is_stable == (radius < 1)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-10])
+def test_gmres_stops_as_soon_as_it_is_within_its_tolerance(tolerance):
+    A, target = 0.5 * random_system(0, 80)[0], np.random.default_rng(1).standard_normal((80, 2))
+    X = gmres(lambda X: X - A @ X, target, tolerance)
+    assert tolerance / 10 < np.linalg.norm(X - A @ X - target) / np.linalg.norm(target) <= tolerance
+    np.testing.assert_allclose(gmres(lambda X: 2 * X, target, tolerance), target / 2)
 
 
 @pytest.mark.parametrize(
