@@ -118,7 +118,7 @@ class Equation:
         return Iterate(X, W, gain, closed, R, self._P(cross, gain))
 
     def adopt(self, point: Iterate) -> Iterate:
-        """A point of the same equation at another tau, which keeps all that does not depend on tau."""
+        """A point of the same equation at another tau, without decomposing anything again."""
         adopted = replace(point, P=self._P(point.gain @ point.W, point.gain))
         vars(adopted).update(lyapunov=point.lyapunov, eigenvalues=point.eigenvalues)
         return adopted
