@@ -101,8 +101,12 @@ class LyapunovSolver:
         size = float(np.linalg.norm(V)) or 1.0
         X = _single(V / size)
         for power, squared_norm in self._powers:
-            if squared_norm > accuracy:
-                X += power @ X @ power.T
+            if squared_norm <= accuracy:
+                break
+            X += (terms := power @ X @ power.T)
+            # Most V excite the slowest modes little, so their series ends before the powers do.
+            if np.vdot(terms, terms) * min(squared_norm, 1.0) ** 2 <= accuracy**2:
+                break
         return np.multiply(X + X.T, size / 2, dtype=float)
 
     @cached_property
