@@ -98,7 +98,7 @@ class Candidate:
     def Gs(self) -> Array:
         """E[s | x] = Gs x."""
         by_x, by_d = np.hsplit(self.readout[self.problem.persistent :], [self.order])
-        return by_x + by_d @ self.expectation[0]
+        return np.asarray(by_x + by_d @ self.expectation[0])
 
     @property
     def Gamma(self) -> Array:

@@ -107,7 +107,7 @@ class LyapunovSolver:
             # Most V excite the slowest modes little, so their series ends before the powers do.
             if np.vdot(terms, terms) * min(squared_norm, 1.0) ** 2 <= accuracy**2:
                 break
-        return np.multiply(X + X.T, size / 2, dtype=float)
+        return size * symmetric(X.astype(float))
 
     @cached_property
     def _schur(self) -> SchurForm:
