@@ -6,6 +6,7 @@ those of a serial run, which is all there is where forking is missing or unsafe.
 """
 
 import ctypes
+import logging
 import mmap
 import os
 import pickle
@@ -64,14 +65,14 @@ class Batch(Generic[T]):
 
     def fork(self, workers: int, cleanup: ExitStack) -> None:
         """Start the workers. `cleanup` ends them."""
-        self._queue, filling = _pipe(cleanup)
+        self._queue, filling = pipe(cleanup)
         with filling:
             queued = range(min(len(self._jobs), _MOST_QUEUED))
             filling.write(b"".join(index.to_bytes(_INDEX_BYTES) for index in queued))
         parent = os.getpid()
         for _ in range(workers):
-            ending, alive = _pipe(cleanup)
-            results = cleanup.enter_context(os.fdopen(os.memfd_create("results"), "r+b"))
+            ending, alive = pipe(cleanup)
+            results = memory_file(cleanup)
             # Python warns of any other thread, and `cores` has looked at them.
             with alive, _ctrl_c_held():
                 with warnings.catch_warnings(action="ignore"):
@@ -103,6 +104,11 @@ class Batch(Generic[T]):
         report()
         return [done[k] if k in done else self._do(k, report) for k in range(len(self._jobs))]
 
+    def wait(self) -> None:
+        """Until the workers have ended, without helping them."""
+        for ending, _ in self._workers:
+            ending.read()
+
     def _taken(self) -> Iterator[int]:
         while self._queue is not None and (index := self._queue.read(_INDEX_BYTES)):
             yield int.from_bytes(index)
@@ -122,6 +128,8 @@ class Batch(Generic[T]):
             os.nice(self._niceness)
             # A job with something to say is left to the parent, so that it is said once.
             warnings.showwarning = lambda *_, **__: os._exit(1)
+            if logging.lastResort is not None:
+                logging.lastResort.addFilter(lambda _: os._exit(1))
             with open(os.devnull, "w", encoding="utf-8") as sys.stdout:
                 sys.stderr = sys.stdout
                 for index in self._taken() if os.getppid() == parent else ():
@@ -131,7 +139,13 @@ class Batch(Generic[T]):
             os._exit(0)
 
 
-def _pipe(cleanup: ExitStack) -> tuple[BinaryIO, BinaryIO]:
+def memory_file(cleanup: ExitStack) -> BinaryIO:
+    """A file without a name, which processes can share."""
+    return cleanup.enter_context(os.fdopen(os.memfd_create("mpcsim"), "r+b"))
+
+
+def pipe(cleanup: ExitStack) -> tuple[BinaryIO, BinaryIO]:
+    """Its reading and its writing end."""
     reading, writing = os.pipe()
     return (
         cleanup.enter_context(os.fdopen(reading, "rb", buffering=0)),
@@ -139,10 +153,10 @@ def _pipe(cleanup: ExitStack) -> tuple[BinaryIO, BinaryIO]:
     )
 
 
-def _has_closed(pipe: BinaryIO) -> bool:
+def _has_closed(ending: BinaryIO) -> bool:
     """Waits a moment for it."""
     watch = select.poll()
-    watch.register(pipe)
+    watch.register(ending)
     return bool(watch.poll(1000 * _POLL))
 
 

@@ -4,10 +4,8 @@ import gc
 
 import typer
 
-from . import check, compare, fit, importing, results, scenarios, tune
+from . import check, compare, fit, importing, results, scenarios, start, tune
 from .common import replace_unprintable
-
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Closed-loop MPC simulation for people who know that their model is wrong.",
@@ -31,10 +29,9 @@ app.command("schema")(scenarios.schema)
 
 def main() -> None:
     """The `mpcsim` command."""
-    # Most objects are the libraries' own and never garbage. Searching them takes a fifth of the
-    # start, and most of the exit.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    start.spare_collections()
+    start.let_blas_sleep()
     try:
         app(prog_name="mpcsim")
     finally:
-        gc.freeze()
+        gc.freeze()  # or searching for garbage takes most of the exit

@@ -49,7 +49,10 @@ def run(
 ) -> None:
     """Simulate every controller, print their metrics, and write tables, figures and a report."""
     with clear_errors(), ExitStack() as workers:
+        from ..figures.rendering import drawers
+
         with prints_to_stderr():
+            standby = None if no_figures else workers.enter_context(drawers())
             loaded = load_scenario(scenario, assignments, allow_code)
         from ..review.review import reviewing
 
@@ -73,7 +76,7 @@ def run(
             if archive:
                 say(f"The result that was in {folder} has moved to {archive}.")
         with drawing(folder):
-            finish(result, folder, Contents(review, not no_figures, outcome), progress_bar)
+            finish(result, folder, Contents(review, not no_figures, outcome, standby), progress_bar)
     if as_json:
         events = result.events.to_dict(orient="records")
         summary = summarise(result) | {"outcome": outcome_data(outcome)}

@@ -9,8 +9,8 @@ from ...plants.arrays import Array
 from ...plants.fitting import ChannelFit, OutputFit, StepTestFit
 from ..fitting.data import Series, StepTest
 from ..results.findings import number
+from .drawing.step_matrix import Cell, StepMatrix, draw_step_matrix, matrix_size
 from .plot import FAINT, INK, LIMIT, Plot, add_legend, colour, label
-from .step_matrix import Cell, StepMatrix, draw_step_matrix, matrix_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,8 @@ from ..results.highlights import signals_that_matter
 from ..results.mismatch import Responses, linear_plants, settling_steps, step_responses
 from ..results.result import Result
 from ..results.usage import usage_of
-from .plot import INK, Plot, colour
-from .step_matrix import Cell, StepMatrix, draw_step_matrix, matrix_size
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .drawing.step_matrix import Cell, StepMatrix, draw_step_matrix, matrix_size
+from .plot import INK, Deferred, Plot, colour
 
 MODEL = "model"
 _MOST_OUTPUTS, _MOST_SOURCES, _CHOSEN_OUTPUTS = 12, 8, 8
@@ -42,12 +39,8 @@ def model_plots(result: Result) -> Iterator[Plot]:
         "of its own, and an empty cell has no effect. Above a cell is the model's gain or ramp "
         "rate, and after the arrow the plant's, if it differs.",
         matrix_size(rows, columns),
-        partial(_draw, result, rows, columns),
+        Deferred(draw_step_matrix, partial(model_matrix, result, rows, columns)),
     )
-
-
-def _draw(result: Result, rows: int, columns: int, figure: "Figure") -> None:
-    draw_step_matrix(model_matrix(result, rows, columns), figure)
 
 
 def model_matrix(result: Result, rows: int, columns: int) -> StepMatrix:

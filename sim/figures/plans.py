@@ -11,16 +11,14 @@ from ...controllers.optimizers.peak import PeakSolution, solve_peak_tracking
 from ...controllers.stack import Stack
 from ...plants.arrays import Array, Indices
 from ..results.result import Result
-from .plot import FAINT, INK, Plot, add_legend, colour, label
+from .drawing.plans import Response, Steps, WorstCase, draw_steps, draw_worst_case
+from .plot import Deferred, Plot, colour, label
 from .runs import Run, runs_of
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ...controllers.optimizers.peak.optimizer import PeakOptimizer
 
 _MOST_PANELS, _MOST_PERIODS, _MEMBERS = 4, 500, 12
-_BAND = {"color": FAINT, "alpha": 0.25, "linewidth": 0}
 _PLANS = {
     "nominal": "The inputs with the least peak error on the model alone.",
     "robust": "The inputs with the least peak error on the worst model.",
@@ -105,7 +103,7 @@ def _plots(study: _Study) -> Iterator[Plot]:
         f"some corners of the uncertainty, and the range of all. At most {_MOST_PANELS} outputs "
         "and inputs are shown.",
         (max(7.0, 2.8 * columns), 2.2 + 1.8 * len(outputs)),
-        partial(_draw_steps, study, outputs, columns),
+        Deferred(draw_steps, partial(_steps, study, outputs, columns)),
     )
     if study.setpoints[1:, study.tracked].any() and not study.stack.parts.design.system.is_unstable:
         for number, (kind, meaning) in enumerate(_PLANS.items()):
@@ -116,33 +114,29 @@ def _plots(study: _Study) -> Iterator[Plot]:
                 "and applied without feedback. Input limits hold; disturbances and output limits "
                 "play no part. The worst model is the one on which the weighted error peaks.",
                 (8.0, 3.6 + 1.8 * len(outputs)),
-                partial(_draw_plan, study, kind, colour(number)),
+                Deferred(draw_worst_case, partial(_worst_case, study, kind, colour(number))),
             )
 
 
-def _draw_steps(study: _Study, outputs: Indices, columns: int, figure: "Figure") -> None:
+def _steps(study: _Study, outputs: Indices, columns: int) -> Steps:
     signals, steps = study.stack.signals, 3 * study.optimizer.tuning.horizon // 2
     responses = study.optimizer.family.step_response(steps)
     responses = np.concatenate((np.zeros_like(responses[:1]), responses))
     corners = np.random.default_rng(0).choice([-1.0, 1.0], (responses.shape[1] - 1, _MEMBERS))
-    time = np.arange(steps + 1) * study.stack.period
-    grid = figure.subplots(len(outputs), columns, sharex=True, squeeze=False)
-    for (row, j), axes in np.ndenumerate(grid):
-        model, directions = responses[:, 0, outputs[row], j], responses[:, 1:, outputs[row], j]
-        doubt = np.abs(directions).sum(axis=1)
-        band = axes.fill_between(time, model - doubt, model + doubt, **_BAND)
-        members = axes.plot(time, model[:, None] + directions @ corners, color=colour(5), lw=0.7)
-        (own,) = axes.plot(time, model, color=INK)
-        if row == 0:
-            axes.set_title(label(f"step in {signals.u.names[j]}", width=36))
-        if j == 0:
-            axes.set_ylabel(label(signals.y.names[outputs[row]]))
-    for axes in grid[-1]:
-        axes.set_xlabel(study.time_label)
-    add_legend(figure, [("model", own), ("some corners", members[0]), ("every model", band)])
+    shown = np.moveaxis(responses[:, :, outputs, :columns], 1, -1)
+    model, directions = shown[..., 0], shown[..., 1:]
+    return Steps(
+        np.arange(steps + 1) * study.stack.period,
+        model,
+        np.abs(directions).sum(axis=-1),
+        model[..., None] + directions @ corners,
+        [signals.y.names[i] for i in outputs],
+        signals.u.names[:columns],
+        study.time_label,
+    )
 
 
-def _draw_plan(study: _Study, kind: str, shade: str, figure: "Figure") -> None:
+def _worst_case(study: _Study, kind: str, shade: str) -> WorstCase:
     signals, (plan, y), wanted = study.stack.signals, study.plans[kind], study.wanted
     time = (np.arange(len(wanted)) - len(wanted) + len(study.setpoints)) * study.stack.period
     error, doubt = y[:, 0] - wanted, np.abs(y[:, 1:]).sum(axis=1)
@@ -151,30 +145,20 @@ def _draw_plan(study: _Study, kind: str, shade: str, figure: "Figure") -> None:
     corner = np.sign(y[when, 1:, where]) * np.copysign(1.0, error[when, where])
     worst = y[:, 0] + corner @ y[:, 1:]
 
-    shown = study.tracked[:_MOST_PANELS]
-    *panels, below = figure.subplots(
-        len(shown) + 1, sharex=True, height_ratios=[*[2] * len(shown), 1]
-    )
-    for k, (i, axes) in enumerate(zip(shown, panels, strict=True)):
-        base = signals.y.nominal[i]
-        model = y[:, 0, k] + base
-        band = axes.fill_between(time, model - doubt[:, k], model + doubt[:, k], **_BAND)
-        (line,) = axes.plot(time, worst[:, k] + base, color=shade)
-        (aim,) = axes.plot(time, wanted[:, k] + base, color=INK, linestyle="--", linewidth=1)
-        if k == where:
-            ends = np.array([wanted[when, k], worst[when, k]]) + base
-            axes.plot([time[when]] * 2, ends, color=INK, marker="_")
-        # Both plans get one scale, so that they can be compared by eye.
-        for _, other in study.plans.values():
-            edges = other[:, :1, k] + np.outer(np.abs(other[:, 1:, k]).sum(axis=1), [-1, 1])
-            axes.update_datalim([(time[0], edges.min() + base), (time[0], edges.max() + base)])
-        axes.set_ylabel(label(signals.y.names[i], signals.y.elements[i].unit))
+    responses = []
+    for k, i in enumerate(study.tracked[:_MOST_PANELS]):
+        base, text = signals.y.nominal[i], label(signals.y.names[i], signals.y.elements[i].unit)
+        band = y[:, 0, k] + base - doubt[:, k], y[:, 0, k] + base + doubt[:, k]
+        reach, peak = _reach(study, k, base), int(when) if k == where else None
+        responses.append(Response(text, wanted[:, k] + base, worst[:, k] + base, band, reach, peak))
     doubtful = "" if plan.status == "optimal" else f". Not proven optimal: {plan.status}"
-    panels[0].set_title(f"Worst-case peak error {errors.max():.3g}{doubtful}")
+    title = f"Worst-case peak error {errors.max():.3g}{doubtful}"
+    inputs = dict(zip(signals.u.names[:_MOST_PANELS], plan.u.T, strict=False))
+    return WorstCase(title, time, responses, inputs, shade, study.time_label)
 
-    entries = [("setpoint", aim), ("worst model", line), ("every model", band)]
-    for j, name in enumerate(signals.u.names[:_MOST_PANELS]):
-        (steps,) = below.step(time[:-1], plan.u[:, j], where="post", color=colour(2 + j), lw=1)
-        entries.append((name, steps))
-    below.set(xlabel=study.time_label, ylabel="inputs, less\nnominal")
-    add_legend(figure, entries)
+
+def _reach(study: _Study, k: int, base: float) -> tuple[float, float]:
+    """Both plans get one scale for a tracked output, so that they can be compared by eye."""
+    y = np.concatenate([outputs[..., k] for _, outputs in study.plans.values()])
+    model, doubt = y[:, 0] + base, np.abs(y[:, 1:]).sum(axis=1)
+    return (model - doubt).min(), (model + doubt).max()

@@ -5,13 +5,17 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from .fonts import lend_fonts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
+Entries = list[tuple[str, Any]]
+"""Those of a legend: a text, and an artist or the style of a line."""
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#8C6D31")
@@ -56,7 +60,7 @@ def label(name: str, unit: str = "", width: int = 24) -> str:
 
 
 def add_legend(figure: "Figure", entries: Sequence[tuple[str, Any]]) -> None:
-    """One legend under the figure. An entry is a text, and an artist or the style of a line."""
+    """One legend under the figure."""
     from matplotlib.lines import Line2D
 
     texts = [label(text, width=36) for text, _ in entries]
@@ -69,6 +73,20 @@ def add_legend(figure: "Figure", entries: Sequence[tuple[str, Any]]) -> None:
     )
     for shown, text in zip(legend.get_texts(), texts, strict=True):
         shown.set_text(text)  # given directly, a name that starts with _ could be left out
+
+
+@dataclass(frozen=True)
+class Deferred(Generic[T]):
+    """A drawing whose data are worked out only when it is drawn, or sent to another process."""
+
+    draw: Callable[[T, "Figure"], None]
+    data: Callable[[], T]
+
+    def __call__(self, figure: "Figure") -> None:
+        self.draw(self.data(), figure)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (self.draw, self.data())
 
 
 @dataclass(frozen=True)

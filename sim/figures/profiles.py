@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...plants.arrays import Array
 from ...plants.signals import Signal, element_names
 from ..results.result import Result
-from .plot import LIMIT, Plot, add_legend, label
+from .drawing.profiles import Course, Profiles, Vector, draw_maps, draw_profiles
+from .plot import Deferred, Plot, label
 from .runs import Run, runs_of
-from .trends import LONGEST_VECTOR, LOOKS, legend_entries
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .trends import LONGEST_VECTOR, legend_entries
 
 
 def profile_plots(result: Result) -> Iterator[Plot]:
@@ -26,13 +23,14 @@ def profile_plots(result: Result) -> Iterator[Plot]:
     }
     if not vectors:
         return
+    profiles = partial(_profiles, result, vectors)
     yield Plot(
         "profiles",
         result.scenario.name,
         "Left: each profile at the end of the run. Right: its root mean square distance from the "
         "setpoint, or from the nominal value, over time.",
         (12.0, 1.2 + 2.6 * len(vectors)),
-        partial(_draw_profiles, result, vectors),
+        Deferred(draw_profiles, profiles),
     )
     yield Plot(
         "maps",
@@ -40,7 +38,7 @@ def profile_plots(result: Result) -> Iterator[Plot]:
         "Each element's distance from its setpoint, or from its nominal value. The controllers "
         "share one colour scale, and values beyond it take the colour of its end.",
         (1.5 + 10.5 * min(len(result.metrics), 3) / 3, 0.9 + 2.7 * len(vectors)),
-        partial(_draw_maps, result, vectors),
+        Deferred(draw_maps, profiles),
     )
 
 
@@ -53,54 +51,23 @@ def _departures(run: Run, name: str, signal: Signal) -> Array:
     return np.asarray(run[names] - origin)
 
 
-def _draw_profiles(result: Result, vectors: dict[str, Signal], figure: "Figure") -> None:
-    spec, timeline, runs = result.scenario.spec, result.scenario.timeline, runs_of(result)
-    grid = figure.subplots(len(vectors), 2, squeeze=False, width_ratios=[2, 1])
-    used: dict[str, Any] = {}
-    for (final, spread), (name, signal) in zip(grid, vectors.items(), strict=True):
-        names = element_names(name, signal)
-        positions = np.arange(1, len(names) + 1)
-        for run in sorted(runs, key=lambda run: -np.abs(np.diff(run[names][-1])).sum()):
-            if run.finished or not any(other.finished for other in runs):
-                final.plot(positions, run[names][-1], color=run.colour, linewidth=1.2)
-                size = np.sqrt(np.mean(_departures(run, name, signal) ** 2, axis=1))
-                spread.plot(run["time"], size, color=run.colour)
-        if name in spec.outputs:
-            setpoints = runs[0][[f"{element}.setpoint" for element in names]][-1]
-            if np.isfinite(setpoints).any():
-                final.plot(positions, setpoints, **used.setdefault("setpoint", LOOKS["setpoint"]))
-        low, high = final.get_ylim()
-        reach = (high - low) / 2  # a limit that is further away would flatten the profiles
-        limits = np.array([timeline.last_limits(element, timeline.rows) for element in names])
-        for side in limits.T:
-            if np.any((side > low - reach) & (side < high + reach)):
-                final.plot(
-                    positions, side, **used.setdefault("limit", {"color": LIMIT, "linewidth": 0.9})
-                )
-        final.set(xlim=(1, len(names)), xlabel="position", ylabel=label(name, signal.unit))
-        spread.set(xlim=(0, spec.time.duration), ylim=(0, None), ylabel="root mean square")
-        spread.set_xlabel(label("time", spec.time.unit))
-    figure.align_ylabels()
-    add_legend(figure, [*legend_entries(runs), *used.items()])
-
-
-def _draw_maps(result: Result, vectors: dict[str, Signal], figure: "Figure") -> None:
+def _profiles(result: Result, signals: dict[str, Signal]) -> Profiles:
     runs, time = runs_of(result), result.scenario.spec.time
-    grid = figure.subplots(len(vectors), len(runs), squeeze=False, sharex=True, sharey="row")
-    for row, (name, signal) in zip(grid, vectors.items(), strict=True):
-        tables = [_departures(run, name, signal) for run in runs]
-        # The middle controller sets the scale, so that a wild one does not wash the others out.
-        reach = float(np.median([np.nanmax(np.abs(table)) for table in tables])) or 1.0
-        for axes, run, table in zip(row, runs, tables, strict=True):
-            extent = (0, run["time"][-1] + time.sample, 0.5, table.shape[1] + 0.5)
-            image = axes.imshow(
-                table.T, cmap="RdBu_r", vmin=-reach, vmax=reach, extent=extent,
-                origin="lower", aspect="auto", interpolation="antialiased",
-            )  # fmt: skip
-            axes.set_xlim(0, time.duration)
-            axes.grid(False)
-        row[0].set_ylabel("position")
-        figure.colorbar(image, ax=row, label=label(name, signal.unit), extend="both", pad=0.015)
-    for top, bottom, (title, _) in zip(grid[0], grid[-1], legend_entries(runs), strict=True):
-        top.set_title(label(title))
-        bottom.set_xlabel(label("time", time.unit))
+    vectors = [_vector(result, runs, name, signal) for name, signal in signals.items()]
+    time_label = label("time", time.unit)
+    return Profiles(vectors, legend_entries(runs), time.sample, time.duration, time_label)
+
+
+def _vector(result: Result, runs: list[Run], name: str, signal: Signal) -> Vector:
+    names, timeline = element_names(name, signal), result.scenario.timeline
+    courses = [
+        Course(
+            run.colour, run["time"], run[names][-1], _departures(run, name, signal), run.finished
+        )
+        for run in runs
+    ]
+    setpoints = np.full(len(names), np.nan)
+    if name in result.scenario.spec.outputs:
+        setpoints = runs[0][[f"{element}.setpoint" for element in names]][-1]
+    limits = np.array([timeline.last_limits(element, timeline.rows) for element in names])
+    return Vector(label(name, signal.unit), courses, setpoints, limits.T)

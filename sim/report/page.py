@@ -17,16 +17,17 @@ _MOST_LETTERS = 8
 
 def write_page(report: Report, path: Path) -> None:
     """Write the page. Every string in the report is escaped."""
-    path.write_text(_render(report, is_bare=False), encoding="utf-8")
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(_render(report, is_bare=False))
 
 
 def render_fragment(report: Report) -> str:
     """The sections alone, for a notebook. A frame keeps the page's style from leaking."""
-    page = html.escape(_render(report, is_bare=True))
+    page = html.escape("".join(_render(report, is_bare=True)))
     return f'<iframe srcdoc="{page}" style="width: 100%; height: 36rem; border: 0"></iframe>'
 
 
-def _render(report: Report, is_bare: bool) -> str:
+def _render(report: Report, is_bare: bool) -> Iterator[str]:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -36,7 +37,7 @@ def _render(report: Report, is_bare: bool) -> str:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode("ascii")
-    return environment.get_template("page.html").render(
+    return environment.get_template("page.html").generate(
         report=_with_font_note(report), is_bare=is_bare
     )
 

@@ -20,6 +20,7 @@ from .explorer.view import explorer_of
 from .last_values import last_values
 from .metrics import metrics_tables
 
+_REVIEW = "Design review"
 _MOST_EVENTS = 200
 _MOST_WARNINGS = 5
 _IAE = "IAE is the integral of the true outputs' distances from their setpoints. "
@@ -30,15 +31,13 @@ _CAVEAT = (
 )
 
 
-def run_report(
-    result: Result, plots: Sequence[Plot], review: Sequence[Block], outcome: Sequence[Finding] = ()
-) -> Report:
-    """Everything about a run, the answer first. `outcome` saves judging it again."""
+def run_report(result: Result, plots: Sequence[Plot], outcome: Sequence[Finding] = ()) -> Report:
+    """Everything about a run but its review, the answer first. `outcome` saves judging it again."""
     scenario, ranked = result.scenario, rankings(result)
     totals, shares = metrics_tables(result, ranked)
     opening: list[Block] = [answer(result, ranked), *(outcome or outcomes(result))]
     aside = _IAE * bool(result.metrics["iae"].notna().any()) + _TOTALS + _CAVEAT * bool(ranked)
-    opening += [*_review_failures(review), totals, aside]
+    opening += [totals, aside]
     if shares:
         opening.append(Group("Each signal's share, the largest first", [shares], folded=True))
     return Report(
@@ -50,11 +49,21 @@ def run_report(
             Section("Limits, targets and last values", last_values(result)),
             Section("Model and plant", [plot for plot in plots if plot.name == MODEL]),
             Section("Figures", _figures([plot for plot in plots if plot.name != MODEL])),
-            Section("Design review", [_folded_unless_failed(block) for block in review]),
+            Section(_REVIEW, []),
             Section("Events", _events(result)),
             Section("Scenario", [scenario_listing(scenario.data)]),
         ],
     )
+
+
+def with_review(report: Report, review: Sequence[Block]) -> Report:
+    """Fill the review's section. Its failures also stand in the first, above the totals."""
+    first, *rest = report.sections
+    totals = next(k for k, block in enumerate(first.blocks) if isinstance(block, Table))
+    opening = [*first.blocks[:totals], *_review_failures(review), *first.blocks[totals:]]
+    filled = Section(_REVIEW, [_folded_unless_failed(block) for block in review])
+    rest = [filled if section.title == _REVIEW else section for section in rest]
+    return replace(report, sections=[replace(first, blocks=opening), *rest])
 
 
 def terminal_section(result: Result, outcome: Sequence[Finding]) -> Section:

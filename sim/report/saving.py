@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..figures.catalogue import plots_of, study_plots
 from ..figures.plot import Plot
-from ..figures.rendering import render_all
+from ..figures.rendering import Rendering, render_all
 from ..results import folder as results
 from ..results.findings import Finding
 from ..results.progress import Progress
@@ -15,13 +15,14 @@ from ..results.result import Result
 from ..results.staging import adding, amend_summary, staged
 from ..review import TIME_LIMIT
 from ..review.review import PendingReview, reviewing
+from ..standby import Standby
 from ..study import folder as studies
 from ..study.study import Study
 from .content import Block, Report
 from .page import write_page
-from .pictures import plots_in, without_plots
+from .pictures import plots_among, plots_in, without_plots
 from .review import review_blocks
-from .run import outcome_data, outcomes, run_report
+from .run import outcome_data, outcomes, run_report, with_review
 from .study import study_report
 
 Phase = Callable[[str], AbstractContextManager[Progress]]
@@ -37,6 +38,7 @@ class Contents:
     review: PendingReview | None = None
     figures: bool = True
     outcome: Sequence[Finding] = ()
+    drawers: Standby | None = None
 
 
 @contextmanager
@@ -98,30 +100,35 @@ def draw_result(
     result: Result, folder: Path, contents: Contents, phase: Phase = _unseen
 ) -> list[Path]:
     """Write the figures and the report, and return their paths."""
+    rendering = Rendering(contents.drawers)
     with phase("Making the figures") as progress:
         plots = plots_of(result) if contents.figures else []
-        render_all(plots, progress)
+        rendering.add(plots)
+        if contents.drawers is None:  # this process draws, and the review goes on meanwhile
+            rendering.finish(progress)
+    with phase("Making the report"):
+        report = run_report(result, plots, contents.outcome)
     review: list[Block] = [_NOT_REVIEWED]
     if contents.review is not None:
         with phase("Reviewing") as progress:
             review = review_blocks(contents.review(progress))
-    with phase("Making the report") as progress:
-        report = run_report(result, plots, review, contents.outcome)
-        return _write(
-            report if contents.figures else without_plots(report), plots, folder, progress
-        )
+    with phase("Making the figures") as progress:
+        rendering.add(list(plots_among(review)) if contents.figures else [])
+        rendering.finish(progress)
+    with phase("Making the report"):
+        report = with_review(report, review)
+        return _write(report if contents.figures else without_plots(report), plots, folder)
 
 
 def draw_study(study: Study, folder: Path) -> list[Path]:
     """Write the figures and the report, and return their paths."""
     plots = study_plots(study)
-    return _write(study_report(study, plots), plots, folder)
+    report = study_report(study, plots)
+    render_all(plots_in(report))
+    return _write(report, plots, folder)
 
 
-def _write(
-    report: Report, plots: Sequence[Plot], folder: Path, progress: Progress | None = None
-) -> list[Path]:
-    render_all(plots_in(report), progress)
+def _write(report: Report, plots: Sequence[Plot], folder: Path) -> list[Path]:
     for plot in plots:
         (folder / plot.file_name).write_bytes(plot.png)
     write_page(report, folder / results.REPORT)

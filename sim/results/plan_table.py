@@ -20,6 +20,28 @@ _LEAST_SIZE = 1e-2  # of a signal's scale
 
 def plan_table(scenario: Scenario, snapshot: Snapshot) -> pd.DataFrame:
     """A row for each period, from the plan's own to the end of its horizon."""
+    groups = _groups(scenario, snapshot)
+    blocks = [
+        pd.DataFrame(block, columns=[name + suffix for name in names], dtype=block.dtype)
+        for names, columns in groups
+        for suffix, block in columns.items()
+    ]
+    order = [name + suffix for names, columns in groups for name in names for suffix in columns]
+    return pd.concat(blocks, axis=1)[order]
+
+
+def plan_columns(scenario: Scenario, snapshot: Snapshot) -> Columns:
+    """The columns of that table, which are quicker to make."""
+    return {
+        name + suffix: column
+        for names, columns in _groups(scenario, snapshot)
+        for suffix, block in columns.items()
+        for name, column in zip(names, block.T, strict=True)
+    }
+
+
+def _groups(scenario: Scenario, snapshot: Snapshot) -> list[tuple[list[str], Columns]]:
+    """Names, with a block for each suffix. A block has a column for each name."""
     plan, design = snapshot.plan(), snapshot.parts.design
     steps, signals = np.arange(len(plan.inputs) + 1), design.signals
     times = snapshot.tick * scenario.spec.time.sample + steps * design.period
@@ -29,19 +51,12 @@ def plan_table(scenario: Scenario, snapshot: Snapshot) -> pd.DataFrame:
     of_inputs, of_outputs = np.split(limits, [len(signals.u)], axis=2)
     disturbances = plan.disturbances[np.minimum(steps, len(plan.disturbances) - 1)]
     known = np.where(signals.d.field("measured") > 0, disturbances + signals.d.nominal, np.nan)
-    groups: list[tuple[list[str], Columns]] = [
+    return [
         (["time"], {"": scenario.timeline.rounded(times)[:, None]}),
         (signals.y.names, _outputs(snapshot, plan, of_outputs)),
         (signals.u.names, _inputs(snapshot, plan, of_inputs[:, :-1])),
         (signals.d.names, {"": known}),
     ]
-    blocks = [
-        pd.DataFrame(block, columns=[name + suffix for name in names], dtype=block.dtype)
-        for names, columns in groups
-        for suffix, block in columns.items()
-    ]
-    order = [name + suffix for names, columns in groups for name in names for suffix in columns]
-    return pd.concat(blocks, axis=1)[order]
 
 
 def _outputs(snapshot: Snapshot, plan: Plan, limits: Array) -> Columns:

@@ -265,7 +265,7 @@ def odd_report(visit, tmp_path_factory):
     path = tmp_path_factory.mktemp("odd") / "report.html"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Plot, "png", b"image")
-        write_page(run_report(result, plots_of(result), []), path)
+        write_page(run_report(result, plots_of(result)), path)
     page = visit(path)
     page.click("#show-found")
     page.locator("#rows").evaluate("rows => rows.scrollIntoView()")

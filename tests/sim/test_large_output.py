@@ -97,7 +97,7 @@ def test_the_terminal_fits_a_screen_and_says_where_the_rest_is(result):
 
 
 def test_the_page_has_every_signal_and_folds_most(result):
-    blocks = {s.title: s.blocks for s in run_report(result, plots_of(result), []).sections}
+    blocks = {s.title: s.blocks for s in run_report(result, plots_of(result)).sections}
     ((whole,),) = (block.blocks for block in blocks["Outcome"] if isinstance(block, Group))
     assert [row[0].strip() for row in whole.rows[:4]] == ["IAE", "y19", "y18", "y17"]
     assert sum(row[0].startswith("  ") for row in whole.rows) == 3 * SIZE

@@ -195,8 +195,11 @@ def test_the_plans_kept_in_a_run_are_those_of_its_folder(rough, tmp_path, monkey
         assert list(plans) == list(replayed[name])
         assert len(plans) == 12
         for time, plan in plans.items():
-            pd.testing.assert_frame_equal(plan, replayed[name][time])
-            pd.testing.assert_frame_equal(plan, opened.plan(name, time))
+            table = opened.plan(name, time)
+            for columns in (plan, replayed[name][time]):
+                assert sorted(columns) == sorted(table)
+                for column, values in columns.items():
+                    np.testing.assert_array_equal(values, table[column].to_numpy(), strict=True)
         run = rough.trajectories.query("controller == @name").set_index("time")
         moves = run[["a.demand", "b.demand"]].diff().fillna(run[["a", "b"]] - [5, 0])
         assert moves.pow(2).sum(axis=1).idxmax() in plans  # both inputs have a scale of 1

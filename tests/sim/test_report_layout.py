@@ -7,14 +7,14 @@ from mpcsim import sim
 from mpcsim.sim.figures.catalogue import plots_of
 from mpcsim.sim.figures.plot import Plot
 from mpcsim.sim.report.content import Group
-from mpcsim.sim.report.run import run_report
+from mpcsim.sim.report.run import run_report, with_review
 from mpcsim.sim.results.findings import Finding
 
 
 def test_details_are_folded_away_but_failures_are_not():
     result = sim.run(sim.load("siso-mismatch", overrides={"time.duration": 400}))
     review = [Group(level, [Finding(level, "Cycling:", "text")]) for level in ("fail", "warn")]
-    report = run_report(result, plots_of(result), review)
+    report = with_review(run_report(result, plots_of(result)), review)
     blocks = {section.title: section.blocks for section in report.sections}
     assert [group.folded for group in blocks["Design review"]] == [False, True]
     assert isinstance(blocks["Figures"][0], Plot)

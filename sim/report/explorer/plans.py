@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from itertools import groupby, product
 from typing import Any
 
-import pandas as pd
-
+from ...results.plan_table import Columns
 from ...scenario.spec import ScenarioFile
 from .series import packed
 
@@ -15,7 +14,7 @@ _MARKS = (".limit", ".move_limit", ".constraint")
 
 
 def plan_data(
-    spec: ScenarioFile, plans: list[Mapping[float, pd.DataFrame]], size: int
+    spec: ScenarioFile, plans: list[Mapping[float, Columns]], size: int
 ) -> list[dict[str, Any]]:
     """The plans of each controller in turn: all, or evenly spaced ones that fit `size` bytes."""
     data = [
@@ -26,12 +25,11 @@ def plan_data(
     return [plan for own in data for plan in own[stride - 1 :: stride]]
 
 
-def _plan(spec: ScenarioFile, table: pd.DataFrame) -> dict[str, Any]:
+def _plan(spec: ScenarioFile, columns: Columns) -> dict[str, Any]:
     """Arrays have a row for each signal, outputs first. Only a robust plan has worst cases."""
     names = [*spec.y.names, *spec.u.names]
-    columns = dict(zip(table.columns.tolist(), table.to_numpy(dtype=object).T, strict=True))
     data = {
-        "ticks": [round(time / spec.time.sample) for time in columns["time"]],
+        "ticks": [round(time / spec.time.sample) for time in columns["time"].tolist()],
         "plan": packed([columns[name] for name in names]),
         "binds": _binds(columns, names),
     }
@@ -41,7 +39,7 @@ def _plan(spec: ScenarioFile, table: pd.DataFrame) -> dict[str, Any]:
     return data
 
 
-def _binds(columns: Mapping[str, Any], names: list[str]) -> list[tuple[int, int, int, str]]:
+def _binds(columns: Columns, names: list[str]) -> list[tuple[int, int, int, str]]:
     """Each stretch in which a limit binds: the signal, the first and last step, and the limit."""
     binds = []
     for (signal, name), mark in product(enumerate(names), _MARKS):

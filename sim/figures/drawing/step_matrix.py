@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...plants.arrays import Array
-from ..results.findings import number
-from .plot import FAINT, add_legend, label
+from ...results.findings import number
+from ..plot import FAINT, add_legend, label
+from . import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,27 @@
+"""Settings of the command's own process. Most of a small run's time is that of importing."""
+
+import gc
+import os
+import sys
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_MANY_MODULES = 20
+
+
+def spare_collections() -> None:
+    """What imports make is never garbage, so it is set aside instead of being searched."""
+    known = 0
+
+    def set_aside(phase: str, _: dict[str, int]) -> None:
+        nonlocal known
+        if phase == "start" and len(sys.modules) > known + _MANY_MODULES:
+            known = len(sys.modules)
+            gc.freeze()
+
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.callbacks.append(set_aside)
+
+
+def let_blas_sleep() -> None:
+    """OpenBLAS's idle threads spin for 2**28 cycles, on the cores that the workers need."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
