@@ -17,6 +17,7 @@ from rich.text import Text
 
 from ..scenario.errors import ScenarioError
 from .progress import progress_bar
+from .start import defer_numpy_tools
 
 if TYPE_CHECKING:
     from ..scenario.scenario import Scenario
@@ -139,6 +140,7 @@ def prints_to_stderr() -> Iterator[None]:
 def load_scenario(name: str, assignments: list[str] | None, allow_code: bool) -> "Scenario":
     """Load a scenario with the overrides of --set."""
     with progress_bar("Loading the scenario and designing its controllers"):
+        defer_numpy_tools()
         from ..scenario.loader import load
         from ..scenario.overrides import parse_assignment
 

@@ -3,9 +3,11 @@
 import gc
 import os
 import sys
+from importlib import util
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _MANY_MODULES = 20
+_NUMPY_TOOLS = "f2py", "testing"
 
 
 def spare_collections() -> None:
@@ -20,6 +22,17 @@ def spare_collections() -> None:
 
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     gc.callbacks.append(set_aside)
+
+
+def defer_numpy_tools() -> None:
+    """SciPy touches all parts of NumPy as it starts. These slow ones now load only if used."""
+    import numpy as np
+
+    for name in _NUMPY_TOOLS:
+        if name not in vars(np) and (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = vars(np)[name] = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
 
 
 def let_blas_sleep() -> None:

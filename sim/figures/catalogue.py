@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from ...plants.settings import unknown
 from ..results.result import Result
 from ..study.study import Study
-from ..tuning.tuning import Tuning
 from .bands import band_plots
 from .margins import margin_plots
 from .model import model_plots
@@ -16,7 +15,6 @@ from .region import region_plots
 from .spread import spread_plots
 from .sweep import sweep_plots
 from .trends import trend_plots
-from .tuning import trade_off_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,11 +37,6 @@ def plots_of(result: Result) -> list[Plot]:
 def study_plots(study: Study) -> list[Plot]:
     """All that apply to this study, the most telling first."""
     return list(sweep_plots(study)) if study.swept else [*spread_plots(study), *band_plots(study)]
-
-
-def tuning_plots(tuning: Tuning) -> list[Plot]:
-    """There is one."""
-    return [trade_off_plot(tuning)]
 
 
 def show(plots: list[Plot], name: str | None) -> "Figure":

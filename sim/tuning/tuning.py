@@ -90,9 +90,10 @@ class Tuning:
 
     def plot(self) -> "Figure":
         """Draw the trade-off between the metric and input travel."""
-        from ..figures.catalogue import show, tuning_plots
+        from ..figures.catalogue import show
+        from ..figures.tuning import trade_off_plot
 
-        return show(tuning_plots(self), None)
+        return show([trade_off_plot(self)], None)
 
     def save(self, file: str | os.PathLike[str]) -> list[Path]:
         """Write the tuned scenario to a new file, and the figure beside it. Return the paths."""
