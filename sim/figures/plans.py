@@ -126,7 +126,7 @@ def _steps(study: _Study, outputs: Indices, columns: int) -> Steps:
     shown = np.moveaxis(responses[:, :, outputs, :columns], 1, -1)
     model, directions = shown[..., 0], shown[..., 1:]
     return Steps(
-        np.arange(steps + 1) * study.stack.period,
+        np.arange(steps + 1.0) * study.stack.period,
         model,
         np.abs(directions).sum(axis=-1),
         model[..., None] + directions @ corners,
@@ -138,7 +138,7 @@ def _steps(study: _Study, outputs: Indices, columns: int) -> Steps:
 
 def _worst_case(study: _Study, kind: str, shade: str) -> WorstCase:
     signals, (plan, y), wanted = study.stack.signals, study.plans[kind], study.wanted
-    time = (np.arange(len(wanted)) - len(wanted) + len(study.setpoints)) * study.stack.period
+    time = (np.arange(-len(wanted), 0.0) + len(study.setpoints)) * study.stack.period
     error, doubt = y[:, 0] - wanted, np.abs(y[:, 1:]).sum(axis=1)
     errors = (np.abs(error) + doubt) * study.weights
     when, where = np.unravel_index(errors.argmax(), errors.shape)

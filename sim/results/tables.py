@@ -2,26 +2,53 @@
 
 import json
 import math
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pydantic_core
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "'")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_CELLS_AT_ONCE = 100_000
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     """Write a table without its index."""
-    shielded = frame.copy(deep=False)
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        shielded[name] = frame[name].map(_shield)
-    header = [_shield(name) for name in frame.columns]
-    shielded.to_csv(path, index=False, header=header, encoding="utf-8", lineterminator="\n")
+    rows = max(_CELLS_AT_ONCE // frame.shape[1], 1)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(map(_cell, frame.columns)) + "\n")
+        for first in range(0, len(frame), rows):
+            lines = zip(*_stretches(frame.iloc[first : first + rows]), strict=True)
+            file.writelines(",".join(line) + "\n" for line in lines)
+
+
+def _stretches(frame: "pd.DataFrame") -> Iterator[list[str]]:
+    """The text of each row, for each column of text and each stretch of columns of floats."""
+    is_float = [dtype == np.float64 for dtype in frame.dtypes]
+    for floats, places in groupby(range(frame.shape[1]), is_float.__getitem__):
+        if floats:
+            yield _float_rows(frame.iloc[:, list(places)].to_numpy().tolist())
+        else:
+            yield from (list(map(_cell, frame.iloc[:, place].tolist())) for place in places)
+
+
+def _float_rows(rows: list[list[float]]) -> list[str]:
+    """pydantic finds the shortest exact digits far sooner than Python or pandas."""
+    text = pydantic_core.to_json(rows, inf_nan_mode="constants").decode()
+    return text[2:-2].replace("NaN", "").replace("Infinity", "inf").split("],[")
+
+
+def _cell(value: object) -> str:
+    text = _shield(value) if isinstance(value, str) else str(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def read_csv(path: Path, text_columns: Collection[str]) -> "pd.DataFrame":

@@ -76,17 +76,20 @@ def _sizes(result: Result, runs: list[pd.DataFrame]) -> tuple[Array, Array]:
 
 def _usage(result: Result, rows: pd.DataFrame, ranges: Array, spans: Array) -> Usage:
     signals, schedule = result.scenario.spec.uy, result.scenario.timeline.limits
+    every_value, every_setpoint, targets = (
+        part.reindex(columns=[name + suffix for name in signals.names]).to_numpy(float).T
+        for part, suffix in ((rows, ""), (rows, ".setpoint"), (rows.tail(1), ".target"))
+    )
     columns = []
-    for k, name in enumerate(signals.names):
-        values, limits = rows[name].to_numpy(float), schedule.of(k, len(rows))
-        setpoints = np.asarray(rows.get(f"{name}.setpoint", [np.nan]), dtype=float)
+    for k, (values, setpoints) in enumerate(zip(every_value, every_setpoint, strict=True)):
+        limits = schedule.of(k, len(rows))
         errors = np.nan_to_num(np.abs(values - setpoints))
         excess = _excess(values, limits, ranges[k])
         column = {
             "last": values[-1],
             "limits": limits[:, -1],
             "setpoints": setpoints[-1],
-            "targets": rows[f"{name}.target"].iloc[-1],
+            "targets": targets[k, 0],
             "peak_excess": excess.max(axis=1, initial=0.0),
             "mean_excess": np.maximum(excess, 0.0).mean(axis=1),
             "time_beyond": (excess > 0).mean(axis=1),

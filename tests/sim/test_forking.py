@@ -17,7 +17,8 @@ from loops import qp, siso
 from mpcsim import sim
 from mpcsim.sim import forking
 from mpcsim.sim.figures.plot import Plot
-from mpcsim.sim.figures.rendering import render_all
+from mpcsim.sim.figures.rendering import Rendering, render_all
+from mpcsim.sim.standby import standing_by
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 HERE = os.getpid()

@@ -51,7 +51,8 @@ def draw_gains(matrix: Gains, figure: "Figure") -> None:
     entries: Entries = []
     for k, block in enumerate(worst):
         half = 0.47 - 0.05 * k  # so that frames on one cell all show
-        _frame(axes, *np.divmod(block, gains.shape[1]), half, _FRAMES[k])
+        rows, columns = np.divmod(block, gains.shape[1])
+        _frame(axes, rows, columns, half, _FRAMES[k])
         text = f"relative gain {number(matrix.relative_gains[k], 3)}"
         entries.append((text, {"color": _FRAMES[k]}))
     if len(rest):
