@@ -1,5 +1,6 @@
 """Work on other cores gives what a serial run gives, and leaves no process behind."""
 
+import logging
 import os
 import pickle
 import select
@@ -16,7 +17,7 @@ from loops import qp, siso
 
 from mpcsim import sim
 from mpcsim.sim import forking
-from mpcsim.sim.figures.plot import Plot
+from mpcsim.sim.figures.plot import Deferred, Plot
 from mpcsim.sim.figures.rendering import Rendering, render_all
 from mpcsim.sim.standby import standing_by
 
@@ -107,6 +108,42 @@ def test_no_worker_outlives_its_parent(blow):
         assert time.monotonic() - started < 50
 
 
+def state():
+    return os.getpid(), os.environ.get("MPCSIM_READY")
+
+
+def away(mishap):
+    return "here" if os.getpid() == HERE else mishap()
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def log():
+    logging.Logger("with no handler").warning("mind")
+
+
+def test_workers_that_stand_by_get_ready_once_and_take_jobs_of_any_size():
+    with standing_by(lambda: os.environ.update(MPCSIM_READY=str(os.getpid()))) as standby:
+        large = standby.send(partial(bytes.upper, b"a" * 10**6))
+        states = [result() for result in [standby.send(state) for _ in range(20)]]
+        assert large() == b"A" * 10**6
+        assert standby.send(lambda: state())() == (HERE, None)  # it does not pickle
+    (first,) = {int(ready) for _, ready in states}
+    assert HERE not in {first, *(pid for pid, _ in states)}
+    for pid, _ in states:
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
+
+
+@pytest.mark.parametrize("mishap", [die, log, partial(divmod, 1, 0)])
+def test_what_those_that_stand_by_do_not_deliver_is_done_here(mishap):
+    for get_ready, job in ((int, partial(away, mishap)), (mishap, partial(away, str))):
+        with standing_by(get_ready) as standby:
+            assert [result() for result in [standby.send(job) for _ in range(5)]] == ["here"] * 5
+
+
 def test_the_review_is_that_of_one_core(monkeypatch):
     controllers = {"a": qp(5), "same": qp(5), "b": qp(8)}
     block = {"at": "inputs", "structure": "full", "weight": 0.2}
@@ -117,11 +154,19 @@ def test_the_review_is_that_of_one_core(monkeypatch):
     assert on_two["controllers"]["same"]["topics"]["robustness"]["stability"]["upper"] > 0
 
 
+def peak(height, figure):
+    figure.subplots().plot([0, height, 1])
+
+
 def test_images_are_those_of_one_core():
     def plots():
-        draw = lambda k, figure: figure.subplots().plot([0, k, 1])  # noqa: E731
-        return [Plot("p", "\U0010fffd", "", (2, 2), partial(draw, k)) for k in range(3)]
+        return [
+            Plot("p", "\U0010fffd", "", (2, 2), Deferred(peak, partial(int, k))) for k in range(3)
+        ]
 
-    render_all(shared := plots())
-    assert [plot.lacking for plot in shared] == [{"\U0010fffd"}] * 3
-    assert [plot.png for plot in shared] == [plot.png for plot in plots()]
+    render_all(forked := plots())
+    with standing_by(int) as standby:
+        (rendering := Rendering(standby)).add(sent := plots())
+        rendering.finish()
+    assert [plot.lacking for plot in forked + sent] == [{"\U0010fffd"}] * 6
+    assert [plot.png for plot in forked + sent] == [plot.png for plot in plots()] * 2

@@ -1,5 +1,9 @@
 """Each shipped scenario shows what its comments say. The other ones are tested with their parts."""
 
+import io
+import pickle
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -43,6 +47,17 @@ def test_the_masses_come_to_rest_and_a_target_takes_the_offset_away():
 
 def test_a_target_that_only_setpoints_hold_has_no_figure_of_margins():
     assert [plot.name for plot in plots_of(run("masses"))] == ["trends", "model"]
+
+
+@pytest.mark.parametrize("name", ["siso-mismatch", "paper-machine"])
+def test_figures_travel_as_plain_data(name):
+    class Plain(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert re.match(r"numpy|functools|mpcsim\.sim\.figures\.(plot$|drawing\.)", module)
+            return super().find_class(module, name)
+
+    for plot in plots_of(run(name)):
+        assert Plain(io.BytesIO(pickle.dumps(plot))).load().name == plot.name
 
 
 def test_the_paper_machine_rests_unless_every_mode_is_inverted():

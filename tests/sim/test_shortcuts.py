@@ -1,9 +1,12 @@
 """What makes a command quick must agree with the long way."""
 
+import csv
 import io
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 from loops import qp, siso
 from matplotlib.figure import Figure
@@ -13,6 +16,7 @@ from mpcsim.controllers import poles
 from mpcsim.controllers.analysis.modes import modes_at
 from mpcsim.controllers.robustness.worst_plant import Perturbation
 from mpcsim.sim.figures.raster import settle
+from mpcsim.sim.results import tables
 from mpcsim.sim.review.subject import Subject
 
 
@@ -68,3 +72,21 @@ def test_a_review_loads_no_library_that_it_does_not_use():
         f"print([name for name in {slow} if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_table_is_written_as_pandas_would_write_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_CELLS_AT_ONCE", 60)
+    numbers = np.random.default_rng(0).integers(-(2**63), 2**63, 40).view(float)
+    numbers[:8] = np.nan, np.inf, -np.inf, -0.0, 5e-324, 1e-5, 1e16, 3
+    texts = np.resize(["NaN", "a,b", 'say "],["', "two\nlines", "", " é"], 40)
+    columns = {"x": numbers, "a,b": texts, "n": range(40), "y": -numbers, "z": 0.1, "on": True}
+    tables.write_csv(frame := pd.DataFrame(columns), path := tmp_path / "table.csv")
+
+    def cells(text):
+        header, *rows = csv.reader(io.StringIO(text))
+        return header, [
+            [cell and float(cell).hex() if k in (0, 3) else cell for k, cell in enumerate(row)]
+            for row in rows
+        ]
+
+    assert cells(path.read_text(encoding="utf-8")) == cells(frame.to_csv(index=False))
