@@ -6,7 +6,7 @@ from ..results.staging import slug
 from ..review.topic import MuCurves, OrderLosses
 from ..review.wording import NO_LOSS, percent_lost
 from .drawing.review import Sweep, draw_mu, draw_orders
-from .plot import Plot, colour
+from .plot import Deferred, Plot, colour
 
 
 def mu_plot(curves: MuCurves) -> Plot:
@@ -15,19 +15,17 @@ def mu_plot(curves: MuCurves) -> Plot:
         "mu lies between its bounds, and must stay below 1. The left edge is the steady state. "
         "Where there are no dots, there is only a quick upper bound."
     )
-    sweeps = {
-        title: Sweep(
-            s.frequencies,
-            s.lower,
-            s.upper,
-            s.solved,
-            (s.critical_frequency, s.peak.lower),
-            s.ceiling,
-        )
-        for title, s in curves.sweeps.items()
-    }
-    controller, draw = curves.controller, partial(draw_mu, sweeps, curves.time_unit)
+    controller = curves.controller
+    draw = Deferred(partial(draw_mu, curves.time_unit), partial(_sweeps, curves))
     return Plot(f"mu-{slug(controller)}", f"mu for {controller}", caption, (8.0, 4.2), draw)
+
+
+def _sweeps(curves: MuCurves) -> dict[str, Sweep]:
+    sweeps = {}
+    for title, of in curves.sweeps.items():
+        worst = of.critical_frequency, of.peak.lower
+        sweeps[title] = Sweep(of.frequencies, of.lower, of.upper, of.solved, worst, of.ceiling)
+    return sweeps
 
 
 def order_plot(orders: OrderLosses) -> Plot:

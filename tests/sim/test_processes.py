@@ -63,10 +63,10 @@ def test_a_full_disk_leaves_no_half_of_a_new_file(tmp_path):
 def test_a_full_disk_or_a_kill_leaves_the_earlier_result(tmp_path, no_images):
     before = contents(out := sim.run(siso(duration=5)).save(tmp_path / "out"))
     words = "run", "out/scenario.yaml", "--out", "out"
-    full = mpcsim(tmp_path, *words, first=disk_full_at(100))
+    full = mpcsim(tmp_path, *words, first=f"{IMAGES}; {disk_full_at(100)}")
     assert (full.returncode, contents(out)) == (3, before)
     assert "No earlier file is lost" in full.stderr
-    kill = "import pathlib; pathlib.Path.{} = lambda *_, **__: os._exit(9)"
+    kill = IMAGES + "; import pathlib; pathlib.Path.{} = lambda *_, **__: os._exit(9)"
     killed = mpcsim(tmp_path, *words, first=kill.format("write_text"))
     assert (killed.returncode, contents(out)) == (9, before)
 

@@ -24,7 +24,7 @@ class Sweep(NamedTuple):
     ceiling: float
 
 
-def draw_mu(sweeps: Mapping[str, Sweep], time_unit: str, figure: "Figure") -> None:
+def draw_mu(time_unit: str, sweeps: Mapping[str, Sweep], figure: "Figure") -> None:
     """Each sweep has a colour, and its title in the legend."""
     axes = figure.subplots()
     entries: Entries = []
