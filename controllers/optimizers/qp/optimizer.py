@@ -130,7 +130,7 @@ class QpOptimizer(Optimizer):
 
 def _by_step(values: Array, steps: int) -> Array:
     """The first rows end to end, or so many copies of a vector."""
-    return values[:steps].ravel() if values.ndim > 1 else np.tile(values, steps)
+    return (values[:steps] if values.ndim > 1 else values[None].repeat(steps, axis=0)).ravel()
 
 
 def _is_small(signals: Signals, layout: Layout) -> bool:
