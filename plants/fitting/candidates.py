@@ -8,7 +8,7 @@ import numpy as np
 
 from .catalogue import Match, best_matches
 from .fir import Quadratic
-from .forms import Past, Term
+from .forms import LONGEST_SECOND_LAG, Past, Term
 from .problem import Problem
 from .regression import Regression, Trial, refine
 
@@ -116,8 +116,10 @@ def _starts(term: Term, best: Trial) -> Iterator[Term]:
 
 
 def _is_allowed(trial: Trial) -> bool:
-    """Whether it is no other form in disguise, and rings no faster than the samples can show."""
+    """Whether it is no other form in disguise, and the record can show its poles."""
     (term,), (coefficients,) = trial.terms, trial.coefficients
+    if term.second_lag > LONGEST_SECOND_LAG * trial.regression.problem.time[-1]:
+        return False
     if term.form.integrator and len(term.form.powers) > 1:
         return bool(
             abs(coefficients[1]) < _LONGEST_LEAD * abs(coefficients[0] * (1 + term.lags[0]))

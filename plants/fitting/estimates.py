@@ -64,7 +64,12 @@ def of_forms(reduction: Reduction, record: StepTest, spread: float) -> Estimate:
         drift += coefficients[count] if term.form.integrator and term.past else 0.0
     early = [record.inputs[term.source].name for term in trial.terms if term.delay < 0]
     ordered = {each.name: channels[each.name] for each in record.inputs if each.name in channels}
-    remarks = {"bent": bent, "early": early}
+    doubtful = [
+        record.inputs[term.source].name
+        for term in trial.terms
+        if term.form.integrator and term.source in reduction.doubtful
+    ]
+    remarks = {"bent": bent, "early": early, "doubtful": doubtful}
     return Estimate(ordered, reduction.curve, reduction.transient, level, drift, remarks)
 
 

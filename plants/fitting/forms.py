@@ -18,6 +18,9 @@ from .response import UNIT_STEP, Lags, Moves, respond
 
 _LAGS, _UNDERDAMPED = (math.log(1e-3), 0.0), (0.0, math.log(400))
 
+LONGEST_SECOND_LAG = 0.25
+"""As a share of the record. Two slower poles draw a parabola, which fits any gain and any drift."""
+
 
 @dataclass(frozen=True)
 class Form:
@@ -87,6 +90,11 @@ class Term:
         half, square = math.exp(self.shape[1]) / 2, -math.expm1(self.shape[2])
         root = math.sqrt(square) if square >= 0 else cmath.sqrt(square)
         return half * (1 + root), half * (1 - root)
+
+    @property
+    def second_lag(self) -> float:
+        """The time of the faster of two poles, of which one may be the integrator."""
+        return abs(self.lags[-1]) if self.form.poles + self.form.integrator == 2 else 0.0
 
     def responses(self, moves: Moves, time: Array) -> Array:
         """A row for each power of s in the numerator."""

@@ -41,6 +41,8 @@ REMARKS = {
     "early": "The output answers in the very row of a move, which no controller can use, so the "
     "model's response is up to one row later than the fitted one: {}.",
     "integrator": "The response does not level off in this test, so it is an integrator: {}.",
+    "doubtful": "The integrator is in doubt, since a response that settles beside a slow "
+    "disturbance fits nearly as well: {}. If it is no level, give --known OUT/IN=settles.",
     "unsettled": "The test ended before the response settled, so the gain is an extrapolation: {}.",
     "vague": "The gain is poorly known, and larger or longer steps would help: {}.",
     "late": "The dead time is so long that the response may be a disturbance: {}.",

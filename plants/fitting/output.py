@@ -12,9 +12,9 @@ from .notes import Notes
 from .problem import Problem
 from .record import StepTest, entangled_inputs, moved_together, runs
 from .regression import Trial
-from .results import OutputFit
+from .results import WIDTH, OutputFit
 from .screening import LONGEST_SPIKE, frozen, jitter
-from .search import reduce, swaps
+from .search import Reduction, swaps
 
 _AS_GOOD = 4.0  # in deviance
 _WIDEST = 6.0  # spreads
@@ -43,7 +43,7 @@ def fit_output(
     """`missing` marks the given rows that have no reading."""
     used, held_out, converged = problem.used, None, True
     if problem.sources:
-        reduction = screened(problem, {j: record.inputs[j].unseen_moves for j in problem.sources})
+        reduction = _screened(problem, record)
         choice = choose(reduction, kind)
         used, held_out = reduction.problem.used, choice.held_out
         if choice.fir:
@@ -54,7 +54,7 @@ def fit_output(
             estimate = of_forms(reduction, record, scaled.spread)
             converged = reduction.trial.converged
             _remark_on_search(name, reduction.trial, record, notes)
-        _remark_on_channels(name, reduction.problem, estimate, record, scaled.spread, notes)
+        _remark_on_channels(name, problem, estimate, record, scaled.spread, notes)
     else:
         level, flat = float(problem.readings.mean()), np.zeros(len(record.time))
         estimate = Estimate({}, level + flat, flat, level, 0.0, {})
@@ -79,6 +79,10 @@ def fit_output(
     _remark_on_readings(name, problem.used, used, record, notes)
     notes.add_output(name, fit, record)
     return fit
+
+
+def _screened(problem: Problem, record: StepTest) -> Reduction:
+    return screened(problem, {j: record.inputs[j].unseen_moves for j in problem.sources})
 
 
 def _first_offset(errors: Array, time: Array, record: StepTest) -> float:
@@ -109,10 +113,11 @@ def _remark_on_channels(
     if not (signed := [source for source in absent if signs[source]]):
         return
     unsigned = {j: replace(source, sign=0) for j, source in problem.sources.items()}
-    free = of_forms(reduce(replace(problem, sources=unsigned)), record, spread).channels
+    free = of_forms(_screened(replace(problem, sources=unsigned), record), record, spread).channels
     for source in signed:
-        if (channel := free.get(source)) and -signs[source] * channel.gain > channel.gain_margin:
-            notes.add("contradicted", f"{name!r} from {source!r} has a gain of {channel.gain:.3g}")
+        if (found := free.get(source)) and -signs[source] * found.gain > WIDTH * found.gain_error:
+            gain = f"{found.gain:.3g} ± {found.gain_error:.2g}"
+            notes.add("contradicted", f"{name!r} from {source!r} has a gain of {gain}")
         else:
             notes.add_channels("sign", name, [source])
 

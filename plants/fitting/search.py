@@ -21,15 +21,21 @@ _SWEEPS, _JOINT_STEPS = 4, 4
 _SAME_ROW = 5.0  # standard errors
 _IMBALANCE_PRICE = 6.0  # of a drift beside an integrator: a level is seldom in balance
 _STRAIGHT = 0.5  # the share of the variance that a line must explain, for a drift to be tried
+_SLOW = 0.1  # a lag, over the record, that a drift may have made
+_STRONG = 10.0  # the deviance by which an integrator must beat a channel that settles or is absent
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """The chosen forms, fitted together, and for each source the other forms that were tried."""
+    """The chosen forms, fitted together, and for each source the other forms that were tried.
+
+    `doubtful` has the sources whose slow form barely beat a fit without it.
+    """
 
     trial: Trial
     drifts: bool
     rivals: dict[int, list[Trial]] = field(default_factory=dict)
+    doubtful: frozenset[int] = frozenset()
 
     @property
     def problem(self) -> Problem:
@@ -45,6 +51,16 @@ class Reduction:
     def integrates(self) -> bool:
         """Whether any channel does."""
         return any(term.form.integrator for term in self.trial.terms)
+
+    @property
+    def slow_terms(self) -> dict[int, Term]:
+        """By source, those that integrate or have a long lag."""
+        longest = _SLOW * self.problem.time[-1]
+        return {
+            term.source: term
+            for term in self.trial.terms
+            if term.form.integrator or any(abs(lag) > longest for lag in term.lags)
+        }
 
     @property
     def is_unsettled(self) -> bool:
@@ -119,7 +135,32 @@ def reduce(problem: Problem) -> Reduction:
         rested = [replace(term, past=Past.AT_REST) for term in reduction.trial.terms]
         whiten = reduction.trial.regression.whiten
         reduction = _improved(_together(replace(problem, at_rest=True), whiten, rested))
-    return _polished(reduction)
+    reduction = _polished(reduction)
+    for j in problem.sources:
+        if j in reduction.slow_terms and not reduction.is_white:
+            reduction = _beside_a_random_walk(reduction, j)
+    return reduction
+
+
+def _beside_a_random_walk(reduction: Reduction, j: int) -> Reduction:
+    """Search anew without a slow channel, and with noise that integrates in its place.
+
+    A slow form that has taken up a drift leaves a noise model with none, which then confirms it.
+    """
+    problem, claim = reduction.problem, reduction.slow_terms[j]
+    others = [term for term in reduction.trial.terms if term is not claim]
+    sources = problem.sources | {j: replace(problem.sources[j], may_integrate=False)}
+    walk = Whitener(Noise(np.array([1, 1 / len(problem.time) - 1]), FIRST_GUESS.C), problem.time)
+    drifts = reduction.drifts and any(term.form.integrator for term in others)
+    rival = _polished(_improved(_together(replace(problem, sources=sources), walk, others, drifts)))
+    lead = rival.score - reduction.score
+    if claim.form.integrator and j not in rival.slow_terms:
+        # What holds a level for one input does so for all.
+        others_settle = any(term.source not in reduction.slow_terms for term in others)
+        lead -= _STRONG * (1 + others_settle)
+    if lead < 0:
+        return replace(rival, doubtful=reduction.doubtful)
+    return replace(reduction, doubtful=reduction.doubtful | {j}) if lead < _STRONG else reduction
 
 
 def _with_drift_if_likelier(reduction: Reduction) -> Reduction:
