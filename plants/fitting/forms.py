@@ -18,7 +18,7 @@ from .response import UNIT_STEP, Lags, Moves, respond
 
 _LAGS, _UNDERDAMPED = (math.log(1e-3), 0.0), (0.0, math.log(400))
 
-LONGEST_SECOND_LAG = 0.25
+LONGEST_SECOND_LAG = 0.5
 """As a share of the record. Two slower poles draw a parabola, which fits any gain and any drift."""
 
 

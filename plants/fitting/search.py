@@ -21,7 +21,7 @@ _SWEEPS, _JOINT_STEPS = 4, 4
 _SAME_ROW = 5.0  # standard errors
 _IMBALANCE_PRICE = 6.0  # of a drift beside an integrator: a level is seldom in balance
 _STRAIGHT = 0.5  # the share of the variance that a line must explain, for a drift to be tried
-_SLOW = 0.1  # a lag, over the record, that a drift may have made
+_SLOW = 0.15  # a lag, over the record, that a drift may have made
 _STRONG = 10.0  # the deviance by which an integrator must beat a channel that settles or is absent
 
 

@@ -133,6 +133,6 @@ def _step_response(channel: ChannelFit, end: float, time_unit: str) -> Cell:
     beyond = channel.integrator * np.maximum(time - channel.step.times[-1], 0)
     values = np.interp(time, channel.step.times, channel.step.values) + channel.gain * beyond
     band = np.interp(time, channel.step.times, channel.band) + channel.gain_margin * beyond
-    note = f"{number(channel.gain, 3)} ± {number(channel.gain_margin, 2)}"
-    note += f" /{time_unit or 'time'}" * channel.integrator
+    unit = f" /{time_unit or 'time'}" * channel.integrator
+    note = f"{number(channel.gain, 3)}{unit}, margin {number(channel.gain_margin, 2)}"
     return Cell(time, {"response": values}, note, np.array([values - band, values + band]))

@@ -27,10 +27,11 @@ _PREFIXES = {"inputs": "u", "disturbances": "d", "outputs": "y"}
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One column. `role` is the scenario's section for it."""
+    """One column. `role` is the scenario's section for it, and `word` is what chose it."""
 
     name: str
     role: str
+    word: str
     unit: str
     values: Array
 
@@ -94,8 +95,8 @@ def choose(
     else:
         rows = on_one_grid(table.path, list(map(_entries, tags, logs)), unit or "")
     series = [
-        Series(name, role, one_line(tag.unit), column)
-        for name, (role, _, tag), column in zip(names, chosen, rows.values, strict=True)
+        Series(name, role, word, one_line(tag.unit), column)
+        for name, (role, word, tag), column in zip(names, chosen, rows.values, strict=True)
     ]
     notes += [*renamed, *unread, *rows.notes]
     return StepTest(table.path, rows.time, one_line(unit or ""), series, notes)

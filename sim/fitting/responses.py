@@ -30,14 +30,16 @@ class Responses:
             for i, output in enumerate(fit.outputs.values())
             for name, channel in output.channels.items()
         }
+        self.duration = float(np.nanmax(test.time) - np.nanmin(test.time))
         # An integrator has no time of its own, so it gets a share of the test's.
-        self.ramp_time = (np.nanmax(test.time) - np.nanmin(test.time)) / 20
+        self.ramp_time = self.duration / 20
         self.effects = np.zeros((len(self.outputs), len(sources)))
         self.ramps = np.zeros(self.effects.shape, dtype=bool)
         self.doubts = doubts = np.zeros(self.effects.shape)
         for (i, j), channel in self.channels.items():
             self.ramps[i, j] = channel.integrator
             size = self.spans[j] * self.ramp_time**channel.integrator
+            size *= self.is_determined(channel)
             self.effects[i, j], doubts[i, j] = channel.gain * size, 2 * channel.gain_error * size
         self.is_sure = np.abs(self.effects) > doubts  # of the gain's sign
         self.integrating: Mask = np.asarray(self.ramps[:, : self.m].any(axis=1))
@@ -49,10 +51,20 @@ class Responses:
         self.lower = np.where(self.ramps.any(axis=0), self.nominal - reach, self.lower)
         self.upper = np.where(self.ramps.any(axis=0), self.nominal + reach, self.upper)
 
+    def is_determined(self, channel: ChannelFit) -> bool:
+        """Not if it outlasts the test and its gain could be 0. It then sizes nothing."""
+        outlasts = channel.delay + 2 * channel.lag_time > self.duration
+        return not outlasts or abs(channel.gain) > 2 * channel.gain_error
+
+    def lag_time(self, channel: ChannelFit) -> float:
+        """The channel's own, if the test has shown it."""
+        return channel.lag_time if self.is_determined(channel) else self.ramp_time
+
     def size_by_peaks(self) -> None:
         """Take each channel's largest response for its effect, where none has a lasting one."""
         for (i, j), channel in self.channels.items():
-            self.effects[i, j] = np.abs(channel.step.values).max() * self.spans[j]
+            seen = channel.step.values[channel.step.times <= self.duration]
+            self.effects[i, j] = np.abs(seen).max() * self.spans[j]
         self.steady_effects, self.sizes = self.effects, self.effects[:, : self.m].max(axis=1)
 
     def main_channel(self, output: int) -> ChannelFit:
@@ -65,12 +77,12 @@ class Responses:
         channel = self.main_channel(output)
         if channel.integrator:
             return max(2 * (channel.delay + channel.lag_time), self.ramp_time / 2)
-        return max(channel.lag_time / 2, channel.delay - min([0, *channel.leads]))
+        return max(self.lag_time(channel) / 2, channel.delay - min([0, *channel.leads]))
 
     def settling(self, outputs: Indices) -> float:
         """How long the inputs take to show their whole effect on these outputs."""
         times = [4 * self.pace(i) + self.main_channel(i).delay for i in outputs]
         for (i, j), channel in self.channels.items():
             if i in outputs and j < self.m and abs(self.effects[i, j]) > 0.05 * self.sizes[i]:
-                times.append(channel.delay + 3 * channel.lag_time)
+                times.append(channel.delay + 3 * self.lag_time(channel))
         return max(times)

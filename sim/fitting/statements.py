@@ -25,7 +25,7 @@ def stretches(words: Sequence[str], test: StepTest) -> list[tuple[float, float]]
 
 def levels(words: Sequence[str], test: StepTest) -> dict[str, float]:
     """From NAME=VALUE."""
-    names, found = [each.name for each in test.of("inputs", "disturbances")], {}
+    names, found = _names(test, "inputs", "disturbances"), {}
     for word in words:
         name, _, value = (part.strip() for part in word.rpartition("="))
         if name not in names or not math.isfinite(_number(value)):
@@ -33,14 +33,14 @@ def levels(words: Sequence[str], test: StepTest) -> dict[str, float]:
                 f"--before: expected NAME=VALUE, with a number for one of {listed(names)}, but "
                 f"found {word!r}."
             )
-        found[name] = _number(value)
+        found[names[name]] = _number(value)
     return found
 
 
 def facts(words: Sequence[str], test: StepTest) -> dict[str, dict[str, list[str]]]:
     """From OUTPUT/INPUT=FACT. The names may hold slashes themselves."""
-    sources = test.of("inputs", "disturbances")
-    channels = {f"{y.name}/{u.name}": (y.name, u.name) for y in test.of("outputs") for u in sources}
+    outputs, sources = _names(test, "outputs"), _names(test, "inputs", "disturbances")
+    channels = {f"{y}/{u}": (outputs[y], sources[u]) for y in outputs for u in sources}
     found: dict[str, dict[str, list[str]]] = {}
     for word in words:
         channel, _, fact = (part.strip() for part in word.rpartition("="))
@@ -55,6 +55,12 @@ def facts(words: Sequence[str], test: StepTest) -> dict[str, dict[str, list[str]
         if len(set(stated) - {"settles"}) > 1:
             raise ScenarioError(f"--known: {listed(stated)} contradict each other for {channel!r}.")
     return found
+
+
+def _names(test: StepTest, *roles: str) -> dict[str, str]:
+    """A signal goes by its name, and by the word that chose it, such as its column's number."""
+    names = {each.name: each.name for each in test.of(*roles)}
+    return names | {each.word: each.name for each in test.of(*roles) if each.word not in names}
 
 
 def _number(word: str) -> float:

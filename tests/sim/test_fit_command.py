@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,13 @@ from scipy.signal import step as step_of
 from typer.testing import CliRunner
 
 from mpcsim import sim
+from mpcsim.plants import fit_step_test
 from mpcsim.sim.cli import app
 from mpcsim.sim.figures.plot import Plot
+from mpcsim.sim.fitting import statements
+from mpcsim.sim.fitting.data import choose
+from mpcsim.sim.fitting.tuning import tune
+from mpcsim.sim.reading import read_table
 
 TIME = np.arange(400.0)
 STEPS = [{20: 1, 130: -2, 260: 1}, {70: 1, 190: -2, 320: 1}, {45: 1, 160: -1, 225: -1, 350: 1}]
@@ -231,6 +237,27 @@ def test_stretches_levels_and_facts_reach_the_fit():
     assert (summary["nominal_inputs"]["a/b"], summary["notes"]) == (49, [])
     assert summary["outputs"]["y"]["nominal"] == pytest.approx(80, abs=0.02)
     assert summary["outputs"]["y"]["channels"]["a/b"]["gain"] == pytest.approx(2, rel=0.01)
+
+
+def test_statements_take_the_words_that_chose_the_columns():
+    write(["t", "u", "v", "y"], TIME, U, source(1), Y)
+    test = choose(read_table(Path("test.csv")), "1", {"inputs": ["2,3"], "outputs": ["4"]}, None)
+    assert statements.levels(["2=49", "v=1"], test) == {"u": 49, "v": 1}
+    assert statements.facts(["4/3=zero", "y/2=settles"], test) == {
+        "y": {"v": ["zero"], "u": ["settles"]}
+    }
+
+
+def test_a_channel_that_the_test_cannot_determine_does_not_size_the_controller():
+    write(["t", "u", "v", "y"], TIME, U, source(1), Y)
+    test = choose(read_table(Path("test.csv")), "t", {"inputs": ["u,v"], "outputs": ["y"]}, None)
+    found = fit_step_test(TIME, {"u": U, "v": source(1)}, {"y": Y})
+    plain, channels = tune(test, found, None, 1, False), found.outputs["y"].channels
+    step = replace(channels["u"].step, interval=80.0, values=-30 * channels["u"].step.values)
+    channels["v"] = replace(channels["u"], gain=-60, gain_error=500, lags=(1200,), step=step)
+    tuning = tune(test, found, None, 1, False)
+    assert (tuning.sample, tuning.horizon) == (plain.sample, plain.horizon)
+    assert (tuning.events, tuning.output_weights) == (plain.events, plain.output_weights)
 
 
 def test_a_refusal_draws_the_data():
