@@ -16,6 +16,8 @@ _TEMPER = 3.0  # the deviance for each factor e in the odds, where 2 would be ex
 _PRICE_SHARE = 0.6
 _HELD = 0.99  # the share of the forms' probability that a margin holds
 _BENT = 4.0  # standard errors
+_VAGUE = 10.0  # a rival's standard error, over that of the chosen form
+_CHANCE = 6.0  # the deviance that two idle parameters gain one time in 20
 
 
 def margin_over_forms(error: float, rivals: list[Trial]) -> float:
@@ -25,6 +27,7 @@ def margin_over_forms(error: float, rivals: list[Trial]) -> float:
     alike[1:] = [each for each in alike[1:] if not each.terms or 0 in each.terms[0].form.powers]
     if not alike[0].terms:  # the channel came from a swap of inputs
         return _LEAST * error
+    alike[1:] = [each for each in alike[1:] if not _is_idle(each, alike[0])]
     scores = np.array([t.deviance + _PRICE_SHARE * (score(t) - t.deviance) for t in alike])
     weights = np.exp(np.maximum((scores.min() - scores) / _TEMPER, -50))
     gains, errors = np.transpose([_gain(each) for each in alike])
@@ -53,6 +56,12 @@ def bend(trial: Trial, index: int, jacobian: Array) -> float:
     size = own @ trial.innovations / (own @ own)
     variance = parameter_covariance(np.vstack([basis, own]), trial.innovations - size * own)[-1, -1]
     return float(abs(size)) if size**2 > _BENT**2 * variance else 0.0
+
+
+def _is_idle(rival: Trial, chosen: Trial) -> bool:
+    """Whether it fits no better and leaves the gain open, as a slow pole with its own zero does."""
+    is_vague = _gain(rival)[1] > _VAGUE * _gain(chosen)[1] > 0
+    return is_vague and rival.deviance > chosen.deviance - _CHANCE
 
 
 def _integrates(trial: Trial) -> bool:
