@@ -304,7 +304,7 @@ def test_a_stated_sign_that_the_data_contradict_is_named_with_their_gain():
     output, notes = fit_one(STEPS, y, known={"y": {"u": "negative"}})
     assert not output.channels
     assert "contradict the stated sign" in notes
-    assert "'y' from 'u' has a gain of 2." in notes
+    assert "'y' from 'u' has a gain of 2 ± " in notes
     _, notes = fit_one(STEPS, white(1), known={"y": {"u": "negative"}})
     assert "no effect of the stated sign" in notes
 
