@@ -158,7 +158,9 @@ def _beside_a_random_walk(reduction: Reduction, j: int) -> Reduction:
         # What holds a level for one input does so for all.
         others_settle = any(term.source not in reduction.slow_terms for term in others)
         lead -= _STRONG * (1 + others_settle)
-    if lead < 0:
+    # A rival that needs a new transient may only mimic a plant that is not linear.
+    pasts = [sum(term.past for term in each.trial.terms) for each in (rival, reduction)]
+    if lead < 0 and pasts[0] <= pasts[1]:
         return replace(rival, doubtful=reduction.doubtful)
     return replace(reduction, doubtful=reduction.doubtful | {j}) if lead < _STRONG else reduction
 
