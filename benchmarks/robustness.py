@@ -101,7 +101,6 @@ def contest(name: str, effort: float) -> None:
     )
     worst = [f"Worst {SHOWN[metric]}" for metric in shown]
     print_table(["Controller", *worst, "Worst travel", f"Median {SHOWN[tuning.metric]}"], rows)
-    print(tuning.trade_off.to_string(), tuning.settings.to_string(), sep="\n", flush=True)
     PICTURES.mkdir(exist_ok=True)
     tuning.plot().savefig(PICTURES / f"{name}.png", dpi=100, metadata={"Software": None})
 

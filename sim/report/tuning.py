@@ -18,7 +18,7 @@ from ..tuning.tuning import Tuning
 from .content import Block, Section
 from .terminal import as_text
 
-_MOST_SETTINGS = 40
+_MOST_SETTINGS, _MOST_BESIDE = 40, 3  # rows; and columns, at which the median gives way
 _BESIDE = {
     "input_travel": "travel",
     "limit_violation": "violation",
@@ -69,18 +69,22 @@ def _scores(tuning: Tuning) -> Table:
     runs, metric = tuning.runs, tuning.metric
     shown = {metric, WEIGHTED} if metric in TRACKING else {metric}
     beside = [name for name in _BESIDE if name in runs and name not in shown and runs[name].any()]
+    has_room = len(beside) < _MOST_BESIDE
     rows = [
         [
             name,
             when,
             own["check"].iloc[0],
-            *map(amount, (own[metric].max(), own[metric].median())),
+            amount(own[metric].max()),
+            *[amount(own[metric].median())] * has_room,
             *(amount(own[other].max()) for other in beside),
             str(own["cycling"].sum()),
         ]
         for (name, when), own in runs.groupby(["controller", "tuning"], sort=False)
     ]
-    header = ["controller", "", "check", f"worst\n{_BESIDE.get(metric, METRICS[metric])}", "median"]
+    header = ["controller", "", "check", f"worst\n{_BESIDE.get(metric, METRICS[metric])}"] + [
+        "median"
+    ] * has_room
     header += [*(f"worst\n{_BESIDE[name]}" for name in beside), "cycles"]
     count = len(runs) // len(rows)
     title = f"On {count} fresh plants" if count > 1 else "On the scenario's plant"

@@ -55,8 +55,9 @@ def findings_of(name: str, outcome: Outcome, space: Space) -> Iterator[Finding]:
     if outcome.on_fresh(chosen)["cycling"] or field.worst(chosen)["cycling"]:
         text = "the loop cycles on some plant, and the search found no tuning that never does."
         yield Finding("warn", subject, text, f"{_NARROW}, or lower --max-travel.")
-    for _, _, text in chosen.findings:
-        yield Finding("warn", subject, f"check warns of it. {text}")
+    for topic, _, text in chosen.findings:
+        if topic in chosen.warned:  # the others are of the model, whatever the tuning
+            yield Finding("warn", subject, f"check warns of it. {text}")
 
 
 def verdict(candidate: Candidate) -> str:
