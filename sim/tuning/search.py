@@ -20,7 +20,7 @@ QUICK, WHOLE = 1, 2
 """The depths of a review."""
 
 _WIDE, _FAR, _NEAR = 12, 5, 2  # rungs on each side
-_TRIED_A_KNOB, _MOST_TRIED = 10, 160
+_TRIED_A_KNOB, _TRIED_ANYWAY, _MOST_TRIED = 6, 12, 160
 _SPREADS = (0.9, 0.45)  # of CMA-ES, in steps, at the start of each of its stretches
 _POLISH = (0.5, 0.125)  # spacings of the last ladders
 _MOST_ROUNDS = 2  # of further plants for one leader after another
@@ -38,7 +38,7 @@ class Search:
         self._challenged: set[Candidate] = set()
         self.favours_idling = False
         """Whether the slowest tuning of all did best at first."""
-        tried = min(_TRIED_A_KNOB * space.size, _MOST_TRIED)
+        tried = min(_TRIED_ANYWAY + _TRIED_A_KNOB * space.size, _MOST_TRIED)
         self.budget = round(effort * tried) * bool(space.size)
 
     def run(self) -> Asks[Candidate]:
