@@ -1,7 +1,6 @@
 """The `check` command."""
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +9,7 @@ from rich.console import Console
 
 from ..review import TIME_LIMIT
 from ..scenario.errors import ScenarioError
-from ..scenario.new_files import write_new_file
+from ..scenario.new_files import all_or_none
 from .common import (
     AllowCodeOption,
     ExitStatus,
@@ -96,10 +95,6 @@ def _write_repair(
     with progress_bar("Repairing the gains"):
         repair = repair_of(scenario, min(seconds, SECONDS))
     texts = rewritten(scenario, dict(map(parse_assignment, assignments)), repair.changes, file)
-    with ExitStack() as undo:
-        for path, text in texts.items():
-            write_new_file(path, text)
-            undo.callback(path.unlink)
+    with all_or_none(texts):
         confirm(scenario, load(file, allow_code=scenario.source.allows_code))
-        undo.pop_all()
     return repair

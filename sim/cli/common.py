@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
 from pathlib import Path
@@ -120,6 +120,18 @@ def clear_errors() -> Iterator[None]:
             error=True,
         )
         raise typer.Exit(ExitStatus.UNFINISHED) from None
+
+
+@contextmanager
+def resumable(hint: Callable[[], str]) -> Iterator[None]:
+    """Add a hint on how to go on, if the work is interrupted or cannot finish."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"interrupted.{hint()}", error=True)
+        raise typer.Exit(INTERRUPTED) from None
+    except OSError as error:
+        raise OSError(f"{error}.{hint()}".rstrip(".")) from None
 
 
 @contextmanager

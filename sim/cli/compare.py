@@ -8,7 +8,6 @@ import typer
 
 from ..scenario.errors import ScenarioError
 from .common import (
-    INTERRUPTED,
     AllowCodeOption,
     JsonOption,
     OutOption,
@@ -20,6 +19,7 @@ from .common import (
     load_scenario,
     print_json,
     prints_to_stderr,
+    resumable,
     say,
     shell_word,
 )
@@ -80,16 +80,8 @@ def compare(
         folder = out or (_last_unfinished if resume else free_folder)(Path(scenario).stem)
         archive = None if resume else next_archive(folder)
         options = Options(runs, sampling, plain_sweep(sweep), worst_case, metric)
-        try:
-            with progress_bar("Comparing") as progress:
-                study = studies.measure(
-                    loaded, options, workers, scheduler, folder, resume, progress
-                )
-        except KeyboardInterrupt:
-            say(f"interrupted.{_how_to_resume(folder)}", error=True)
-            raise typer.Exit(INTERRUPTED) from None
-        except OSError as error:
-            raise OSError(f"{error}.{_how_to_resume(folder)}".rstrip(".")) from None
+        with resumable(lambda: _how_to_resume(folder)), progress_bar("Comparing") as progress:
+            study = studies.measure(loaded, options, workers, scheduler, folder, resume, progress)
     if not as_json:
         print_sections(Terminal(), terminal_sections(study))
     with clear_errors(), drawing(folder), progress_bar("Making the figures and the report"):

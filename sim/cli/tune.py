@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from .common import (
-    INTERRUPTED,
     AllowCodeOption,
     ExitStatus,
     JsonOption,
@@ -17,6 +16,7 @@ from .common import (
     load_scenario,
     print_json,
     prints_to_stderr,
+    resumable,
     say,
     shell_word,
 )
@@ -63,16 +63,11 @@ def tune(
             say(note)
         request = request_for(loaded, controllers, metric, max_travel, pins or (), runs, effort)
         hint = " The finished runs are kept: repeat the command with --resume."
-        try:
-            with progress_bar("Tuning") as progress:
-                tuning, files = carry_out(
-                    loaded, request, workers, scheduler, out, resume, progress
-                )
-        except KeyboardInterrupt:
-            say(f"interrupted.{hint * unfinished_folder(out).exists()}", error=True)
-            raise typer.Exit(INTERRUPTED) from None
-        except OSError as error:
-            raise OSError(f"{error}.{hint * unfinished_folder(out).exists()}".rstrip(".")) from None
+        with (
+            resumable(lambda: hint * unfinished_folder(out).exists()),
+            progress_bar("Tuning") as progress,
+        ):
+            tuning, files = carry_out(loaded, request, workers, scheduler, out, resume, progress)
     if as_json:
         print_json({**summary_header("tune"), **tuning.to_dict(), "files": list(map(str, files))})
     else:

@@ -1,6 +1,5 @@
 """What a terminal says of a tuning, and its files."""
 
-from contextlib import ExitStack
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -10,7 +9,7 @@ from ...plants.settings import dotted
 from ..figures.tuning import trade_off_plot
 from ..results.findings import Table, number
 from ..scenario import yaml_text
-from ..scenario.new_files import write_beside, write_new_file
+from ..scenario.new_files import all_or_none, write_beside
 from ..scenario.rewriting import rewritten
 from ..study.wording import amount
 from ..tuning.objective import METRICS, TRACKING, WEIGHTED
@@ -56,12 +55,8 @@ def save_tuning(tuning: Tuning, file: Path) -> list[Path]:
         texts = rewritten(stated, overrides, tuning.changes, file)
     else:
         texts = {file: yaml_text.render(tuning.scenario.data)}
-    with ExitStack() as undo:
-        for path, text in texts.items():
-            write_new_file(path, text)
-            undo.callback(path.unlink)
+    with all_or_none(texts):
         figure = write_beside(file, "", image)
-        undo.pop_all()
     return [*reversed(texts), figure]
 
 

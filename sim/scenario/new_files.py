@@ -1,6 +1,8 @@
 """Write a scenario and its figures, and never over a file that is there."""
 
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -20,6 +22,17 @@ def write_new_file(file: Path, content: str | bytes, remedy: str = "Give another
     except BaseException:
         file.unlink()
         raise
+
+
+@contextmanager
+def all_or_none(texts: Mapping[Path, str]) -> Iterator[None]:
+    """Write these new files, and take them away again unless the block succeeds."""
+    with ExitStack() as undo:
+        for path, text in texts.items():
+            write_new_file(path, text)
+            undo.callback(path.unlink)
+        yield
+        undo.pop_all()
 
 
 def write_beside(scenario: Path, suffix: str, image: bytes) -> Path:
